@@ -1,9 +1,25 @@
 //! The file system as buddydb sees it.
 //!
 //! Every byte that the engine reads or writes passes through a [`Vfs`] and its [`File`]s.
+//!
+//! | File system | Use |
+//! |---|---|
+//! | [`OsVfs`] | The operating system's files |
+//! | [`MemoryVfs`] | Databases that live in memory |
+//! | [`SimDisk`] | Crash tests, the engine's and your own: a disk that fails as its seed dictates |
 
 mod interface;
+mod memory;
+mod model;
+mod os;
 #[doc(hidden)]
 pub mod seam;
+mod sim;
 
 pub use interface::{File, Lock, OpenMode, Vfs};
+pub use memory::MemoryVfs;
+pub use os::OsVfs;
+pub use sim::{
+    Call, CallKind, Crash, Damage, FaultCounts, Faults, FileLosses, Losses, Sector, SimDisk,
+    Survival,
+};
