@@ -12,6 +12,7 @@ mod interface;
 mod memory;
 mod model;
 mod os;
+mod overlay;
 #[doc(hidden)]
 pub mod seam;
 mod sim;
@@ -19,6 +20,8 @@ mod sim;
 pub use interface::{File, Lock, OpenMode, Vfs};
 pub use memory::MemoryVfs;
 pub use os::OsVfs;
+#[doc(hidden)]
+pub use overlay::OverlayVfs;
 pub use sim::{
     Call, CallKind, Crash, Damage, FaultCounts, Faults, FileLosses, Losses, Sector, SimDisk,
     Survival,
