@@ -1,0 +1,100 @@
+//! The `kv` suite: ordered keys and values. An engine joins it with a [`Store`] and a line in
+//! [`ENGINES`].
+
+mod canopydb;
+mod digest;
+mod disk;
+mod fjall;
+mod lmdb;
+mod measure;
+mod model;
+mod record;
+mod redb;
+mod run;
+mod script;
+mod sqlite;
+mod workload;
+
+use std::path::Path;
+
+use anyhow::Result;
+
+use digest::Digest;
+pub use disk::DISK;
+use record::{Key, Record, Transfer};
+pub use run::run;
+pub use workload::BYTES;
+
+const ENGINES: &[Engine] = &[
+    Engine { name: "lmdb", open: lmdb::open, needs_mmap: true },
+    Engine { name: "redb", open: redb::open, needs_mmap: false },
+    Engine { name: "fjall", open: fjall::open, needs_mmap: false },
+    Engine { name: "canopydb", open: canopydb::open, needs_mmap: false },
+    Engine { name: "sqlite", open: sqlite::open, needs_mmap: false },
+];
+
+struct Engine {
+    name: &'static str,
+    /// Opens the database in a directory, or creates it if that is empty. Commits start out synced.
+    open: fn(&Path, &Options) -> Result<Box<dyn Store>>,
+    /// Such an engine sits out the workloads that forbid mmap.
+    needs_mmap: bool,
+}
+
+struct Options {
+    cache_bytes: usize,
+    /// Whether the engine may map its files.
+    mmap: bool,
+    usage: Usage,
+}
+
+/// What will be asked of a store before it is closed, for peers that are best set up to suit.
+#[derive(Clone, Copy, PartialEq)]
+enum Usage {
+    Load,
+    Read { threads: usize },
+    Update,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Durability {
+    /// A commit survives power loss.
+    Synced,
+    /// A commit survives the process.
+    Written,
+}
+
+/// An open database with one table. Each call is one snapshot or one transaction.
+trait Store: Send + Sync {
+    /// Sets the durability of the commits that follow, and says how many threads will make them.
+    fn prepare_writes(&mut self, durability: Durability, threads: u32) -> Result<()>;
+
+    /// Looks up each key in turn, and shows its value to [`Digest::value`].
+    fn get_many(&self, keys: &[Key], digest: &mut Digest) -> Result<()>;
+
+    /// The same for one key, for engines that can do without an explicit snapshot.
+    fn get(&self, key: &Key, digest: &mut Digest) -> Result<()> {
+        self.get_many(std::slice::from_ref(key), digest)
+    }
+
+    /// From each start, inclusive, shows up to `limit` rows to [`Digest::row`] in key order.
+    fn ranges(&self, starts: &[Key], limit: usize, digest: &mut Digest) -> Result<()>;
+
+    /// Shows every row to [`Digest::row`] in key order.
+    fn scan(&self, digest: &mut Digest) -> Result<()>;
+
+    /// Overwrites existing records in the order given, in one commit. A key may repeat.
+    fn update(&self, records: &[Record]) -> Result<()>;
+
+    /// Fills the empty table in the order given, in one commit.
+    fn load(&self, records: &[Record]) -> Result<()> {
+        self.update(records)
+    }
+
+    /// Reads both records and writes what [`Transfer::apply`] makes of them, in one transaction
+    /// that loses no concurrent update. Retries on conflict.
+    fn transfer(&self, transfer: &Transfer) -> Result<()>;
+
+    /// Closes cleanly: every commit is in the files, and no background work goes on.
+    fn close(self: Box<Self>) -> Result<()>;
+}
