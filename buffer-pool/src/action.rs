@@ -1,0 +1,179 @@
+//! The atomic action: latch a few pages, change them, append one record, stamp them, unlatch.
+
+use arrayvec::ArrayVec;
+use buddydb_vfs::seam::{RwLock, RwLockWriteGuard};
+use buddydb_wal::{Cause, Lsn, Result};
+
+use crate::entry::{self, Op, Reach};
+use crate::frame::{FrameId, Slot};
+use crate::page::Kind;
+use crate::pool::Source;
+use crate::{Change, Format, Fresh, MapPin, Page, PageId, PageState, Pin, Pool};
+
+/// A page that an action has latched.
+#[derive(Clone, Copy, Debug)]
+pub struct Held(usize);
+
+struct Latched<'a> {
+    frame: FrameId,
+    slot: RwLockWriteGuard<'a, Slot>,
+    changed: Option<Reach>,
+}
+
+/// A change of one page's state, which waits until the maps are latched, last of all.
+#[derive(Clone, Copy)]
+struct Mark {
+    map: FrameId,
+    page: PageId,
+    state: PageState,
+}
+
+/// Changes to a few pages, which a crash keeps or loses together.
+///
+/// An action that has changed nothing may be dropped. One that has must be committed, and nothing
+/// between its first change and its commit can fail.
+pub struct Action<'a, F: Format> {
+    pool: &'a Pool<F>,
+    latched: ArrayVec<Latched<'a>, 4>,
+    marks: ArrayVec<Mark, 2>,
+    record: Vec<u8>,
+}
+
+impl<F: Format> Pool<F> {
+    /// Begins an action. The caller has [made room](Pool::make_room) and pinned its pages.
+    #[inline]
+    pub fn begin(&self) -> Action<'_, F> {
+        Action { pool: self, latched: ArrayVec::new(), marks: ArrayVec::new(), record: Vec::new() }
+    }
+
+    /// Begins an action by latching its first page, which needs no pin.
+    #[inline]
+    pub fn begin_on(&self, page: PageId) -> Result<(Action<'_, F>, Held)> {
+        let (frame, slot) = self.fetch(page, Source::Disk, RwLock::write)?;
+        let mut action = self.begin();
+        action.latched.push(Latched { frame, slot, changed: None });
+        Ok((action, Held(0)))
+    }
+}
+
+impl<'a, F: Format> Action<'a, F> {
+    /// Latches a pinned page, or finds it among those already held.
+    pub fn latch(&mut self, pin: &'a Pin<'a, F>) -> Held {
+        self.latch_frame(pin.frame)
+    }
+
+    fn latch_frame(&mut self, frame: FrameId) -> Held {
+        Held(self.latched.iter().position(|latched| latched.frame == frame).unwrap_or_else(|| {
+            let slot = self.pool.frames[frame.index()].latch.write();
+            self.latched.push(Latched { frame, slot, changed: None });
+            self.latched.len() - 1
+        }))
+    }
+
+    /// A latched page, as it is now.
+    #[inline]
+    pub fn page(&self, held: Held) -> Page<'_> {
+        self.latched[held.0].slot.page()
+    }
+
+    /// Whether anything has been changed.
+    #[inline]
+    pub fn has_changes(&self) -> bool {
+        !self.record.is_empty()
+    }
+
+    /// Changes a page. The caller has made sure that the change suits it.
+    #[inline]
+    pub fn apply(&mut self, held: Held, change: &impl Change) {
+        let reshapes = change.reshapes();
+        let (slot, record) = self.prepare(held, Reach::of_edit(reshapes));
+        entry::put_edit(record, slot.id, reshapes, |out| change.encode(out));
+        change.apply(slot.page_mut().body()).expect("a change is checked before it is made");
+    }
+
+    /// Replaces a page's whole body.
+    pub fn replace(&mut self, held: Held, body: &[u8]) {
+        debug_assert_eq!(F::validate(body), Ok(()));
+        self.perform(held, Op::replace::<F>(body));
+    }
+
+    /// Allocates a reserved page, and gives it a body.
+    pub fn create(&mut self, fresh: &'a Fresh<'a, F>, body: &[u8], state: PageState) {
+        let held = self.latch(&fresh.pin);
+        self.replace(held, body);
+        self.mark(&fresh.map, state);
+    }
+
+    /// Marks a page dead, and frees it.
+    pub fn kill(&mut self, held: Held, map: &'a MapPin<'a, F>) {
+        assert_eq!(self.latched[held.0].slot.id, map.page, "the pin is for another page");
+        self.pool.count_death();
+        self.perform(held, Op::Replace { kind: Kind::Dead, head: &[], tail: &[] });
+        self.mark(map, PageState::Free);
+    }
+
+    /// Moves an allocated page onto the to-free list, or off it.
+    pub fn mark(&mut self, map: &'a MapPin<'a, F>, state: PageState) {
+        self.marks.push(Mark { map: map.map.frame, page: map.page, state });
+    }
+
+    pub(crate) fn perform(&mut self, held: Held, op: Op<'_>) {
+        let (slot, record) = self.prepare(held, op.reach());
+        op.encode(slot.id, record);
+        op.apply::<F>(slot.page_mut()).expect("a change is checked before it is made");
+    }
+
+    /// Dirty before the append: a checkpoint that starts after the record must find the page.
+    #[inline]
+    fn prepare(&mut self, held: Held, reach: Reach) -> (&mut Slot, &mut Vec<u8>) {
+        let latched = &mut self.latched[held.0];
+        if latched.changed.is_none() {
+            self.pool.withdraw_image(latched.frame);
+            self.pool.mark_dirty(latched.frame);
+            self.record.reserve(512);
+        }
+        latched.changed = latched.changed.max(Some(reach));
+        (&mut latched.slot, &mut self.record)
+    }
+
+    /// Logs the changes as one record, and returns its LSN.
+    #[inline]
+    pub fn commit(mut self) -> Lsn {
+        let mut marks = self.marks.take();
+        marks.sort_by_key(|mark| mark.page);
+        for Mark { map, page, state } in marks.iter().copied() {
+            let held = self.latch_frame(map);
+            self.perform(held, Op::SetState { index: self.pool.map_layout().split(page).1, state });
+        }
+
+        let lsn = self.pool.log.append(&self.record);
+        for latched in &mut self.latched {
+            if let Some(reach) = latched.changed.take() {
+                reach.stamp(latched.slot.page_mut(), lsn);
+            }
+        }
+        self.latched.clear();
+        for mark in marks.iter().filter(|mark| mark.state == PageState::Free) {
+            self.pool.offer(mark.page);
+        }
+        lsn
+    }
+
+    /// Commits, with bytes of the caller's own in the same record.
+    #[inline]
+    pub fn commit_with_note(mut self, write: impl FnOnce(&mut Vec<u8>)) -> Lsn {
+        entry::put_note(&mut self.record, write);
+        self.commit()
+    }
+}
+
+impl<F: Format> Drop for Action<'_, F> {
+    #[inline]
+    fn drop(&mut self) {
+        for latched in self.latched.iter_mut().filter(|latched| latched.changed.is_some()) {
+            // Only a panic gets here. The unlogged change must reach neither the disk nor a reader.
+            self.pool.log.halt(&Cause::Limit("a bug interrupted a change to a page").into());
+            latched.slot.page_mut().set_kind(Kind::Dead);
+        }
+    }
+}

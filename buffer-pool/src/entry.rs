@@ -1,0 +1,229 @@
+//! What an action writes to the log: a run of entries, each one page's change or the caller's note.
+//!
+//! ```text
+//! tag u8 | page u32 | length u32 | bytes [length]
+//! ```
+
+use buddydb_wal::Lsn;
+use buddydb_wal::codec::{Decoded, Decoder, Encode, Fixed, Malformed, ensure};
+
+use crate::page::{Kind, PageMut};
+use crate::{Format, Page, PageId, PageState, map};
+
+const NOTE: u8 = 0;
+const EDIT: u8 = 1;
+const RESHAPE: u8 = 2;
+const REPLACE: u8 = 3;
+const IMAGE: u8 = 4;
+const SET_STATE: u8 = 5;
+const SET_GROUPS: u8 = 6;
+
+/// How much of a page an entry changes, and so which of its LSNs move.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Reach {
+    Content,
+    Shape,
+    Whole,
+}
+
+impl Reach {
+    pub fn of_edit(reshapes: bool) -> Self {
+        if reshapes { Self::Shape } else { Self::Content }
+    }
+
+    #[inline]
+    pub fn stamp(self, mut page: PageMut<'_>, lsn: Lsn) {
+        page.set_lsn(lsn);
+        if self >= Self::Shape {
+            page.set_shaped(lsn);
+        }
+        if self == Self::Whole {
+            page.set_imaged(lsn);
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Op<'a> {
+    /// An encoded [`Change`](crate::Change).
+    Edit {
+        change: &'a [u8],
+        reshapes: bool,
+    },
+    /// A new body: `head`, zeros, `tail`.
+    Replace {
+        kind: Kind,
+        head: &'a [u8],
+        tail: &'a [u8],
+    },
+    /// No change, but a copy of the page to repair a torn write with.
+    Image {
+        kind: Kind,
+        lsn: Lsn,
+        shaped: Lsn,
+        head: &'a [u8],
+        tail: &'a [u8],
+    },
+    SetState {
+        index: u32,
+        state: PageState,
+    },
+    SetGroups(u32),
+}
+
+impl<'a> Op<'a> {
+    pub fn replace<F: Format>(body: &'a [u8]) -> Self {
+        let gap = F::gap(body);
+        Self::Replace { kind: Kind::Content, head: &body[..gap.start], tail: &body[gap.end..] }
+    }
+
+    pub fn image<F: Format>(page: Page<'a>) -> Self {
+        let (body, kind) = (page.body(), page.kind().expect("pages are validated when read"));
+        let gap = match kind {
+            Kind::Content => F::gap(body),
+            Kind::Map | Kind::Dead => {
+                body.iter().rposition(|byte| *byte != 0).map_or(0, |at| at + 1)..body.len()
+            }
+        };
+        let (head, tail) = (&body[..gap.start], &body[gap.end..]);
+        Self::Image { kind, lsn: page.lsn(), shaped: page.shaped(), head, tail }
+    }
+
+    pub fn reach(self) -> Reach {
+        match self {
+            Self::Edit { reshapes, .. } => Reach::of_edit(reshapes),
+            Self::Replace { .. } | Self::Image { .. } => Reach::Whole,
+            Self::SetState { .. } | Self::SetGroups(_) => Reach::Content,
+        }
+    }
+
+    /// Changes everything but the page's LSNs.
+    pub fn apply<F: Format>(self, mut page: PageMut<'_>) -> Decoded<()> {
+        let present = Page(page.0).kind();
+        let expect =
+            |kind| ensure(present == Ok(kind), "the log has a change for another kind of page");
+        match self {
+            Self::Edit { change, .. } => {
+                expect(Kind::Content).and_then(|()| F::redo(page.body(), change))
+            }
+            Self::SetState { index, state } => {
+                expect(Kind::Map).and_then(|()| map::set_state(page.body(), index, state))
+            }
+            Self::SetGroups(groups) => {
+                expect(Kind::Map).map(|()| map::set_groups(page.body(), groups))
+            }
+            Self::Replace { kind, head, tail } | Self::Image { kind, head, tail, .. } => {
+                ensure(head.len() + tail.len() <= page.body().len(), "a logged page is too large")?;
+                page.set_kind(kind);
+                let (front, rest) = page.body().split_at_mut(head.len());
+                let (gap, back) = rest.split_at_mut(rest.len() - tail.len());
+                front.copy_from_slice(head);
+                gap.fill(0);
+                back.copy_from_slice(tail);
+                Ok(())
+            }
+        }
+    }
+
+    pub fn encode(self, page: PageId, out: &mut Vec<u8>) {
+        let put_body = |out: &mut Vec<u8>, kind: Kind, head: &[u8], tail: &[u8]| {
+            out.put(kind as u8);
+            out.put_bytes(head);
+            out.extend_from_slice(tail);
+        };
+        match self {
+            Self::Edit { change, reshapes } => {
+                put_edit(out, page, reshapes, |out| out.extend(change))
+            }
+            Self::Replace { kind, head, tail } => {
+                put(out, REPLACE, page, |out| put_body(out, kind, head, tail))
+            }
+            Self::Image { kind, lsn, shaped, head, tail } => put(out, IMAGE, page, |out| {
+                out.put(lsn);
+                out.put(shaped);
+                put_body(out, kind, head, tail);
+            }),
+            Self::SetState { index, state } => put(out, SET_STATE, page, |out| {
+                out.put(index);
+                out.put(state as u8);
+            }),
+            Self::SetGroups(groups) => put(out, SET_GROUPS, page, |out| out.put(groups)),
+        }
+    }
+
+    fn decode(tag: u8, mut bytes: Decoder<'a>) -> Decoded<Self> {
+        Ok(match tag {
+            EDIT | RESHAPE => Self::Edit { change: bytes.0, reshapes: tag == RESHAPE },
+            REPLACE => Self::Replace {
+                kind: Kind::decode(bytes.get()?)?,
+                head: bytes.bytes()?,
+                tail: bytes.0,
+            },
+            IMAGE => Self::Image {
+                lsn: bytes.get()?,
+                shaped: bytes.get()?,
+                kind: Kind::decode(bytes.get()?)?,
+                head: bytes.bytes()?,
+                tail: bytes.0,
+            },
+            SET_STATE => {
+                Self::SetState { index: bytes.get()?, state: PageState::decode(bytes.get()?)? }
+            }
+            SET_GROUPS => Self::SetGroups(bytes.get()?),
+            _ => return Err(Malformed("an entry's tag is unknown")),
+        })
+    }
+}
+
+#[inline]
+fn put(out: &mut Vec<u8>, tag: u8, page: PageId, write: impl FnOnce(&mut Vec<u8>)) {
+    out.put(tag);
+    out.put(page);
+    out.put(0_u32);
+    let start = out.len();
+    write(out);
+    ((out.len() - start) as u32).store(out, start - u32::BYTES);
+}
+
+#[inline]
+pub(crate) fn put_edit(
+    out: &mut Vec<u8>,
+    page: PageId,
+    reshapes: bool,
+    write: impl FnOnce(&mut Vec<u8>),
+) {
+    put(out, if reshapes { RESHAPE } else { EDIT }, page, write);
+}
+
+#[inline]
+pub(crate) fn put_note(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
+    put(out, NOTE, PageId::NONE, write);
+}
+
+fn take<'a>(record: &mut Decoder<'a>) -> Decoded<(u8, PageId, &'a [u8])> {
+    let (tag, page, length) = (record.get()?, record.get()?, record.get::<u32>()?);
+    Ok((tag, page, record.take(length as usize)?))
+}
+
+/// The changes in a log record, in the order in which they were made.
+pub(crate) fn ops(record: &[u8]) -> Decoded<Vec<(PageId, Op<'_>)>> {
+    let (mut record, mut ops) = (Decoder(record), Vec::new());
+    while !record.is_empty() {
+        match take(&mut record)? {
+            (NOTE, ..) => {}
+            (tag, page, bytes) => ops.push((page, Op::decode(tag, Decoder(bytes))?)),
+        }
+    }
+    Ok(ops)
+}
+
+/// The note in a log record, if its action [had one](crate::Action::commit_with_note).
+pub fn note_of(record: &[u8]) -> Decoded<Option<&[u8]>> {
+    let mut record = Decoder(record);
+    while !record.is_empty() {
+        if let (NOTE, _, note) = take(&mut record)? {
+            return Ok(Some(note));
+        }
+    }
+    Ok(None)
+}

@@ -1,0 +1,39 @@
+//! The page cache of buddydb. **Internal**: it may change in any release.
+//!
+//! A [`Pool`] holds pages of the data file in a fixed number of frames. The only way to change one
+//! is an [`Action`], which logs what it does. The pool knows nothing of trees: what a page's body
+//! means is the business of a [`Format`].
+//!
+//! A thread that holds a latch takes another only on a page that it pinned beforehand, and does no
+//! I/O. Locks nest in this order: permit, allocator, write-back, page latches, map latches, the log.
+
+mod action;
+mod allocator;
+mod arena;
+mod entry;
+mod file;
+mod format;
+mod frame;
+mod free;
+mod image;
+mod map;
+mod page;
+mod pin;
+mod pool;
+mod published;
+mod redo;
+mod replacement;
+mod table;
+mod writeback;
+
+pub use action::{Action, Held};
+pub use arena::prefetch;
+pub use entry::note_of;
+pub use file::DataFile;
+pub use format::{Change, Format};
+pub use frame::PageGuard;
+pub use image::Imaged;
+pub use map::PageState;
+pub use page::{Page, PageId, PageSize};
+pub use pin::{Fresh, MapPin, Permit, Pin};
+pub use pool::{MIN_FRAMES, Pool, PoolStats};

@@ -1,0 +1,221 @@
+//! Finding a page in memory, or bringing it there.
+
+use std::fmt::Display;
+use std::ops::Deref;
+
+use buddydb_vfs::seam::{self, AtomicU64, Mutex, Ordering, RwLock, RwLockWriteGuard};
+use buddydb_wal::codec::{Decoded, ensure};
+use buddydb_wal::{Error, IoContext, Log, Lsn, Result};
+use crossbeam_utils::CachePadded;
+
+use crate::allocator::Allocator;
+use crate::arena::Arena;
+use crate::frame::{Frame, FrameId, Slot};
+use crate::image::Images;
+use crate::page::Kind;
+use crate::pin::Permits;
+use crate::replacement::{Replacement, Victim};
+use crate::table::{PageTable, Residence, Tick};
+use crate::writeback::WriteBack;
+use crate::{DataFile, Format, Page, PageGuard, PageId, PageSize};
+
+/// The fewest frames that a pool works with, whatever its budget.
+pub const MIN_FRAMES: usize = 16;
+
+/// The front of a page, where formats keep what a search reads first.
+const PREFETCH_BYTES: usize = 640;
+
+/// The cache of one data file, and the log of its changes.
+pub struct Pool<F: Format> {
+    pub(crate) file: DataFile,
+    pub(crate) log: Log,
+    pub(crate) frames: Box<[Frame<F>]>,
+    pub(crate) table: PageTable,
+    arena: Arena,
+    replacement: CachePadded<Mutex<Replacement>>,
+    pages_read: CachePadded<AtomicU64>,
+    pub(crate) images: CachePadded<Images>,
+    pub(crate) permits: CachePadded<Permits>,
+    pub(crate) write_back: CachePadded<WriteBack>,
+    pub(crate) allocator: CachePadded<Allocator>,
+}
+
+/// What a pool holds and has done since it was opened.
+#[derive(Clone, Copy, Debug)]
+pub struct PoolStats {
+    /// How many pages it can hold.
+    pub frames: usize,
+    /// How many it holds that the data file lacks.
+    pub dirty: usize,
+    /// How many it has read from the data file.
+    pub pages_read: u64,
+    /// How many it has written to it.
+    pub pages_written: u64,
+}
+
+/// Where the bytes of a page that is not in memory come from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Source {
+    Disk,
+    /// Nowhere: the caller is about to replace them all. Until it does, the page is dead.
+    Blank,
+}
+
+impl<F: Format> Pool<F> {
+    /// A pool of about `cache_bytes`, over a log that recovery would replay from `recover_from`.
+    pub fn new(file: DataFile, log: Log, cache_bytes: usize, recover_from: Lsn) -> Result<Self> {
+        let size = file.page_size();
+        let image_bytes = cache_bytes / 8;
+        let count = (cache_bytes - image_bytes) / (size.bytes() + size_of::<Frame<F>>());
+        let count = count.clamp(MIN_FRAMES, 1 << 30);
+        let (arena, blocks) = Arena::new(count, size).doing("get memory to cache", file.path())?;
+        Ok(Self {
+            frames: blocks.map(Frame::new).collect(),
+            table: PageTable::default(),
+            arena,
+            replacement: Mutex::default().into(),
+            pages_read: AtomicU64::new(0).into(),
+            images: Images::new(image_bytes.max(MIN_FRAMES * size.bytes())).into(),
+            permits: Permits::new(count).into(),
+            write_back: WriteBack::new(recover_from).into(),
+            allocator: Allocator::default().into(),
+            file,
+            log,
+        })
+    }
+
+    /// The log.
+    #[inline]
+    pub fn log(&self) -> &Log {
+        &self.log
+    }
+
+    /// The data file.
+    pub fn file(&self) -> &DataFile {
+        &self.file
+    }
+
+    /// The size of a page.
+    #[inline]
+    pub fn page_size(&self) -> PageSize {
+        self.file.page_size()
+    }
+
+    /// An error for damage to `page`.
+    #[cold]
+    pub fn damaged(&self, page: PageId, detail: impl Display) -> Error {
+        self.file.damaged(page, detail)
+    }
+
+    /// Counters, for people to read.
+    pub fn stats(&self) -> PoolStats {
+        PoolStats {
+            frames: self.frames.len(),
+            dirty: self.write_back.dirty(),
+            pages_read: self.pages_read.load(Ordering::Relaxed),
+            pages_written: self.write_back.pages_written(),
+        }
+    }
+
+    /// Latches a page for reading. The caller holds no other latch.
+    #[inline]
+    pub fn read(&self, page: PageId) -> Result<PageGuard<'_>> {
+        self.fetch(page, Source::Disk, RwLock::read).map(|(_, slot)| PageGuard(slot))
+    }
+
+    /// Starts moving the front of a page into the processor's cache, if the page is in memory.
+    #[inline]
+    pub fn prefetch(&self, page: PageId) {
+        if let Residence::In(id) = self.table.get(page) {
+            self.arena.prefetch(id.index(), PREFETCH_BYTES);
+        }
+    }
+
+    /// Finds or loads `page`, and takes its latch with `latch`.
+    ///
+    /// The frame may go to another page between the look-up and the latch, so we may wait for a
+    /// stranger's latch. That is why a thread that holds a latch may not call this.
+    #[inline]
+    pub(crate) fn fetch<'p, G: Deref<Target = Slot>>(
+        &'p self,
+        page: PageId,
+        source: Source,
+        latch: impl Fn(&'p RwLock<Slot>) -> G,
+    ) -> Result<(FrameId, G)> {
+        let mut was_resident = true;
+        loop {
+            match self.table.get(page) {
+                Residence::In(id) => {
+                    self.arena.prefetch(id.index(), PREFETCH_BYTES);
+                    let frame = &self.frames[id.index()];
+                    let slot = latch(&frame.latch);
+                    if slot.id == page {
+                        if was_resident {
+                            frame.touch();
+                        }
+                        return Ok((id, slot));
+                    }
+                }
+                Residence::Out(left) => {
+                    self.load(page, left, source)?;
+                    was_resident = false;
+                }
+            }
+        }
+    }
+
+    #[cold]
+    fn load(&self, page: PageId, left: Tick, source: Source) -> Result<()> {
+        if page == PageId::NONE || page.0 >= self.file.pages() {
+            return Err(self.damaged(page, "it is wanted, but lies outside the file"));
+        }
+        let Victim { id, mut slot, now } = self.vacant_frame(left)?;
+        if !self.table.claim(page, left, id) {
+            return Ok(());
+        }
+        // Others who want the page now find this frame, and wait for its latch.
+        match source {
+            Source::Blank => slot.block.fill(0),
+            Source::Disk => {
+                self.read_into(page, &mut slot).inspect_err(|_| self.table.release(page, now))?;
+            }
+        }
+        slot.id = page;
+        Ok(())
+    }
+
+    fn read_into(&self, page: PageId, slot: &mut RwLockWriteGuard<'_, Slot>) -> Result<()> {
+        self.pages_read.fetch_add(1, Ordering::Relaxed);
+        self.file.read(page, &mut slot.block)?;
+        self.validate(slot.page()).map_err(|problem| self.damaged(page, problem))
+    }
+
+    pub(crate) fn validate(&self, page: Page<'_>) -> Decoded<()> {
+        let newest = page.lsn().max(page.imaged());
+        ensure(newest <= self.log.end(), "it is newer than the end of the log")?;
+        ensure(page.shaped() <= page.lsn(), "it was reshaped after its last change")?;
+        match page.kind()? {
+            Kind::Content => F::validate(page.body()),
+            Kind::Dead | Kind::Map => Ok(()),
+        }
+    }
+
+    /// Takes a frame away from whatever page it holds.
+    fn vacant_frame(&self, left: Tick) -> Result<Victim<'_>> {
+        loop {
+            let victim = self.replacement.lock().admit(&self.frames, left);
+            if let Some(mut victim) = victim {
+                self.withdraw_image(victim.id);
+                if let Some(evicted) = std::mem::take(&mut victim.slot.id).some() {
+                    self.table.release(evicted, victim.now);
+                }
+                return Ok(victim);
+            }
+            // Writers leave a quarter of the frames clean, so only a tiny, busy cache gets here.
+            if self.write_back.dirty() > self.frames.len() / 2 {
+                self.clean_batch()?;
+            }
+            seam::yield_now();
+        }
+    }
+}

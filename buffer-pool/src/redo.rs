@@ -1,0 +1,103 @@
+//! Repeating history. No other thread uses the pool meanwhile.
+
+use buddydb_vfs::seam::RwLock;
+use buddydb_wal::codec::Malformed;
+use buddydb_wal::{Lsn, Reader, Result, Urgency};
+
+use crate::entry::{self, Op, Reach};
+use crate::pool::Source;
+use crate::{Format, Page, PageId, Pool};
+
+impl<F: Format> Pool<F> {
+    /// Brings every page to its state at `to`, the end of the log, and shows each record to `visit`.
+    ///
+    /// A page that was written since `from` has an image in the log, and is rebuilt from that
+    /// without being read. So a torn write does no harm, and neither does one that a failed sync
+    /// left in the operating system's cache.
+    pub fn recover(
+        &self,
+        from: Lsn,
+        to: Lsn,
+        mut visit: impl FnMut(Lsn, &Reader) -> Result<()>,
+    ) -> Result<()> {
+        // Pages are handed out lowest first, and each takes more than a byte of log to create.
+        let page_limit = u64::from(self.file.pages()) + (to - from) + self.frames.len() as u64;
+        let mut reader = self.log.read(from, to)?;
+        while let Some(lsn) = reader.advance()? {
+            for (page, op) in ops(&reader)?.into_iter().filter(|(_, op)| op.reach() == Reach::Whole)
+            {
+                if u64::from(page.0) > page_limit {
+                    return Err(reader.damaged("a record creates a page far beyond the file"));
+                }
+                self.restore(page, op, lsn)?;
+            }
+        }
+
+        let mut reader = self.log.read(from, to)?;
+        while let Some(lsn) = reader.advance()? {
+            self.repeat(ops(&reader)?, lsn)?;
+            visit(lsn, &reader)?;
+        }
+        self.validate_dirty_pages()
+    }
+
+    fn restore(&self, page: PageId, op: Op<'_>, lsn: Lsn) -> Result<()> {
+        self.limit_dirty_pages(Urgency::Normal)?;
+        self.file.make_room(page)?;
+        let (frame, mut slot) = self.fetch(page, Source::Blank, RwLock::write)?;
+        self.mark_dirty(frame);
+        op.apply::<F>(slot.page_mut()).map_err(|problem| self.damaged(page, problem))?;
+        // A new page stays just short of its record, whose other entries may yet change it.
+        let just_before = Lsn(lsn.0 - 1);
+        let (changed, shaped) = match op {
+            Op::Image { lsn, shaped, .. } => (lsn, shaped),
+            _ => (just_before, just_before),
+        };
+        slot.page_mut().set_lsn(changed);
+        slot.page_mut().set_shaped(shaped);
+        slot.page_mut().set_imaged(lsn);
+        self.validate(slot.page()).map_err(|problem| self.damaged(page, problem))
+    }
+
+    /// Applies the entries of one record to each page that has not seen it.
+    fn repeat(&self, mut ops: Vec<(PageId, Op<'_>)>, lsn: Lsn) -> Result<()> {
+        ops.retain(|(_, op)| !matches!(op, Op::Image { .. }));
+        ops.sort_by_key(|(page, _)| *page);
+        for entries in ops.chunk_by(|(a, _), (b, _)| a == b) {
+            let page = entries[0].0;
+            self.limit_dirty_pages(Urgency::Normal)?;
+            let (frame, mut slot) = self.fetch(page, Source::Disk, RwLock::write)?;
+            if slot.page().lsn() < lsn {
+                self.mark_dirty(frame);
+                for (_, op) in entries {
+                    op.apply::<F>(slot.page_mut())
+                        .map_err(|problem| self.damaged(page, problem))?;
+                    op.reach().stamp(slot.page_mut(), lsn);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Shows `visit`, under the latch, each page that is in memory: after recovery, the recent ones.
+    pub fn for_each_cached(&self, mut visit: impl FnMut(PageId, Page<'_>)) {
+        for slot in self.frames.iter().map(|frame| frame.latch.read()) {
+            if let Some(page) = slot.id.some() {
+                visit(page, slot.page());
+            }
+        }
+    }
+
+    /// A change keeps a page safe to change, but only a validated one is safe to search.
+    fn validate_dirty_pages(&self) -> Result<()> {
+        for frame in self.frames.iter().filter(|frame| frame.is_dirty()) {
+            let slot = frame.latch.read();
+            self.validate(slot.page()).map_err(|problem| self.damaged(slot.id, problem))?;
+        }
+        Ok(())
+    }
+}
+
+fn ops(reader: &Reader) -> Result<Vec<(PageId, Op<'_>)>> {
+    entry::ops(reader.record()).map_err(|Malformed(problem)| reader.damaged(problem))
+}

@@ -1,0 +1,66 @@
+//! Which frame to give up, after S3-FIFO.
+//!
+//! A page enters a short probation queue, and moves on to the main queue only if it is used again
+//! there, or returns soon after its eviction. A scan therefore churns the probation queue alone.
+
+use std::collections::VecDeque;
+
+use buddydb_vfs::seam::{Ordering, RwLockWriteGuard};
+
+use crate::Format;
+use crate::frame::{Frame, FrameId, Slot};
+use crate::table::Tick;
+
+/// A frame that is clean, unpinned and write-latched.
+pub(crate) struct Victim<'p> {
+    pub id: FrameId,
+    pub slot: RwLockWriteGuard<'p, Slot>,
+    pub now: Tick,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Replacement {
+    probation: VecDeque<FrameId>,
+    main: VecDeque<FrameId>,
+    now: Tick,
+}
+
+impl Replacement {
+    /// Finds a frame for a page that was last evicted at `left`, unless all are dirty or in use.
+    pub fn admit<'p, F: Format>(
+        &mut self,
+        frames: &'p [Frame<F>],
+        left: Tick,
+    ) -> Option<Victim<'p>> {
+        let never_used = self.probation.len() + self.main.len();
+        let (id, slot) = match frames.get(never_used).and_then(Frame::try_vacate) {
+            Some(slot) => (FrameId(never_used as u32), slot),
+            None => self.evict(frames)?,
+        };
+        let returning = left.is_within(frames.len(), self.now);
+        if returning { &mut self.main } else { &mut self.probation }.push_back(id);
+        self.now = self.now.next();
+        Some(Victim { id, slot, now: self.now })
+    }
+
+    fn evict<'p, F: Format>(
+        &mut self,
+        frames: &'p [Frame<F>],
+    ) -> Option<(FrameId, RwLockWriteGuard<'p, Slot>)> {
+        for step in 0..4 * frames.len() {
+            let main_is_spent = step > 2 * frames.len() || self.main.is_empty();
+            let on_probation = self.probation.len() > frames.len() / 10 || main_is_spent;
+            let id = on_probation.then(|| self.probation.pop_front()).flatten();
+            let id = id.or_else(|| self.main.pop_front())?;
+            let frame = &frames[id.index()];
+            if !frame.referenced.swap(false, Ordering::Relaxed)
+                && !frame.is_dirty()
+                && let Some(slot) = frame.try_vacate()
+            {
+                return Some((id, slot));
+            }
+            self.main.push_back(id);
+        }
+        None
+    }
+}

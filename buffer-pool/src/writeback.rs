@@ -1,0 +1,211 @@
+//! Writing dirty pages to the data file, one batch at a time.
+//!
+//! A batch is copied under the latches, the log is synced past the copies, and only then are they
+//! written. A page whose image the log would not give recovery gets one logged first, so a torn
+//! write can always be repaired.
+
+use buddydb_vfs::seam::{AtomicU64, AtomicUsize, Mutex, Ordering, Signal};
+use buddydb_wal::{Lsn, Result, Urgency};
+
+use crate::entry::Op;
+use crate::frame::FrameId;
+use crate::page::PageMut;
+use crate::{Format, PageId, Pool};
+
+const BATCH_BYTES: usize = 2 << 20;
+
+#[derive(Debug)]
+pub(crate) struct WriteBack {
+    dirty: AtomicUsize,
+    pages_written: AtomicU64,
+    image_bytes: AtomicU64,
+    wanted: Signal,
+    /// Held for a whole batch, so whoever takes it knows that no write is in flight.
+    flusher: Mutex<Flusher>,
+}
+
+#[derive(Debug)]
+struct Flusher {
+    /// The start of the latest checkpoint. An image logged before it does not count.
+    recover_from: Lsn,
+    /// The frame at which the search for dirty ones goes on.
+    hand: usize,
+    copies: Vec<u8>,
+}
+
+#[derive(Clone, Copy)]
+struct Dirty {
+    page: PageId,
+    frame: FrameId,
+}
+
+impl WriteBack {
+    pub fn new(recover_from: Lsn) -> Self {
+        Self {
+            dirty: AtomicUsize::new(0),
+            pages_written: AtomicU64::new(0),
+            image_bytes: AtomicU64::new(0),
+            wanted: Signal::default(),
+            flusher: Mutex::new(Flusher { recover_from, hand: 0, copies: Vec::new() }),
+        }
+    }
+
+    #[inline]
+    pub fn dirty(&self) -> usize {
+        self.dirty.load(Ordering::Relaxed)
+    }
+
+    pub fn pages_written(&self) -> u64 {
+        self.pages_written.load(Ordering::Relaxed)
+    }
+}
+
+impl<F: Format> Pool<F> {
+    /// Readies the log and the cache for a few actions. Writers, not readers, pay for a cache that
+    /// is too dirty, so reads go on when writes cannot. The caller holds no latch.
+    #[inline]
+    pub fn make_room(&self, urgency: Urgency) -> Result<()> {
+        self.log.make_room(0, urgency)?;
+        self.limit_dirty_pages(urgency)
+    }
+
+    #[inline]
+    pub(crate) fn limit_dirty_pages(&self, urgency: Urgency) -> Result<()> {
+        if self.write_back.dirty() > self.frames.len() / 2 {
+            self.write_back.wanted.raise();
+            let too_dirty = || self.write_back.dirty() > self.frames.len() * 3 / 4;
+            while too_dirty() {
+                let mut flusher = self.write_back.flusher.lock();
+                if too_dirty() {
+                    self.write_next_batch(&mut flusher, urgency)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Raised when [`Pool::clean_ahead`] has work to do.
+    pub fn cleaning_wanted(&self) -> &Signal {
+        &self.write_back.wanted
+    }
+
+    /// Writes one batch if the cache is getting dirty, and says whether it did.
+    pub fn clean_ahead(&self) -> Result<bool> {
+        let wanted = self.write_back.dirty() > self.frames.len() * 3 / 8;
+        if wanted {
+            self.clean_batch()?;
+        }
+        Ok(wanted)
+    }
+
+    /// How much of the log, since the pool was opened, is page images.
+    #[inline]
+    pub fn image_bytes(&self) -> u64 {
+        self.write_back.image_bytes.load(Ordering::Relaxed)
+    }
+
+    /// Makes durable in the data file every change logged before `recover_from`, while writers go on.
+    pub fn flush(&self, recover_from: Lsn) -> Result<()> {
+        self.write_back.flusher.lock().recover_from = recover_from;
+        let mut dirty: Vec<_> =
+            (0..self.frames.len()).filter_map(|index| self.dirty_at(index)).collect();
+        dirty.sort_unstable_by_key(|dirty| dirty.page);
+        for batch in dirty.chunks(self.batch_pages()) {
+            self.write_batch(&mut self.write_back.flusher.lock(), batch, Urgency::Normal)?;
+        }
+        self.log.ensure_running()?;
+        self.file.sync().inspect_err(|error| self.log.halt(error))
+    }
+
+    /// The caller holds the frame's write latch.
+    #[inline]
+    pub(crate) fn mark_dirty(&self, id: FrameId) {
+        let frame = &self.frames[id.index()];
+        if !frame.is_dirty() {
+            frame.dirty.store(true, Ordering::Release);
+            self.write_back.dirty.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+
+    pub(crate) fn clean_batch(&self) -> Result<()> {
+        self.write_next_batch(&mut self.write_back.flusher.lock(), Urgency::Normal)
+    }
+
+    fn batch_pages(&self) -> usize {
+        (BATCH_BYTES / self.page_size().bytes()).min(self.frames.len() / 2)
+    }
+
+    fn dirty_at(&self, index: usize) -> Option<Dirty> {
+        let frame = &self.frames[index];
+        frame
+            .is_dirty()
+            .then(|| Dirty { page: frame.latch.read().id, frame: FrameId(index as u32) })
+    }
+
+    fn write_next_batch(&self, flusher: &mut Flusher, urgency: Urgency) -> Result<()> {
+        let mut batch = Vec::new();
+        for _ in 0..self.frames.len() {
+            flusher.hand = (flusher.hand + 1) % self.frames.len();
+            batch.extend(self.dirty_at(flusher.hand));
+            if batch.len() == self.batch_pages() {
+                break;
+            }
+        }
+        batch.sort_unstable_by_key(|dirty| dirty.page);
+        self.write_batch(flusher, &batch, urgency)
+    }
+
+    /// Writes those pages of `batch`, which is sorted, that are still dirty.
+    fn write_batch(&self, flusher: &mut Flusher, batch: &[Dirty], urgency: Urgency) -> Result<()> {
+        let page_bytes = self.page_size().bytes();
+        flusher.copies.clear();
+        let (mut copied, mut logged) = (Vec::with_capacity(batch.len()), Lsn(0));
+        for &dirty in batch {
+            self.log.make_room(0, urgency)?;
+            if let Some((lsn, imaged)) = self.copy(flusher, dirty) {
+                copied.push((dirty, lsn));
+                logged = logged.max(lsn).max(imaged);
+            }
+        }
+        self.log.sync(logged)?;
+        self.log.ensure_running()?;
+
+        let mut copies = &mut flusher.copies[..];
+        for run in copied.chunk_by(|(a, _), (b, _)| a.page.0 + 1 == b.page.0) {
+            let bytes = copies.split_off_mut(..run.len() * page_bytes).expect("one copy a page");
+            for (copy, (dirty, _)) in bytes.chunks_mut(page_bytes).zip(run) {
+                PageMut(copy).seal(self.file.id(), dirty.page);
+            }
+            self.file.write(run[0].0.page, bytes)?;
+            run.iter().for_each(|(dirty, lsn)| self.mark_clean(dirty.frame, *lsn));
+            self.write_back.pages_written.fetch_add(run.len() as u64, Ordering::Relaxed);
+        }
+        Ok(())
+    }
+
+    /// Adds a copy of the page to the batch, and returns the LSNs of its last change and its image.
+    fn copy(&self, flusher: &mut Flusher, dirty: Dirty) -> Option<(Lsn, Lsn)> {
+        let frame = &self.frames[dirty.frame.index()];
+        let mut slot = frame.latch.write();
+        if slot.id != dirty.page || !frame.is_dirty() {
+            return None;
+        }
+        if slot.page().imaged() <= flusher.recover_from {
+            let mut record = Vec::with_capacity(slot.block.len() + 64);
+            Op::image::<F>(slot.page()).encode(dirty.page, &mut record);
+            slot.page_mut().set_imaged(self.log.append(&record));
+            self.write_back.image_bytes.fetch_add(record.len() as u64, Ordering::Relaxed);
+        }
+        flusher.copies.extend_from_slice(&slot.block);
+        Some((slot.page().lsn(), slot.page().imaged()))
+    }
+
+    fn mark_clean(&self, id: FrameId, written: Lsn) {
+        let frame = &self.frames[id.index()];
+        let slot = frame.latch.read();
+        if slot.page().lsn() == written {
+            frame.dirty.store(false, Ordering::Release);
+            self.write_back.dirty.fetch_sub(1, Ordering::Relaxed);
+        }
+    }
+}

@@ -1,0 +1,28 @@
+//! The write-ahead log of buddydb. **Internal**: it may change in any release.
+//!
+//! The log is one stream of checksummed records, laid over a chain of segment files. It knows
+//! nothing of what a record means. This crate also holds what every file of a database shares:
+//! the preamble, the little-endian codec and the error type.
+
+#![forbid(unsafe_code)]
+
+pub mod codec;
+mod error;
+mod group;
+mod log;
+mod lsn;
+mod open;
+pub mod preamble;
+mod reader;
+mod record;
+mod segment;
+mod supply;
+
+pub use error::{Cause, Error, IoContext, Result};
+pub use log::{Config, Log, Urgency};
+pub use lsn::Lsn;
+pub use open::Ending;
+pub use preamble::DatabaseId;
+pub use reader::Reader;
+pub use record::BLOCK_BYTES;
+pub use segment::{Directory, Incarnation};

@@ -1,0 +1,286 @@
+//! Appending, writing and syncing.
+//!
+//! `synced ≤ written ≤ end ≤ limit`, the last give or take what was appended since the last call
+//! to [`Log::make_room`].
+
+use std::sync::Arc;
+
+use buddydb_vfs::seam::{self, AtomicBool, Mutex, Ordering, Signal};
+use crossbeam_utils::CachePadded;
+
+use crate::group::Group;
+use crate::lsn::Watermark;
+use crate::record::{HEADER_BYTES, Header, Salt};
+use crate::segment::Segment;
+use crate::supply::Supply;
+use crate::{BLOCK_BYTES, Cause, Directory, Error, Incarnation, Lsn, Reader, Result};
+
+/// Records are handed to the operating system once this much is buffered.
+const BUFFER_BYTES: u64 = 256 << 10;
+
+/// The sizes that shape the log.
+#[derive(Clone, Copy, Debug)]
+pub struct Config {
+    /// The most that callers expect to append after one call to [`Log::make_room`].
+    pub reserve_bytes: u64,
+    /// About how much is appended between two calls to [`Log::retire`].
+    pub cycle_bytes: u64,
+}
+
+impl Config {
+    pub(crate) fn first_segment_bytes(&self) -> u64 {
+        (4 * self.reserve_bytes).next_power_of_two().max(4 * BLOCK_BYTES)
+    }
+
+    pub(crate) fn largest_segment_bytes(&self) -> u64 {
+        (self.cycle_bytes / 4).min(16 << 20).next_power_of_two().max(self.first_segment_bytes())
+    }
+}
+
+/// Who asks for room.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Urgency {
+    /// New work, which is refused while there is still room to undo it.
+    Normal,
+    /// An undo, which may use up that room.
+    Undo,
+}
+
+/// The write-ahead log.
+#[derive(Debug)]
+pub struct Log {
+    salt: Salt,
+    incarnation: Incarnation,
+    reserve_bytes: u64,
+    tail: CachePadded<Tail>,
+    writer: CachePadded<Writer>,
+    group: CachePadded<Group>,
+    supply: Supply,
+    running_low: Signal,
+    halted: AtomicBool,
+    halted_by: Mutex<Option<Error>>,
+}
+
+#[derive(Debug)]
+struct Tail {
+    /// The records that end at `end` and that no writer has taken yet.
+    buffer: Mutex<Vec<u8>>,
+    end: Watermark,
+}
+
+#[derive(Debug)]
+struct Writer {
+    /// The segment last written, and a buffer to trade for the tail's.
+    state: Mutex<(Arc<Segment>, Vec<u8>)>,
+    written: Watermark,
+}
+
+impl Log {
+    pub(crate) fn new(
+        directory: Directory,
+        config: Config,
+        chain: Vec<Arc<Segment>>,
+        end: Lsn,
+    ) -> Self {
+        let supply = Supply::new(directory, config, chain, end);
+        let current = supply.last();
+        let (salt, incarnation) = (current.salt, current.name.incarnation);
+        let state = Mutex::new((current, Vec::new()));
+        debug_assert_eq!(end, end.block_end(), "a synced block is never written again");
+        Self {
+            salt,
+            incarnation,
+            reserve_bytes: config.reserve_bytes,
+            tail: Tail { buffer: Mutex::default(), end: Watermark::new(end) }.into(),
+            writer: Writer { state, written: Watermark::new(end) }.into(),
+            group: Group::new(end).into(),
+            supply,
+            running_low: Signal::default(),
+            halted: AtomicBool::new(false),
+            halted_by: Mutex::default(),
+        }
+    }
+
+    /// Where the database's files are.
+    pub fn directory(&self) -> &Directory {
+        &self.supply.directory
+    }
+
+    /// The incarnation being written.
+    pub fn incarnation(&self) -> Incarnation {
+        self.incarnation
+    }
+
+    /// The end of the last record appended.
+    #[inline]
+    pub fn end(&self) -> Lsn {
+        self.tail.end.get()
+    }
+
+    /// Everything before this survives the process.
+    #[inline]
+    pub fn written(&self) -> Lsn {
+        self.writer.written.get()
+    }
+
+    /// Everything before this survives a power loss.
+    #[inline]
+    pub fn synced(&self) -> Lsn {
+        self.group.synced.get()
+    }
+
+    /// The size of the log's files.
+    pub fn disk_bytes(&self) -> u64 {
+        self.supply.disk_bytes()
+    }
+
+    /// Does whatever could fail in an append, ahead of it: makes sure of disk space for `bytes`
+    /// and the reserve, and keeps the buffer small. Call it with no latch held.
+    pub fn make_room(&self, bytes: u64, urgency: Urgency) -> Result<()> {
+        self.ensure_running()?;
+        let end = self.end();
+        let reserves = match urgency {
+            Urgency::Normal => 2,
+            Urgency::Undo => 1,
+        };
+        let needed = end + bytes + reserves * self.reserve_bytes;
+        if self.supply.limit.get() < self.comfortable_limit(end).max(needed) {
+            self.running_low.raise();
+            self.extend(needed)?;
+        }
+        if end - self.written() > BUFFER_BYTES {
+            self.write(end)?;
+        }
+        Ok(())
+    }
+
+    fn comfortable_limit(&self, end: Lsn) -> Lsn {
+        end + 2 * self.reserve_bytes + self.supply.next_segment_bytes(end) / 4
+    }
+
+    /// Raised when [`Log::prepare_ahead`] has work to do.
+    pub fn running_low(&self) -> &Signal {
+        &self.running_low
+    }
+
+    /// Readies the next segment before any writer has to wait for it.
+    pub fn prepare_ahead(&self) -> Result<()> {
+        self.ensure_running()?;
+        self.extend(self.comfortable_limit(self.end()))
+    }
+
+    fn extend(&self, wanted: Lsn) -> Result<()> {
+        self.supply.extend(wanted, |error| self.halt(error))
+    }
+
+    /// Appends a record, in memory, and returns its LSN. It never fails or waits for I/O.
+    pub fn append(&self, payload: &[u8]) -> Lsn {
+        let crc = crc32fast::hash(payload);
+        let mut buffer = self.tail.buffer.lock();
+        let start = self.end();
+        Header::new(self.salt, start, self.synced(), payload.len(), crc).encode(&mut buffer);
+        buffer.extend_from_slice(payload);
+        let end = start + (HEADER_BYTES + payload.len()) as u64;
+        self.tail.end.set(end);
+        end
+    }
+
+    /// Hands the log up to `lsn` to the operating system.
+    pub fn write(&self, lsn: Lsn) -> Result<()> {
+        let mut state = None;
+        // Another thread's write is short, and may well take our records along.
+        seam::spin_until(|| {
+            self.written() >= lsn || {
+                state = self.writer.state.try_lock();
+                state.is_some()
+            }
+        });
+        if self.written() < lsn {
+            let mut state = state.unwrap_or_else(|| self.writer.state.lock());
+            if self.written() < lsn {
+                self.write_tail(&mut state, |_| ())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes the log durable up to `lsn`. One sync serves every thread that is waiting.
+    pub fn sync(&self, lsn: Lsn) -> Result<()> {
+        if self.synced() >= lsn {
+            return Ok(());
+        }
+        self.group.wait(lsn, || {
+            let end = self.write_tail(&mut self.writer.state.lock(), |buffer| self.pad(buffer))?;
+            for segment in self.supply.covering(self.synced(), end) {
+                segment.sync().inspect_err(|error| self.halt(error))?;
+            }
+            Ok(end)
+        })
+    }
+
+    /// Fills the last block, so that no later write can tear what is about to be synced.
+    fn pad(&self, buffer: &mut Vec<u8>) {
+        let start = self.end();
+        self.tail.end.set(Header::pad(self.salt, start, self.synced(), buffer));
+    }
+
+    /// Takes the buffered records, after `finish` has seen them under the lock, and writes them.
+    fn write_tail(
+        &self,
+        (segment, taken): &mut (Arc<Segment>, Vec<u8>),
+        finish: impl FnOnce(&mut Vec<u8>),
+    ) -> Result<Lsn> {
+        self.ensure_running()?;
+        taken.clear();
+        {
+            let mut buffer = self.tail.buffer.lock();
+            finish(&mut buffer);
+            std::mem::swap(&mut *buffer, taken);
+        }
+        let end = self.write_out(segment, taken).inspect_err(|error| self.halt(error))?;
+        self.writer.written.set(end);
+        Ok(end)
+    }
+
+    fn write_out(&self, segment: &mut Arc<Segment>, mut bytes: &[u8]) -> Result<Lsn> {
+        let mut position = self.written();
+        while !bytes.is_empty() {
+            if !segment.holds(position) {
+                self.extend(position + 1)?;
+                *segment = self.supply.covering(position, position + 1).remove(0);
+            }
+            let count = segment.write(position, bytes)?;
+            (position, bytes) = (position + count as u64, &bytes[count..]);
+        }
+        Ok(position)
+    }
+
+    /// Reads the records from `from`, a record boundary that has not been retired, up to `to`.
+    pub fn read(&self, from: Lsn, to: Lsn) -> Result<Reader> {
+        self.write(to)?;
+        Ok(Reader::new(self.supply.covering(from, to), self.directory().path.clone(), from, to))
+    }
+
+    /// Lets go of the log before `position`, which no recovery can need any more.
+    pub fn retire(&self, position: Lsn) -> Result<()> {
+        self.supply.retire(position)
+    }
+
+    /// Refuses all later writes and syncs, because of `cause`. There is no way back but to reopen.
+    #[cold]
+    pub fn halt(&self, cause: &Error) {
+        self.halted_by.lock().get_or_insert_with(|| cause.clone());
+        self.halted.store(true, Ordering::Release);
+    }
+
+    /// Fails if the log has halted.
+    #[inline]
+    pub fn ensure_running(&self) -> Result<()> {
+        if self.halted.load(Ordering::Acquire)
+            && let Some(cause) = self.halted_by.lock().clone()
+        {
+            return Err(Cause::Halted(cause).into());
+        }
+        Ok(())
+    }
+}

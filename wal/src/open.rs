@@ -1,0 +1,186 @@
+//! Finding the end of the log after a crash, and starting a new incarnation there.
+//!
+//! | At the first position with no valid record | Verdict |
+//! |---|---|
+//! | a later record shows a sync beyond it | damage: an error |
+//! | the start of a record, here or later | a torn tail: cut, and reported |
+//! | nothing | the end |
+
+use std::sync::Arc;
+
+use crate::reader::{Found, Probe};
+use crate::record::{HEADER_BYTES, Header};
+use crate::segment::{Name, Segment};
+use crate::{BLOCK_BYTES, Config, Directory, Incarnation, Log, Lsn, Result};
+
+/// How the log ended when it was opened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Ending {
+    /// The incarnation that was last written.
+    pub incarnation: Incarnation,
+    /// The end of the last whole record.
+    pub end: Lsn,
+    /// How far past `end` there were traces of records, all of which were cut off.
+    pub cut_bytes: u64,
+}
+
+impl Log {
+    /// Starts an empty log at position 0, in place of any that is there.
+    pub fn create(directory: Directory, config: Config) -> Result<Self> {
+        let names = directory.segment_names()?;
+        let incarnation = names.last().map_or(Incarnation(1), |last| last.incarnation.next());
+        let name = Name { incarnation, start: Lsn(0) };
+        let first = Segment::create(&directory, name, config.first_segment_bytes(), |_| Ok(()))?;
+        let segments = adopt(&directory, vec![Arc::new(first)])?;
+        Ok(Self::new(directory, config, segments, Lsn(0)))
+    }
+
+    /// Opens a log that is needed from `from`, a record boundary that was synced. When this
+    /// returns, every record up to the end is durable, and whatever lay beyond is gone for good.
+    pub fn open(directory: Directory, config: Config, from: Lsn) -> Result<(Self, Ending)> {
+        let mut probe = Probe::new(open_chain(&directory, from)?);
+        let (Some(_), Some(last)) = (probe.segment_at(from), probe.segments.last()) else {
+            return Err(probe.damaged(&directory.path, from, "the log is missing"));
+        };
+        let incarnation = last.name.incarnation;
+
+        let whole = follow(&mut probe, from)?;
+        let beyond = search_beyond(&mut probe, whole)?;
+        if beyond.proven > whole.end {
+            let problem = "a record is unreadable, though later records show that it was synced";
+            return Err(probe.damaged(&directory.path, whole.end, problem));
+        }
+
+        // The rest may be only in the operating system's cache, where a failed sync can strand it.
+        let name = Name { incarnation: incarnation.next(), start: beyond.proven.max(from) };
+        let bytes =
+            (whole.end.block_end() - name.start.block_start()) + config.first_segment_bytes();
+        let mut end = whole.end;
+        let fresh = Segment::create(&directory, name, bytes, |fresh| {
+            copy_tail(&mut probe, fresh, whole.end, &directory)?;
+            let mut padding = Vec::new();
+            end = Header::pad(fresh.salt, whole.end, name.start, &mut padding);
+            fresh.write(whole.end, &padding).map(drop)
+        })?;
+
+        let mut segments = probe.segments;
+        supersede(&mut segments, name.start);
+        segments.push(Arc::new(fresh));
+        let segments = adopt(&directory, segments)?;
+        let ending = Ending { incarnation, end: whole.end, cut_bytes: beyond.traces - whole.end };
+        Ok((Self::new(directory, config, segments, end), ending))
+    }
+
+    /// Replaces the log, none of which is needed any more, by one small segment of the next
+    /// incarnation. Nothing may be appended afterwards.
+    pub fn shrink(&self) -> Result<()> {
+        let name = Name { incarnation: self.incarnation().next(), start: self.end() };
+        let bytes = 2 * BLOCK_BYTES;
+        let stub = Segment::create(self.directory(), name, bytes, |_| Ok(()))?;
+        adopt(self.directory(), vec![Arc::new(stub)]).map(drop)
+    }
+}
+
+/// Opens the segments that hold the log from `from` on, in order.
+fn open_chain(directory: &Directory, from: Lsn) -> Result<Vec<Arc<Segment>>> {
+    let mut names: Vec<Name> = Vec::new();
+    for name in directory.segment_names()? {
+        names.retain(|earlier| earlier.start < name.start && from < name.start);
+        names.push(name);
+    }
+    let mut segments = Vec::new();
+    for name in names {
+        supersede(&mut segments, name.start);
+        segments.push(Arc::new(Segment::open(directory, name)?));
+    }
+    Ok(segments)
+}
+
+/// Ends the chain at `position`.
+fn supersede(segments: &mut Vec<Arc<Segment>>, position: Lsn) {
+    segments.retain(|segment| segment.name.start < position);
+    if let Some(last) = segments.last_mut() {
+        Arc::make_mut(last).end = last.end.min(position);
+    }
+}
+
+/// Makes the names of `segments` durable, and then removes every other segment.
+fn adopt(directory: &Directory, segments: Vec<Arc<Segment>>) -> Result<Vec<Arc<Segment>>> {
+    directory.sync()?;
+    for name in directory.segment_names()? {
+        if !segments.iter().any(|segment| segment.name == name) {
+            directory.remove(name)?;
+        }
+    }
+    Ok(segments)
+}
+
+/// What a stretch of records shows.
+#[derive(Clone, Copy)]
+struct Evidence {
+    /// The end of the last valid record.
+    end: Lsn,
+    /// The end of the last trace of a record, valid or not.
+    traces: Lsn,
+    /// The furthest position known to have been synced.
+    proven: Lsn,
+}
+
+/// Follows valid records from `start` for as long as they last.
+fn follow(probe: &mut Probe, start: Lsn) -> Result<Evidence> {
+    let (mut end, mut proven) = (start, Lsn(0));
+    loop {
+        match probe.at(end)? {
+            Found::Record(header, payload) => {
+                proven = proven.max(header.proves(end));
+                end = end + (HEADER_BYTES + payload.len()) as u64;
+            }
+            Found::Torn => return Ok(Evidence { end, proven, traces: end + HEADER_BYTES as u64 }),
+            Found::Nothing => return Ok(Evidence { end, proven, traces: end }),
+        }
+    }
+}
+
+/// Adds what can be found after the break. A sync pads to a block's end, so the records that
+/// follow any sync can be picked up at the start of a block.
+fn search_beyond(probe: &mut Probe, whole: Evidence) -> Result<Evidence> {
+    let mut all = whole;
+    let mut block = whole.end.block_start() + BLOCK_BYTES;
+    for segment in probe.segments.clone() {
+        block = block.max(segment.name.start.block_end());
+        while block < segment.end {
+            let run = follow(probe, block)?;
+            if run.traces > block {
+                all.traces = all.traces.max(run.traces);
+                all.proven = all.proven.max(run.proven);
+            }
+            block = run.end.block_start() + BLOCK_BYTES;
+        }
+    }
+    Ok(all)
+}
+
+/// Copies the records from the start of `fresh` up to `end` into it, under its own salt.
+fn copy_tail(probe: &mut Probe, fresh: &Segment, end: Lsn, directory: &Directory) -> Result<()> {
+    const CHUNK_BYTES: usize = 64 << 10;
+    let (mut chunk, mut chunk_start) = (Vec::new(), fresh.name.start);
+    while chunk_start < end {
+        let start = chunk_start + chunk.len() as u64;
+        let Found::Record(header, payload) = probe.at(start)? else {
+            return Err(probe.damaged(
+                &directory.path,
+                start,
+                "a record changed while it was read",
+            ));
+        };
+        header.sealed(fresh.salt, start, header.crc(payload)).encode(&mut chunk);
+        chunk.extend_from_slice(payload);
+        let chunk_end = chunk_start + chunk.len() as u64;
+        if chunk.len() >= CHUNK_BYTES || chunk_end >= end {
+            fresh.write(chunk_start, &chunk)?;
+            chunk.clear();
+            chunk_start = chunk_end;
+        }
+    }
+    Ok(())
+}

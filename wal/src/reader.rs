@@ -1,0 +1,147 @@
+//! Reading records back.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::record::{HEADER_BYTES, Header, MAX_PAYLOAD_BYTES};
+use crate::segment::Segment;
+use crate::{Error, Lsn, Result};
+
+const READ_AHEAD_BYTES: usize = 64 << 10;
+
+/// What lies at a position in the log.
+pub(crate) enum Found<'a> {
+    Record(Header, &'a [u8]),
+    /// The start of a record that does not verify.
+    Torn,
+    Nothing,
+}
+
+/// Looks for records anywhere in a chain of segments.
+#[derive(Debug)]
+pub(crate) struct Probe {
+    pub segments: Vec<Arc<Segment>>,
+    buffer: Vec<u8>,
+    buffer_start: Lsn,
+}
+
+impl Probe {
+    pub fn new(segments: Vec<Arc<Segment>>) -> Self {
+        Self { segments, buffer: Vec::new(), buffer_start: Lsn(0) }
+    }
+
+    pub fn segment_at(&self, position: Lsn) -> Option<&Arc<Segment>> {
+        let index = self.segments.partition_point(|segment| segment.end <= position);
+        self.segments.get(index).filter(|segment| segment.holds(position))
+    }
+
+    pub fn at(&mut self, start: Lsn) -> Result<Found<'_>> {
+        let Some(salt) = self.segment_at(start).map(|segment| segment.salt) else {
+            return Ok(Found::Nothing);
+        };
+        let header = self.bytes(start, HEADER_BYTES)?.map(Header::decode);
+        let Some(header) = header.filter(|header| header.belongs_at(salt, start)) else {
+            return Ok(Found::Nothing);
+        };
+        if header.payload_bytes() > MAX_PAYLOAD_BYTES {
+            return Ok(Found::Torn);
+        }
+        Ok(match self.bytes(start + HEADER_BYTES as u64, header.payload_bytes())? {
+            Some(payload) if header.verifies(salt, start, payload) => {
+                Found::Record(header, payload)
+            }
+            _ => Found::Torn,
+        })
+    }
+
+    /// `count` bytes of the log from `start`, if the segments hold them all.
+    fn bytes(&mut self, start: Lsn, count: usize) -> Result<Option<&[u8]>> {
+        let buffer_end = self.buffer_start + self.buffer.len() as u64;
+        if start < self.buffer_start || start + count as u64 > buffer_end {
+            self.refill(start, count.max(READ_AHEAD_BYTES))?;
+        }
+        let offset = (start - self.buffer_start) as usize;
+        Ok(self.buffer.get(offset..offset + count))
+    }
+
+    fn refill(&mut self, start: Lsn, count: usize) -> Result<()> {
+        let mut buffer = std::mem::take(&mut self.buffer);
+        buffer.resize(count, 0);
+        let mut filled = 0;
+        while filled < count {
+            let position = start + filled as u64;
+            let Some(segment) = self.segment_at(position) else { break };
+            match segment.read(position, &mut buffer[filled..])? {
+                0 => break,
+                read => filled += read,
+            }
+        }
+        buffer.truncate(filled);
+        (self.buffer, self.buffer_start) = (buffer, start);
+        Ok(())
+    }
+
+    /// An error for damage at `position`, naming its segment, or else `directory`.
+    pub fn damaged(&self, directory: &std::path::Path, position: Lsn, problem: &str) -> Error {
+        match self.segment_at(position) {
+            Some(segment) => {
+                let offset = segment.offset(position);
+                Error::damaged(&segment.path, format_args!("at byte {offset}, {problem}"))
+            }
+            None => Error::damaged(
+                directory,
+                format_args!("the log segment that holds position {:#x} is missing", position.0),
+            ),
+        }
+    }
+}
+
+/// Reads a stretch of the log that is known to be whole.
+#[derive(Debug)]
+pub struct Reader {
+    probe: Probe,
+    directory: PathBuf,
+    record: Vec<u8>,
+    record_start: Lsn,
+    position: Lsn,
+    end: Lsn,
+}
+
+impl Reader {
+    pub(crate) fn new(
+        segments: Vec<Arc<Segment>>,
+        directory: PathBuf,
+        from: Lsn,
+        end: Lsn,
+    ) -> Self {
+        let probe = Probe::new(segments);
+        Self { probe, directory, record: Vec::new(), record_start: from, position: from, end }
+    }
+
+    /// Moves to the next record and returns its LSN, or `None` at the end.
+    pub fn advance(&mut self) -> Result<Option<Lsn>> {
+        while self.position < self.end {
+            self.record_start = self.position;
+            let Found::Record(header, payload) = self.probe.at(self.position)? else {
+                return Err(self.damaged("a record's checksum does not match"));
+            };
+            self.position = self.position + (HEADER_BYTES + payload.len()) as u64;
+            if !header.is_padding() {
+                self.record.clear();
+                self.record.extend_from_slice(payload);
+                return Ok(Some(self.position));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The current record.
+    pub fn record(&self) -> &[u8] {
+        &self.record
+    }
+
+    /// An error that names the file and the place of the current record.
+    pub fn damaged(&self, problem: &str) -> Error {
+        self.probe.damaged(&self.directory, self.record_start, problem)
+    }
+}
