@@ -23,7 +23,8 @@ pub struct DataFile {
     size: PageSize,
     pages: AtomicU32,
     resizing: Mutex<()>,
-    /// After a failed sync the file may hand back old pages, with good checksums.
+    /// After a failed sync the file may hand back old pages, with good checksums; and after a
+    /// close, another process may be writing it.
     in_doubt: AtomicBool,
 }
 
@@ -96,7 +97,7 @@ impl DataFile {
     pub(crate) fn read(&self, page: PageId, bytes: &mut [u8]) -> Result<()> {
         let read = self.file.read_up_to(bytes, self.offset(page.0)).doing("read", &self.path)?;
         if self.in_doubt.load(Ordering::Acquire) {
-            let cause = std::io::Error::other("a sync of it failed; reopen the database");
+            let cause = std::io::Error::other("it is closed, or a sync of it failed");
             return Err(cause).doing("read", &self.path);
         }
         if read < bytes.len() {
@@ -112,7 +113,12 @@ impl DataFile {
 
     pub(crate) fn sync(&self) -> Result<()> {
         let synced = self.file.sync().doing("sync", &self.path);
-        synced.inspect_err(|_| self.in_doubt.store(true, Ordering::Release))
+        synced.inspect_err(|_| self.distrust())
+    }
+
+    /// Makes every later read fail.
+    pub fn distrust(&self) {
+        self.in_doubt.store(true, Ordering::Release);
     }
 
     /// Reserves disk space for `page`, so that its write-back cannot find the disk full.

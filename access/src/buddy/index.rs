@@ -1,0 +1,160 @@
+//! The image of a buddy index node: its terms and holes, decoded and laid out for vector tests.
+
+use buddydb_buffer_pool::PageId;
+use buddydb_wal::codec::Fixed;
+
+use super::bound::Bound;
+use super::lanes::{Blocks, COLUMN_BYTES, LANES, Test};
+use super::node::Node;
+use super::region::Region;
+use crate::node::is_unposted;
+use crate::pi::Route;
+
+#[derive(Debug)]
+struct Boxes {
+    bytes: Vec<u8>,
+    count: usize,
+    axes: usize,
+}
+
+impl Boxes {
+    fn new(count: usize, axes: usize) -> Self {
+        Self { bytes: vec![0; count.div_ceil(LANES) * 2 * axes * COLUMN_BYTES], count, axes }
+    }
+
+    #[inline]
+    fn offset(&self, entry: usize, axis: usize, is_high: bool) -> usize {
+        let column = entry / LANES * 2 * self.axes + usize::from(is_high) * self.axes + axis;
+        column * COLUMN_BYTES + entry % LANES * f64::BYTES
+    }
+
+    #[inline]
+    fn get(&self, entry: usize, axis: usize, is_high: bool) -> f64 {
+        f64::load(&self.bytes, self.offset(entry, axis, is_high))
+    }
+
+    #[inline]
+    fn set(&mut self, entry: usize, axis: usize, is_high: bool, value: f64) {
+        let offset = self.offset(entry, axis, is_high);
+        value.store(&mut self.bytes, offset);
+    }
+
+    #[inline]
+    fn blocks(&self) -> Blocks<'_> {
+        let high_offset = self.axes * COLUMN_BYTES;
+        Blocks { bytes: &self.bytes, count: self.count, block_bytes: 2 * high_offset, high_offset }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Index {
+    /// The terms, outer first, and then the holes; so the last region round a place is the
+    /// innermost, and the first is the node's own.
+    pages: Vec<PageId>,
+    regions: Boxes,
+    /// For each term, its bound cut down to its region, which is exact where `f32` is not.
+    reach: Boxes,
+    unposted: bool,
+}
+
+impl Index {
+    pub fn new(body: &[u8]) -> Self {
+        let node = Node(body);
+        let (axes, count) = (node.axes().count(), node.count() + node.holes().count());
+        let mut index = Self {
+            pages: Vec::with_capacity(count),
+            regions: Boxes::new(count, axes + 1),
+            reach: Boxes::new(node.count(), axes),
+            unposted: is_unposted(body),
+        };
+        let own = node.region();
+        for (number, entry) in node.terms().chain(node.holes()).enumerate() {
+            index.pages.push(entry.page);
+            for (axis, (low, high)) in own.intervals().enumerate() {
+                index.regions.set(number, axis, false, low);
+                index.regions.set(number, axis, true, high);
+            }
+            entry
+                .sides
+                .iter()
+                .for_each(|side| index.regions.set(number, side.axis, side.is_high, side.value));
+            for (axis, (low, high)) in Bound::intervals(entry.bound).enumerate() {
+                let limit = |is_high| index.regions.get(number, axis, is_high);
+                let (low, high) =
+                    (limit(false).max(low.into()), limit(true).next_down().min(high.into()));
+                index.reach.set(number, axis, false, low);
+                index.reach.set(number, axis, true, high);
+            }
+        }
+        index
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        size_of::<Self>()
+            + size_of_val(&self.pages[..])
+            + self.regions.bytes.len()
+            + self.reach.bytes.len()
+    }
+
+    #[inline]
+    pub(super) fn route(&self, target: &Region) -> Route {
+        if target.low.len() != self.regions.axes {
+            return Route::Astray;
+        }
+        let contains = Test { low_at_most: &target.low, high_at_least: &target.high };
+        match self.regions.blocks().last_passing(contains) {
+            None => Route::Astray,
+            Some(term) if term < self.reach.count => Route::Down(self.pages[term]),
+            Some(hole) => {
+                Route::Side { to: self.pages[hole], posted: !self.is_unposted_hole(hole) }
+            }
+        }
+    }
+
+    pub(super) fn axes(&self) -> usize {
+        self.reach.axes
+    }
+
+    pub(super) fn has_unposted_hole(&self) -> bool {
+        self.unposted
+    }
+
+    fn is_unposted_hole(&self, entry: usize) -> bool {
+        self.unposted && entry + 1 == self.pages.len()
+    }
+
+    /// The terms below which something may lie in the closed box from `low` to `high`.
+    #[inline]
+    pub(super) fn terms_meeting<'a>(
+        &'a self,
+        low: &'a [f64],
+        high: &'a [f64],
+    ) -> impl Iterator<Item = usize> + 'a {
+        self.reach.blocks().passing(Test { low_at_most: high, high_at_least: low })
+    }
+
+    /// The numbers of the holes.
+    pub(super) fn holes(&self) -> std::ops::Range<usize> {
+        self.reach.count..self.pages.len()
+    }
+
+    #[inline]
+    pub(super) fn page(&self, entry: usize) -> PageId {
+        self.pages[entry]
+    }
+
+    pub(super) fn region(&self, entry: usize) -> Region {
+        let side = |is_high| {
+            (0..self.regions.axes).map(|axis| self.regions.get(entry, axis, is_high)).collect()
+        };
+        Region { low: side(false), high: side(true) }
+    }
+
+    /// The regions of the other terms and holes that lie inside the region of `term`, outer first.
+    pub(super) fn nested_in(&self, term: usize) -> impl Iterator<Item = Region> {
+        let outer = self.region(term);
+        (term + 1..self.pages.len())
+            .map(|entry| self.region(entry))
+            .filter(move |inner| outer.contains(inner))
+    }
+}

@@ -1,0 +1,180 @@
+//! Testing many boxes at once.
+//!
+//! Points and boxes lie in blocks of four, one array for each axis, which is what a vector
+//! instruction wants. The instructions are chosen at run time.
+
+#![allow(unsafe_code)]
+
+use buddydb_wal::codec::Fixed;
+
+/// Boxes in a block.
+pub(super) const LANES: usize = 4;
+
+/// The size of one axis's array in a block.
+pub(super) const COLUMN_BYTES: usize = LANES * size_of::<f64>();
+
+/// How many boxes one call tests.
+const BATCH: usize = u64::BITS as usize;
+
+/// Blocks whose low sides come first, an array for each axis.
+#[derive(Clone, Copy)]
+pub(super) struct Blocks<'a> {
+    pub bytes: &'a [u8],
+    pub count: usize,
+    pub block_bytes: usize,
+    /// Where in a block the high sides begin: 0 for points.
+    pub high_offset: usize,
+}
+
+/// Passed by a box whose low sides are at most `low_at_most` and whose high sides are at least
+/// `high_at_least`. That asks either whether it meets a box or whether it contains one.
+#[derive(Clone, Copy)]
+pub(super) struct Test<'a> {
+    pub low_at_most: &'a [f64],
+    pub high_at_least: &'a [f64],
+}
+
+impl Blocks<'_> {
+    /// The boxes that pass, in order.
+    #[inline]
+    pub fn passing(self, test: Test<'_>) -> impl Iterator<Item = usize> {
+        let (mut first, mut next_batch, mut mask) = (0, 0, 0_u64);
+        std::iter::from_fn(move || {
+            while mask == 0 {
+                if next_batch >= self.count {
+                    return None;
+                }
+                (first, next_batch) = (next_batch, next_batch + BATCH);
+                mask = self.batch(first, test);
+            }
+            let lane = mask.trailing_zeros() as usize;
+            mask &= mask - 1;
+            Some(first + lane)
+        })
+    }
+
+    /// The last box that passes.
+    #[inline]
+    pub fn last_passing(self, test: Test<'_>) -> Option<usize> {
+        let mut firsts = (0..self.count.div_ceil(BATCH)).rev().map(|batch| batch * BATCH);
+        firsts.find_map(|first| Some(first + self.batch(first, test).checked_ilog2()? as usize))
+    }
+
+    /// One bit for each box from `first` on.
+    #[inline]
+    fn batch(self, first: usize, test: Test<'_>) -> u64 {
+        let count = (self.count - first).min(BATCH);
+        let bytes = &self.bytes[first / LANES * self.block_bytes..]
+            [..count.div_ceil(LANES) * self.block_bytes];
+        Self { bytes, count, ..self }.mask(test) & u64::MAX >> (BATCH - count)
+    }
+
+    #[inline]
+    fn mask(self, test: Test<'_>) -> u64 {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx") {
+            // SAFETY: the processor has AVX, as just detected.
+            return unsafe { self.mask_avx(test) };
+        }
+        self.mask_portable(test)
+    }
+
+    /// Compilers vectorise this for the instructions that every processor of the target has.
+    fn mask_portable(self, test: Test<'_>) -> u64 {
+        self.fold(test, |at_most, at_least| {
+            move |low: &[u8; COLUMN_BYTES], high: &[u8; COLUMN_BYTES]| {
+                let passes = |lane| {
+                    (f64::load(low, 8 * lane) <= at_most) & (f64::load(high, 8 * lane) >= at_least)
+                };
+                (0..LANES).fold(0, |bits, lane| bits | u64::from(passes(lane)) << lane)
+            }
+        })
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx")]
+    fn mask_avx(self, test: Test<'_>) -> u64 {
+        use std::arch::x86_64::{
+            _CMP_GE_OQ, _CMP_LE_OQ, _mm256_and_pd, _mm256_cmp_pd, _mm256_loadu_pd,
+            _mm256_movemask_pd, _mm256_set1_pd,
+        };
+        self.fold(test, |at_most, at_least| {
+            let (at_most, at_least) = (_mm256_set1_pd(at_most), _mm256_set1_pd(at_least));
+            move |low: &[u8; COLUMN_BYTES], high: &[u8; COLUMN_BYTES]| {
+                // SAFETY: each array is the 32 bytes that the load reads, and it needs no alignment.
+                let (low, high) = unsafe {
+                    (_mm256_loadu_pd(low.as_ptr().cast()), _mm256_loadu_pd(high.as_ptr().cast()))
+                };
+                let low_passes = _mm256_cmp_pd::<_CMP_LE_OQ>(low, at_most);
+                let high_passes = _mm256_cmp_pd::<_CMP_GE_OQ>(high, at_least);
+                _mm256_movemask_pd(_mm256_and_pd(low_passes, high_passes)) as u64
+            }
+        })
+    }
+
+    /// Runs each axis's test, as `for_axis` makes it, over that axis's arrays in every block.
+    #[inline(always)]
+    fn fold<F>(self, test: Test<'_>, for_axis: impl Fn(f64, f64) -> F) -> u64
+    where
+        F: Fn(&[u8; COLUMN_BYTES], &[u8; COLUMN_BYTES]) -> u64,
+    {
+        let mut all = u64::MAX;
+        for (axis, (at_most, at_least)) in
+            test.low_at_most.iter().zip(test.high_at_least).enumerate()
+        {
+            let (passes, mut mask) = (for_axis(*at_most, *at_least), 0);
+            let (low, high) = (axis * COLUMN_BYTES, self.high_offset + axis * COLUMN_BYTES);
+            for block in (0..self.count.div_ceil(LANES)).rev() {
+                let column = |offset: usize| {
+                    let bytes = &self.bytes[block * self.block_bytes + offset..];
+                    bytes.first_chunk().expect("a block holds all its arrays")
+                };
+                mask = mask << LANES | passes(column(low), column(high));
+            }
+            all &= mask;
+            if all == 0 {
+                break;
+            }
+        }
+        all
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_path_agrees_with_a_plain_comparison() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let values = [f64::MIN, -1.0, -5e-324, 0.0, 5e-324, 0.5, 1.0, f64::MAX];
+        for _ in 0..500 {
+            let (axes, count) = (rng.usize(1..4), rng.usize(1..=BATCH));
+            let mut draw =
+                |count: usize| -> Vec<f64> { (0..count).map(|_| values[rng.usize(..8)]).collect() };
+            let numbers = draw(count.next_multiple_of(LANES) * 2 * axes);
+            let (low_at_most, high_at_least) = (&draw(axes), &draw(axes));
+            let side = |entry: usize, column: usize| {
+                numbers[(entry / LANES * 2 * axes + column) * LANES + entry % LANES]
+            };
+            let passes = |entry: &usize| {
+                (0..axes).all(|a| {
+                    side(*entry, a) <= low_at_most[a] && side(*entry, axes + a) >= high_at_least[a]
+                })
+            };
+            let expected: Vec<usize> = (0..count).filter(passes).collect();
+
+            let bytes: Vec<u8> = numbers.iter().flat_map(|number| number.to_le_bytes()).collect();
+            let high_offset = axes * COLUMN_BYTES;
+            let blocks = Blocks { bytes: &bytes, count, block_bytes: 2 * high_offset, high_offset };
+            let test = Test { low_at_most, high_at_least };
+            assert_eq!(blocks.passing(test).collect::<Vec<_>>(), expected);
+            assert_eq!(blocks.last_passing(test), expected.last().copied());
+            let portable = blocks.mask_portable(test);
+            assert_eq!(
+                (0..count).filter(|entry| portable >> entry & 1 == 1).collect::<Vec<_>>(),
+                expected
+            );
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! Accounting for every page of the file.
+
+use buddydb_buffer_pool::{Format, PageId, PageState};
+use buddydb_wal::codec::Decoded;
+use buddydb_wal::{Cause, Error, Result};
+
+use crate::{Forest, Pages, Record};
+
+/// Looks at a key and its record for the checker, and says what is wrong with them, if anything.
+pub type Inspector<'a> = dyn FnMut(&[u8], Record<'_>) -> Result<Decoded<()>> + 'a;
+
+/// The shape of one tree.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct TreeStats {
+    /// Levels, the leaves included.
+    pub height: u32,
+    /// Leaves.
+    pub leaves: u64,
+    /// Index nodes.
+    pub index_nodes: u64,
+    /// Pages of overflow chains.
+    pub overflow_pages: u64,
+    /// Records that are not ghosts.
+    pub records: u64,
+    /// Ghosts.
+    pub ghosts: u64,
+    /// Side links whose index term is not posted yet.
+    pub unposted_links: u64,
+    /// The bytes in use in all leaves.
+    pub leaf_bytes: u64,
+}
+
+/// Which pages have been reached, and what was found wrong on the way.
+#[derive(Debug)]
+pub struct Census {
+    /// By page number: what the map says, and whether something has claimed the page.
+    pages: Vec<(PageState, bool)>,
+    findings: Vec<Error>,
+    /// Whether damage hid part of the file, so that unclaimed pages prove nothing.
+    incomplete: bool,
+}
+
+impl Census {
+    /// Beyond this many findings, the rest add nothing that a person would read.
+    const MAX_FINDINGS: usize = 1000;
+
+    /// Reads the allocation map.
+    pub fn begin(forest: &Forest) -> Result<Self> {
+        let pool = forest.pool();
+        let pages = vec![(PageState::Free, false); pool.file().pages() as usize];
+        let mut census = Self { pages, findings: Vec::new(), incomplete: false };
+        pool.for_each_allocated(|page, state| match census.pages.get_mut(page.0 as usize) {
+            Some(entry) => entry.0 = state,
+            None => census.report(pool.damaged(page, "it is allocated, but lies outside the file")),
+        })?;
+        Ok(census)
+    }
+
+    /// Adds a finding.
+    pub fn report(&mut self, finding: Error) {
+        if self.findings.len() < Self::MAX_FINDINGS {
+            self.findings.push(finding);
+        }
+    }
+
+    /// Turns damage into a finding, and passes any other failure on.
+    pub fn survive<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
+        match result {
+            Err(error) if matches!(error.cause(), Cause::Damaged { .. }) => {
+                self.incomplete = true;
+                self.report(error);
+                Ok(None)
+            }
+            other => other.map(Some),
+        }
+    }
+
+    /// Takes the findings so far.
+    pub fn take_findings(&mut self) -> Vec<Error> {
+        std::mem::take(&mut self.findings)
+    }
+
+    /// Counts `page` as someone's, and says whether it is worth reading.
+    pub(crate) fn claim(&mut self, forest: &Forest, page: PageId, expected: PageState) -> bool {
+        let problem = match self.pages.get_mut(page.0 as usize) {
+            None => "it is referred to, but lies outside the file",
+            Some((_, true)) => "it is referred to twice",
+            Some((state, claimed)) => {
+                *claimed = true;
+                if *state != expected {
+                    let problem = format!("it is in use, but the map has it as {state:?}");
+                    self.report(forest.pool().damaged(page, problem));
+                }
+                return true;
+            }
+        };
+        self.report(forest.pool().damaged(page, problem));
+        false
+    }
+
+    /// Walks the to-free list, after every tree has been checked, and reports the pages that
+    /// nothing claimed. Returns how many pages are in use, and how many of those wait to be freed.
+    pub fn finish(&mut self, forest: &Forest) -> Result<(u64, u64)> {
+        let unclaimed = |census: &Self, state| -> Vec<PageId> {
+            let pages = census.pages.iter().zip(0..);
+            pages
+                .filter(|(entry, _)| **entry == (state, false))
+                .map(|(_, page)| PageId(page))
+                .collect()
+        };
+        let mut doomed = 0;
+        for first in unclaimed(self, PageState::Doomed) {
+            let mut stack = vec![(first, PageState::Doomed)];
+            while let Some((page, state)) = stack.pop() {
+                if self.claim(forest, page, state)
+                    && let Some(guard) = self.survive(forest.pool().read(page))?
+                {
+                    doomed += 1;
+                    let dependents =
+                        guard.page().content().map(Pages::dependents).unwrap_or_default();
+                    // A drain that failed half-way has doomed some already.
+                    let is_doomed = |page: &PageId| {
+                        self.pages
+                            .get(page.0 as usize)
+                            .is_some_and(|entry| entry.0 == PageState::Doomed)
+                    };
+                    let rest = dependents.into_iter().filter(|page| !is_doomed(page));
+                    stack.extend(rest.map(|page| (page, PageState::Used)));
+                }
+            }
+        }
+        if !self.incomplete {
+            for page in unclaimed(self, PageState::Used) {
+                self.report(
+                    forest.pool().damaged(page, "it is allocated, but nothing refers to it"),
+                );
+            }
+        }
+        let allocated = self.pages.iter().filter(|(state, _)| *state != PageState::Free).count();
+        Ok((allocated as u64, doomed))
+    }
+}

@@ -1,0 +1,199 @@
+//! All the trees of one data file, and the way in to each.
+
+use buddydb_buffer_pool::{PageId, PageState};
+use buddydb_wal::codec::{Decoded, Decoder, Encode, Malformed};
+use buddydb_wal::{Result, Urgency, fixed_newtype};
+
+use crate::buddy::Buddy;
+use crate::chores::{Chore, Task};
+use crate::node::{GHOSTS, Kind, NEWEST, TREE};
+use crate::ordered::Ordered;
+use crate::pi::{Nodes, PiTree};
+use crate::{Axes, Census, Chores, Inspector, Journal, Pool, Record, Stamp, TreeStats, Write};
+
+/// Names a tree in each of its nodes. No two trees of a database ever have the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct TreeId(pub u64);
+
+fixed_newtype!(TreeId(u64));
+
+/// The node format of a tree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum TreeKind {
+    /// Keys are any bytes, in order.
+    Ordered,
+    /// A key is a point, as little-endian `f64`s that are finite and never −0, and then any bytes.
+    Buddy(Axes),
+}
+
+/// A tree. None of this changes while it lives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Tree {
+    /// Its name.
+    pub id: TreeId,
+    /// Its root.
+    pub root: PageId,
+    /// Its node format.
+    pub kind: TreeKind,
+}
+
+impl Tree {
+    /// Appends `id varint | root u32 | axes u8`, where an ordered tree has 0 axes.
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        out.put_varint(self.id.0);
+        out.put(self.root);
+        out.put(match self.kind {
+            TreeKind::Ordered => 0,
+            TreeKind::Buddy(axes) => axes.count() as u8,
+        });
+    }
+
+    /// Decodes untrusted bytes.
+    pub fn decode(bytes: &mut Decoder<'_>) -> Decoded<Self> {
+        let (id, root) = (TreeId(bytes.varint()?), bytes.get()?);
+        let kind = match bytes.get::<u8>()? {
+            0 => TreeKind::Ordered,
+            axes => TreeKind::Buddy(
+                Axes::new(axes.into()).ok_or(Malformed("a tree has too many axes"))?,
+            ),
+        };
+        Ok(Self { id, root, kind })
+    }
+}
+
+/// The trees in a buffer pool.
+pub struct Forest {
+    pool: Pool,
+    chores: Chores,
+}
+
+/// Evaluates `$body` with `$pi` as `$tree`, in whichever node format it has.
+macro_rules! with_tree {
+    ($forest:expr, $tree:expr, |$pi:ident| $body:expr) => {
+        match $tree.kind {
+            TreeKind::Ordered => {
+                let $pi = $forest.ordered($tree);
+                $body
+            }
+            TreeKind::Buddy(axes) => {
+                let $pi = $forest.buddy($tree, axes);
+                $body
+            }
+        }
+    };
+}
+
+impl Forest {
+    /// The trees in `pool`.
+    pub fn new(pool: Pool) -> Self {
+        Self { pool, chores: Chores::default() }
+    }
+
+    /// The buffer pool.
+    #[inline]
+    pub fn pool(&self) -> &Pool {
+        &self.pool
+    }
+
+    /// The work that is waiting for [`Forest::do_chore`].
+    pub fn chores(&self) -> &Chores {
+        &self.chores
+    }
+
+    #[inline]
+    pub(crate) fn ordered(&self, tree: Tree) -> PiTree<'_, Ordered> {
+        PiTree::new(self, tree, Ordered)
+    }
+
+    #[inline]
+    pub(crate) fn buddy(&self, tree: Tree, axes: Axes) -> PiTree<'_, Buddy> {
+        PiTree::new(self, tree, Buddy { axes, seed: self.pool.log().directory().id.0 })
+    }
+
+    /// The longest key that a tree takes, not counting a point. `None` if the pages are too small
+    /// for that many axes.
+    pub fn max_key_bytes(&self, kind: TreeKind) -> Option<usize> {
+        let body_bytes = self.pool.page_size().body_bytes();
+        match kind {
+            TreeKind::Ordered => Some(Ordered::max_key_bytes(body_bytes)),
+            TreeKind::Buddy(axes) => Buddy::max_key_bytes(body_bytes, axes),
+        }
+    }
+
+    /// The most that a key and the inline part of its value may take together in an ordered tree.
+    #[inline]
+    pub fn max_inline_bytes(&self) -> usize {
+        Ordered::max_inline_bytes(self.pool.page_size().body_bytes())
+    }
+
+    /// Makes an empty tree. One that starts `Doomed` is freed unless a record comes to own it.
+    pub fn plant(&self, id: TreeId, kind: TreeKind, state: PageState) -> Result<Tree> {
+        self.pool.make_room(Urgency::Normal)?;
+        let permit = self.pool.permit();
+        let fresh = permit.reserve()?;
+        let tree = Tree { id, root: fresh.page(), kind };
+        let body_bytes = self.pool.page_size().body_bytes();
+        let root = with_tree!(self, tree, |pi| pi.nodes.empty_root(id, body_bytes));
+        let mut action = self.pool.begin();
+        action.create(&fresh, &root, state);
+        action.commit();
+        Ok(tree)
+    }
+
+    /// Shows `visit`, under the leaf's latch, the newest record of `key`.
+    #[inline]
+    pub fn find<R>(
+        &self,
+        tree: Tree,
+        key: &[u8],
+        visit: impl FnOnce(Option<Record<'_>>) -> R,
+    ) -> Result<R> {
+        with_tree!(self, tree, |pi| pi.find(key, visit))
+    }
+
+    /// Applies `writes`, of distinct keys, in order: one action for each run that shares a leaf.
+    /// No other thread may be writing those keys.
+    pub fn write(
+        &self,
+        tree: Tree,
+        writes: &[Write<'_>],
+        journal: &mut impl Journal,
+    ) -> Result<()> {
+        with_tree!(self, tree, |pi| pi.write(writes, journal))
+    }
+
+    /// Does one chore that is due, and says whether there was one. No snapshot is, or will be,
+    /// older than `horizon`. A chore that fails is dropped.
+    pub fn do_chore(&self, horizon: Stamp) -> Result<bool> {
+        self.pool.make_room(Urgency::Normal)?;
+        let Some(Chore { tree, page, task }) = self.chores.take(horizon) else { return Ok(false) };
+        match task {
+            Task::Post => with_tree!(self, tree, |pi| pi.post(page).map(drop))?,
+            Task::Tidy => with_tree!(self, tree, |pi| pi.tidy(page, horizon))?,
+        }
+        Ok(true)
+    }
+
+    /// Notes the ghosts in the pages that recovery left in memory, for the trees that `find` knows.
+    pub fn note_cached_ghosts(&self, find: impl Fn(TreeId) -> Option<Tree>) {
+        self.pool.for_each_cached(|page, cached| {
+            if let Some(node) = cached.content().filter(|body| Kind::of(body) != Ok(Kind::Overflow))
+                && GHOSTS.get(node) > 0
+                && let Some(tree) = find(TREE.get(node))
+            {
+                self.chores.add(Chore { tree, page, task: Task::Tidy }, NEWEST.get(node));
+            }
+        });
+    }
+
+    /// Verifies a tree that no thread is changing, counts its pages in `census`, and shows `visit`
+    /// every record with no latch held. Damage goes to `census`; any other failure is returned.
+    pub fn check(
+        &self,
+        tree: Tree,
+        census: &mut Census,
+        visit: &mut Inspector<'_>,
+    ) -> Result<TreeStats> {
+        with_tree!(self, tree, |pi| pi.check(census, visit))
+    }
+}

@@ -1,0 +1,129 @@
+//! Reading an ordered tree a leaf at a time, with no latch held in between.
+
+use buddydb_buffer_pool::PageId;
+use buddydb_wal::Result;
+
+use super::node::Node;
+use super::{Ordered, Seek};
+use crate::node::{GHOSTS, HEAP, NEWEST};
+use crate::pi::Nodes;
+use crate::{Forest, Record, Stamp, Tree};
+
+/// A private copy of a leaf. It answers for the keys between its fences, as they were when it was
+/// made, whatever has happened to the leaf since.
+#[derive(Debug)]
+pub struct LeafCopy {
+    body: Vec<u8>,
+    page: PageId,
+}
+
+impl LeafCopy {
+    /// Copies the leaf of an ordered tree that `seek` leads to.
+    pub fn new(forest: &Forest, tree: Tree, seek: Seek<'_>) -> Result<Self> {
+        let mut copy = Self { body: Vec::new(), page: PageId::NONE };
+        copy.load(forest, tree, seek, None)?;
+        Ok(copy)
+    }
+
+    /// Moves on to the keys from the high fence, and says whether there is such a leaf.
+    pub fn step_up(&mut self, forest: &Forest, tree: Tree) -> Result<bool> {
+        let Some((high, sibling)) = self.node().high() else { return Ok(false) };
+        let high = smallvec::SmallVec::<[u8; 64]>::from(high);
+        self.load(forest, tree, Seek::At(&high), Some(sibling)).map(|()| true)
+    }
+
+    /// Moves on to the keys below the low fence, and says whether there is such a leaf.
+    pub fn step_down(&mut self, forest: &Forest, tree: Tree) -> Result<bool> {
+        let low = smallvec::SmallVec::<[u8; 64]>::from(self.low());
+        if low.is_empty() {
+            return Ok(false);
+        }
+        self.load(forest, tree, Seek::Before(&low), None).map(|()| true)
+    }
+
+    fn load(
+        &mut self,
+        forest: &Forest,
+        tree: Tree,
+        seek: Seek<'_>,
+        hint: Option<PageId>,
+    ) -> Result<()> {
+        let pi = forest.ordered(tree);
+        let (page, guard) = pi.read_leaf(&seek, hint)?;
+        let leaf = guard.page().content().expect("the leaf was verified under this latch");
+        if self.body.is_empty() {
+            self.body.extend_from_slice(leaf);
+        } else {
+            let (front, heap) = (Ordered::front_bytes(leaf), HEAP.get(leaf));
+            self.body[..front].copy_from_slice(&leaf[..front]);
+            self.body[heap..].copy_from_slice(&leaf[heap..]);
+        }
+        drop(guard);
+        self.page = page;
+        pi.schedule_purge(page, &self.body);
+        if let Some((_, sibling)) = self.node().high() {
+            forest.pool().prefetch(sibling);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn node(&self) -> Node<'_> {
+        Node(&self.body)
+    }
+
+    /// The page that it was copied from.
+    pub fn page(&self) -> PageId {
+        self.page
+    }
+
+    /// No key is below this.
+    pub fn low(&self) -> &[u8] {
+        self.node().low()
+    }
+
+    /// Every key is below this.
+    pub fn high(&self) -> Option<&[u8]> {
+        self.node().high().map(|(high, _)| high)
+    }
+
+    /// How many records there are, ghosts included.
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.node().count()
+    }
+
+    /// Whether any record is a ghost.
+    pub fn has_ghosts(&self) -> bool {
+        GHOSTS.get(&self.body) > 0
+    }
+
+    /// No record is newer than this.
+    pub fn newest(&self) -> Stamp {
+        NEWEST.get(&self.body)
+    }
+
+    /// How many keys are below `key`, which may lie outside the fences.
+    pub fn rank(&self, key: &[u8]) -> usize {
+        if key <= self.low() {
+            0
+        } else if self.high().is_some_and(|high| key >= high) {
+            self.count()
+        } else {
+            self.node().search(key).unwrap_or_else(|slot| slot)
+        }
+    }
+
+    /// What all the keys begin with.
+    #[inline]
+    pub fn prefix(&self) -> &[u8] {
+        self.node().prefix()
+    }
+
+    /// The rest of the key in `slot`, and its record.
+    #[inline]
+    pub fn entry(&self, slot: usize) -> (&[u8], Record<'_>) {
+        let (suffix, payload) = self.node().entry(slot);
+        (suffix, Record::read(payload))
+    }
+}

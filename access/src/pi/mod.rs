@@ -1,0 +1,139 @@
+//! The Π-tree protocol, over any node format.
+//!
+//! A node is responsible for a *region*. It has delegated parts of that to siblings, by *links*,
+//! and an index node shares out the rest among its children, by *terms*. Each change of structure
+//! is one atomic action that leaves the tree well formed.
+//!
+//! A page number held without a latch may be out of date, and the page dead or reused. So an
+//! action verifies each page as soon as it has latched it, before it waits for the next: that
+//! keeps the order of latches (parent, container, extracted) a true order.
+
+mod check;
+mod consolidate;
+mod nodes;
+mod post;
+mod purge;
+mod root;
+mod search;
+mod split;
+mod write;
+
+use buddydb_buffer_pool::{Held, Page, PageId};
+use buddydb_wal::{Lsn, Result};
+
+pub(crate) use nodes::{Fit, Link, Nodes, Route, Split};
+pub(crate) use search::Role;
+pub use write::{Journal, Write};
+
+use crate::chores::{Chore, Task};
+use crate::node::{self, Kind, Level, TREE};
+use crate::pages::{Action, Pin};
+use crate::{Forest, Pool, Stamp, Tree};
+
+/// One tree, with its node format.
+pub(crate) struct PiTree<'f, N> {
+    pub forest: &'f Forest,
+    pub pool: &'f Pool,
+    pub tree: Tree,
+    pub nodes: N,
+}
+
+/// A node as it was a moment ago. All of this holds for as long as `shaped` does.
+pub(crate) struct Seen<N: Nodes> {
+    pub page: PageId,
+    pub shaped: Lsn,
+    pub level: Level,
+    pub region: N::Region,
+    pub unposted: Option<Link<N::Region>>,
+}
+
+impl<'f, N: Nodes> PiTree<'f, N> {
+    #[inline]
+    pub fn new(forest: &'f Forest, tree: Tree, nodes: N) -> Self {
+        Self { forest, pool: forest.pool(), tree, nodes }
+    }
+
+    /// The body of `page`, if it is a node of this tree.
+    #[inline]
+    pub fn node<'p>(&self, page: Page<'p>) -> Option<&'p [u8]> {
+        page.content().filter(|body| {
+            Kind::of(body) == Ok(N::KIND)
+                && TREE.get(body) == self.tree.id
+                && self.nodes.suits(body)
+        })
+    }
+
+    #[inline]
+    pub fn node_at<'p>(&self, page: Page<'p>, level: Level) -> Option<&'p [u8]> {
+        self.node(page).filter(|body| Level::of(body) == level)
+    }
+
+    /// The node in `page`, and what `extra` makes of it, if it is still a node of this tree.
+    pub fn look<R>(
+        &self,
+        page: PageId,
+        extra: impl FnOnce(&[u8]) -> R,
+    ) -> Result<Option<(Seen<N>, R)>> {
+        let guard = self.pool.read(page)?;
+        Ok(self.node(guard.page()).map(|body| {
+            let unposted = node::is_unposted(body).then(|| N::links(body).pop()).flatten();
+            let (shaped, level, region) = (guard.page().shaped(), Level::of(body), N::region(body));
+            (Seen { page, shaped, level, region, unposted }, extra(body))
+        }))
+    }
+
+    /// Latches `parent` and then `child`, if the one holds the other's term and that is as seen.
+    pub fn latch_family<'a>(
+        &self,
+        action: &mut Action<'a>,
+        (parent, child): (&'a Pin<'a>, &'a Pin<'a>),
+        seen: &Seen<N>,
+    ) -> Option<(Held, Held)> {
+        let parent = action.latch(parent);
+        let body = self.node_at(action.page(parent), seen.level.above())?;
+        let child = N::holds_term(body, &seen.region, seen.page).then(|| action.latch(child))?;
+        (action.page(child).shaped() == seen.shaped).then_some((parent, child))
+    }
+
+    pub fn chore(&self, task: Task, page: PageId) -> Chore {
+        Chore { tree: self.tree, page, task }
+    }
+
+    pub fn schedule_posting(&self, container: PageId) {
+        self.forest.chores().add(self.chore(Task::Post, container), Stamp(0));
+    }
+
+    /// Has `leaf`, which is in `page`, tidied once its ghosts can go.
+    #[inline]
+    pub fn schedule_purge(&self, page: PageId, leaf: &[u8]) {
+        if node::GHOSTS.get(leaf) > 0 {
+            self.forest.chores().add(self.chore(Task::Tidy, page), node::NEWEST.get(leaf));
+        }
+    }
+
+    pub fn patience(&self) -> Patience<'f> {
+        Patience { pool: self.pool, log_end: self.pool.log().end() }
+    }
+}
+
+/// Ends a writer's retry loop if it can only go round for ever. An attempt fails because the tree
+/// has changed, so one that fails with nothing logged meanwhile has met damage.
+pub(crate) struct Patience<'f> {
+    pool: &'f Pool,
+    log_end: Lsn,
+}
+
+impl Patience<'_> {
+    pub fn retry(&mut self, page: PageId) -> Result<()> {
+        let before = std::mem::replace(&mut self.log_end, self.pool.log().end());
+        if before == self.log_end {
+            return Err(self.pool.damaged(page, "it does not agree with the nodes round it"));
+        }
+        Ok(())
+    }
+}
+
+/// The body of a page that the action has verified.
+pub(crate) fn body<'a>(action: &'a Action<'_>, held: Held) -> &'a [u8] {
+    action.page(held).content().expect("the page was verified under this latch")
+}

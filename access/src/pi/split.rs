@@ -1,0 +1,53 @@
+//! Split: part of a node moves out, and the node gains an unposted link to it.
+
+use buddydb_buffer_pool::{PageId, PageState};
+use buddydb_wal::{Lsn, Result};
+
+use super::{Nodes, PiTree, Split, body};
+
+impl<N: Nodes> PiTree<'_, N> {
+    /// Takes one step toward `bytes` of room for `incoming` in `page`, unless that has been
+    /// reshaped since `shaped`. The caller searches again, whatever was done.
+    pub fn split(
+        &self,
+        page: PageId,
+        shaped: Lsn,
+        incoming: &N::Target<'_>,
+        bytes: usize,
+    ) -> Result<()> {
+        let Some((node, ())) = self.look(page, |_| ())?.filter(|(node, ())| node.shaped == shaped)
+        else {
+            return Ok(());
+        };
+        if page == self.tree.root {
+            return self.grow(shaped);
+        }
+        // A node with an unposted link, or reached by one, is not split: so it has at most one.
+        if node.unposted.is_some() {
+            return self.post(page).map(drop);
+        }
+        if self.find_parent(&node)?.is_none() {
+            return Ok(());
+        }
+
+        let permit = self.pool.permit();
+        let fresh = permit.reserve()?;
+        let (mut action, container) = self.pool.begin_on(page)?;
+        if action.page(container).shaped() != shaped
+            || N::free_bytes(body(&action, container)) >= bytes
+        {
+            return Ok(());
+        }
+        let split = self.nodes.split(body(&action, container), incoming, bytes, fresh.page());
+        let Split { extracted, container: delegation } =
+            split.ok_or_else(|| self.pool.damaged(page, "it is full, but cannot be split"))?;
+
+        action.create(&fresh, &extracted, PageState::Used);
+        N::delegate(&mut action, container, delegation);
+        action.commit();
+
+        self.schedule_posting(page);
+        self.schedule_purge(fresh.page(), &extracted);
+        Ok(())
+    }
+}

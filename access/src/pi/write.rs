@@ -1,0 +1,198 @@
+//! Putting records into leaves, and whatever has to happen first.
+
+use buddydb_buffer_pool::{Held, PageId, PageState};
+use buddydb_wal::{Lsn, Result, Urgency};
+
+use super::{Fit, Nodes, PiTree, Route, body};
+use crate::chores::Task;
+use crate::node::Level;
+use crate::pages::{Action, MapPin};
+use crate::{Record, Stamp};
+
+/// A change to one key. A ghost is written only over a live record.
+#[derive(Clone, Copy, Debug)]
+pub struct Write<'a> {
+    /// The key.
+    pub key: &'a [u8],
+    /// Its new record, or `None` to take the record out and leave no ghost.
+    pub record: Option<Record<'a>>,
+    /// If set, the write is skipped unless the key's record bears this stamp.
+    pub only_over: Option<Stamp>,
+}
+
+/// Follows a run of writes on behalf of the transaction that makes them.
+pub trait Journal {
+    /// Does whatever could fail, before each leaf is latched.
+    fn prepare(&mut self) -> Result<Urgency>;
+
+    /// No snapshot is, or will be, older than this.
+    fn horizon(&mut self) -> Stamp;
+
+    /// The write at `index` is about to replace `old`. Called under the leaf's latch.
+    fn replacing(&mut self, index: usize, write: &Write<'_>, old: Option<Record<'_>>);
+
+    /// Writes the note for the record that logs the writes since the last note. `is_last` if the
+    /// run has no more. Called under the leaf's latch.
+    fn note(&mut self, is_last: bool, out: &mut Vec<u8>);
+
+    /// That record is in the log.
+    fn logged(&mut self, lsn: Lsn);
+}
+
+/// Why a leaf did not take the next write.
+enum Obstacle {
+    Room {
+        bytes: usize,
+        shaped: Lsn,
+    },
+    Bound,
+    /// These pages change hands, so their maps must be pinned.
+    Maps([Option<PageId>; 2]),
+}
+
+/// A run of writes, and how far it has got.
+struct Run<'r, 'w, J> {
+    writes: &'r [Write<'w>],
+    done: usize,
+    journal: &'r mut J,
+}
+
+impl<N: Nodes> PiTree<'_, N> {
+    pub fn write(&self, writes: &[Write<'_>], journal: &mut impl Journal) -> Result<()> {
+        let mut run = Run { writes, done: 0, journal };
+        while let Some(next) = writes.get(run.done) {
+            self.pool.make_room(run.journal.prepare()?)?;
+            let (mut patience, done_before) = (self.patience(), run.done);
+            let (page, (action, leaf)) = self.write_leaf(&self.nodes.aim_at_key(next.key))?;
+            let mut obstacle = self.fill(page, action, leaf, &[], &mut run);
+            if let Some(Obstacle::Maps(pages)) = obstacle {
+                obstacle = self.fill_with_maps(page, pages, &mut run)?;
+            }
+            match obstacle {
+                Some(Obstacle::Room { bytes, shaped }) => {
+                    if !self.purge(page, || run.journal.horizon())? {
+                        self.split(
+                            page,
+                            shaped,
+                            &self.nodes.aim_at_key(writes[run.done].key),
+                            bytes,
+                        )?;
+                    }
+                }
+                Some(Obstacle::Bound) => N::widen(self, page, writes[run.done].key)?,
+                Some(Obstacle::Maps(_)) | None => {}
+            }
+            if run.done == done_before {
+                patience.retry(page)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn fill_with_maps(
+        &self,
+        page: PageId,
+        owned: [Option<PageId>; 2],
+        run: &mut Run<'_, '_, impl Journal>,
+    ) -> Result<Option<Obstacle>> {
+        let permit = self.pool.permit();
+        let maps = owned.into_iter().flatten().map(|page| permit.pin_map(page));
+        let maps: Vec<_> = maps.collect::<Result<_>>()?;
+        let (action, leaf) = self.pool.begin_on(page)?;
+        let target = self.nodes.aim_at_key(run.writes[run.done].key);
+        let body = self.node_at(action.page(leaf), Level::LEAF);
+        let still_here = body.is_some_and(|leaf| N::route_leaf(leaf, &target) == Route::Here);
+        Ok(still_here.then(|| self.fill(page, action, leaf, &maps, run)).flatten())
+    }
+
+    /// Applies the next write, which belongs in `leaf`, and those after it that do, as one action.
+    #[inline]
+    fn fill<'a>(
+        &self,
+        page: PageId,
+        mut action: Action<'a>,
+        leaf: Held,
+        mut maps: &'a [MapPin<'a>],
+        run: &mut Run<'_, '_, impl Journal>,
+    ) -> Option<Obstacle> {
+        let free_before = N::free_bytes(body(&action, leaf));
+        // Keys are logged whole, so a leaf of truncated ones could make a very long record.
+        let mut key_budget = self.pool.page_size().bytes();
+        let obstacle = loop {
+            if let Err(obstacle) = self.apply(&mut action, leaf, std::mem::take(&mut maps), run) {
+                break Some(obstacle);
+            }
+            key_budget = key_budget.saturating_sub(run.writes[run.done].key.len());
+            run.done += 1;
+            let belongs_here = |next: &Write<'_>| {
+                N::route_leaf(body(&action, leaf), &self.nodes.aim_at_key(next.key)) == Route::Here
+            };
+            if key_budget == 0 || !run.writes.get(run.done).is_some_and(belongs_here) {
+                break None;
+            }
+        };
+        if action.has_changes() {
+            let leaf = body(&action, leaf);
+            self.schedule_purge(page, leaf);
+            if N::free_bytes(leaf) > free_before && Self::is_sparse(leaf) {
+                self.forest.chores().add(self.chore(Task::Tidy, page), Stamp(0));
+            }
+            let is_last = run.done == run.writes.len();
+            let lsn = action.commit_with_note(|out| run.journal.note(is_last, out));
+            run.journal.logged(lsn);
+        }
+        obstacle
+    }
+
+    #[inline]
+    fn apply<'a>(
+        &self,
+        action: &mut Action<'a>,
+        held: Held,
+        maps: &'a [MapPin<'a>],
+        run: &mut Run<'_, '_, impl Journal>,
+    ) -> std::result::Result<(), Obstacle> {
+        let (write, leaf) = (&run.writes[run.done], body(action, held));
+        let found = N::search(leaf, write.key);
+        let old = found.ok().map(|slot| N::record(leaf, slot));
+        if !write.applies_to(old) {
+            return Ok(());
+        }
+        match write.record.map_or(Fit::Fits, |record| N::fit(leaf, found.ok(), write.key, &record))
+        {
+            Fit::Fits => {}
+            Fit::Needs(bytes) => {
+                return Err(Obstacle::Room { bytes, shaped: action.page(held).shaped() });
+            }
+            Fit::OutOfBound => return Err(Obstacle::Bound),
+        }
+        let owned = [old, write.record].map(|record| Some(record?.owned?.first));
+        if !owned.into_iter().flatten().eq(maps.iter().map(MapPin::page)) {
+            return Err(Obstacle::Maps(owned));
+        }
+
+        run.journal.replacing(run.done, write, old);
+        let (Ok(slot) | Err(slot)) = found;
+        match &write.record {
+            Some(record) => N::put(action, held, slot, found.is_ok(), write.key, record),
+            None => N::remove(action, held, slot),
+        }
+        for map in maps {
+            let is_new = Some(map.page()) == owned[1];
+            action.mark(map, if is_new { PageState::Used } else { PageState::Doomed });
+        }
+        Ok(())
+    }
+}
+
+impl Write<'_> {
+    #[inline]
+    fn applies_to(&self, old: Option<Record<'_>>) -> bool {
+        match (self.only_over, self.record) {
+            (Some(stamp), _) => old.is_some_and(|old| old.stamp == stamp),
+            (None, Some(Record { ghost: true, .. })) => old.is_some_and(|old| !old.ghost),
+            (None, Some(_)) => true,
+            (None, None) => old.is_some(),
+        }
+    }
+}

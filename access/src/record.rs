@@ -1,0 +1,127 @@
+//! What a leaf holds for a key.
+//!
+//! ```text
+//! stamp u56 | flags u8 | if owning: page u32, bytes u32 | inline bytes
+//! ```
+
+use arrayvec::ArrayVec;
+use buddydb_buffer_pool::PageId;
+use buddydb_wal::codec::{Decoded, Fixed, ensure};
+use buddydb_wal::fixed_newtype;
+
+const GHOST: u64 = 1 << 56;
+const OWNING: u64 = 1 << 57;
+const STAMP_MASK: u64 = GHOST - 1;
+
+pub(crate) const WORD_BYTES: usize = 8;
+pub(crate) const MAX_HEAD_BYTES: usize = 16;
+
+/// Says which commit wrote a record. Later commits have greater stamps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Stamp(pub u64);
+
+fixed_newtype!(Stamp(u64));
+
+impl Stamp {
+    /// The greatest stamp that a record can bear.
+    pub const MAX: Self = Self(STAMP_MASK);
+
+    /// The stamp after this one.
+    pub fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
+}
+
+/// Pages that belong to a record: an overflow chain, or a whole tree. Writing the record takes
+/// them off the to-free list, and replacing it puts them back, in the same atomic action.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Owned {
+    /// The page that the others depend on.
+    pub first: PageId,
+    /// The length of the chain's content, or 0 for a tree.
+    pub bytes: u32,
+}
+
+/// One version of one key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Record<'a> {
+    /// The commit that wrote it.
+    pub stamp: Stamp,
+    /// Whether it marks a deletion.
+    pub ghost: bool,
+    /// The front of the value. Records of buddy trees have none.
+    pub inline: &'a [u8],
+    /// The rest of the value.
+    pub owned: Option<Owned>,
+}
+
+impl<'a> Record<'a> {
+    /// A record with no value.
+    pub fn bare(stamp: Stamp, ghost: bool) -> Self {
+        Self { stamp, ghost, inline: &[], owned: None }
+    }
+
+    /// The encoding, up to the inline bytes.
+    #[inline]
+    pub(crate) fn head(&self) -> ArrayVec<u8, MAX_HEAD_BYTES> {
+        let mut head = ArrayVec::from([0; MAX_HEAD_BYTES]);
+        self.word().store(&mut head, 0);
+        match self.owned {
+            Some(Owned { first, bytes }) => {
+                first.store(&mut head, 8);
+                bytes.store(&mut head, 12);
+            }
+            None => head.truncate(WORD_BYTES),
+        }
+        head
+    }
+
+    #[inline]
+    pub(crate) fn word(&self) -> u64 {
+        self.stamp.0
+            | if self.ghost { GHOST } else { 0 }
+            | if self.owned.is_some() { OWNING } else { 0 }
+    }
+
+    /// The size of the encoding.
+    #[inline]
+    pub fn encoded_bytes(&self) -> usize {
+        self.inline.len() + if self.owned.is_some() { MAX_HEAD_BYTES } else { WORD_BYTES }
+    }
+
+    /// Appends the encoding.
+    #[inline]
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        out.extend_from_slice(&self.head());
+        out.extend_from_slice(self.inline);
+    }
+
+    /// Decodes untrusted bytes.
+    #[inline]
+    pub fn decode(bytes: &'a [u8]) -> Decoded<Self> {
+        ensure(bytes.len() >= WORD_BYTES, "a record is too short")?;
+        let valid = match u64::load(bytes, 0) & !STAMP_MASK {
+            0 => true,
+            GHOST => bytes.len() == WORD_BYTES,
+            OWNING => bytes.len() >= MAX_HEAD_BYTES && PageId::load(bytes, 8) != PageId::NONE,
+            _ => false,
+        };
+        ensure(valid, "a record's flags do not suit it").map(|()| Self::read(bytes))
+    }
+
+    /// Decodes bytes that have been validated.
+    #[inline]
+    pub(crate) fn read(bytes: &'a [u8]) -> Self {
+        let word = u64::load(bytes, 0);
+        let owned = (word & OWNING != 0)
+            .then(|| Owned { first: PageId::load(bytes, 8), bytes: u32::load(bytes, 12) });
+        let inline = &bytes[if owned.is_some() { MAX_HEAD_BYTES } else { WORD_BYTES }..];
+        Self { stamp: Stamp(word & STAMP_MASK), ghost: word & GHOST != 0, inline, owned }
+    }
+
+    /// Whether this is a ghost that no snapshot from `horizon` on can tell from nothing.
+    #[inline]
+    pub(crate) fn is_spent(&self, horizon: Stamp) -> bool {
+        self.ghost && self.stamp <= horizon
+    }
+}
