@@ -126,6 +126,23 @@ impl Forest {
         Ordered::max_inline_bytes(self.pool.page_size().body_bytes())
     }
 
+    /// Whether a write that was read from the log is one that such a tree can take.
+    pub fn accepts(&self, kind: TreeKind, Write { key, record, .. }: &Write<'_>) -> bool {
+        let Some(max_key_bytes) = self.max_key_bytes(kind) else { return false };
+        let inline_bytes = record.map_or(0, |record| record.inline.len());
+        match kind {
+            TreeKind::Ordered => {
+                key.len() <= max_key_bytes && key.len() + inline_bytes <= self.max_inline_bytes()
+            }
+            TreeKind::Buddy(axes) => {
+                (axes.point_bytes()..=axes.point_bytes() + max_key_bytes).contains(&key.len())
+                    && axes.point(key).iter().all(|at| at.is_finite())
+                    && record
+                        .is_none_or(|record| record == Record::bare(record.stamp, record.ghost))
+            }
+        }
+    }
+
     /// Makes an empty tree. One that starts `Doomed` is freed unless a record comes to own it.
     pub fn plant(&self, id: TreeId, kind: TreeKind, state: PageState) -> Result<Tree> {
         self.pool.make_room(Urgency::Normal)?;

@@ -3,8 +3,9 @@
 //! A doomed page dooms its dependents, and is then freed; they are freed after it. A crash in
 //! between leaves both on the list, and opening drains it before any page is handed out again.
 
-use buddydb_wal::{Result, Urgency};
+use buddydb_wal::{Cause, Result, Urgency};
 
+use crate::pool::Source;
 use crate::{Format, PageId, PageState, Pool};
 
 impl<F: Format> Pool<F> {
@@ -32,16 +33,20 @@ impl<F: Format> Pool<F> {
         if self.state(page)? != PageState::Doomed {
             return Ok(Vec::new());
         }
-        let dependents = self.read(page)?.page().content().map(F::dependents);
-        let dependents =
-            dependents.ok_or_else(|| self.damaged(page, "it is allocated, but dead"))?;
+        let dependents = match self.read(page) {
+            Ok(guard) => guard.page().content().map(F::dependents).unwrap_or_default(),
+            // Dropping a damaged table must work. What hung from the page is leaked.
+            Err(error) if matches!(error.cause(), Cause::Damaged { .. }) => Vec::new(),
+            Err(error) => return Err(error),
+        };
         for &dependent in &dependents {
             self.doom(dependent)?;
         }
         self.make_room(Urgency::Normal)?;
         let permit = self.permit();
-        let map = permit.pin_map(page)?;
-        let (mut action, held) = self.begin_on(page)?;
+        let (pin, map) = (permit.pin_from(page, Source::Blank)?, permit.pin_map(page)?);
+        let mut action = self.begin();
+        let held = action.latch(&pin);
         action.kill(held, &map);
         action.commit();
         Ok(dependents)

@@ -104,9 +104,15 @@ impl<F: Format> Pool<F> {
         self.write_back.image_bytes.load(Ordering::Relaxed)
     }
 
+    /// From now on, a page is written only with an image logged after `position`. When this returns,
+    /// no write that relied on an earlier one is in flight.
+    pub fn forget_images_before(&self, position: Lsn) {
+        self.write_back.flusher.lock().recover_from = position;
+    }
+
     /// Makes durable in the data file every change logged before `recover_from`, while writers go on.
     pub fn flush(&self, recover_from: Lsn) -> Result<()> {
-        self.write_back.flusher.lock().recover_from = recover_from;
+        self.forget_images_before(recover_from);
         let mut dirty: Vec<_> =
             (0..self.frames.len()).filter_map(|index| self.dirty_at(index)).collect();
         dirty.sort_unstable_by_key(|dirty| dirty.page);

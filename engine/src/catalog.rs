@@ -1,0 +1,255 @@
+//! The catalog: an ordered tree that names the tables, versioned like any other.
+//!
+//! | Key | Record |
+//! |---|---|
+//! | `#` | the next tree id, u64 |
+//! | `n` + name | kind u8 (0 ordered, 1 planar, 2 longitude/latitude), the row tree, the point tree if spatial |
+//! | `o` + tree id, big-endian | owns the tree's root, so deleting it puts the tree on the to-free list |
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, OnceLock};
+
+use buddydb_access::{Axes, Forest, MAX_AXES, Stamp, Tree, TreeId, TreeKind};
+use buddydb_buffer_pool::PageId;
+use buddydb_vfs::seam::{AtomicU64, Mutex, Ordering};
+use buddydb_wal::codec::{Decoded, Decoder, Malformed, ensure};
+
+use crate::error::Stored;
+use crate::{Error, GeometryError, Result, Space, TableKind};
+
+/// The first tree of a file: after the preamble and the first allocation map.
+pub(crate) const CATALOG: Tree = Tree { id: TreeId(0), root: PageId(2), kind: TreeKind::Ordered };
+
+pub(crate) const COUNTER_KEY: &[u8] = b"#";
+pub(crate) const NAME_PREFIX: &[u8] = b"n";
+pub(crate) const OWNER_PREFIX: &[u8] = b"o";
+const MAX_NAME_BYTES: usize = 255;
+
+pub(crate) fn name_key(name: &str) -> Vec<u8> {
+    [NAME_PREFIX, name.as_bytes()].concat()
+}
+
+pub(crate) fn owner_key(tree: TreeId) -> Vec<u8> {
+    [OWNER_PREFIX, &tree.0.to_be_bytes()].concat()
+}
+
+/// A table's trees.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Trees {
+    /// Key → point and value.
+    pub rows: Tree,
+    /// Point and key, if the table is spatial.
+    pub points: Option<Tree>,
+}
+
+impl Trees {
+    pub fn all(self) -> impl Iterator<Item = Tree> {
+        [self.rows].into_iter().chain(self.points)
+    }
+
+    pub fn encode(self, space: Option<Space>) -> Vec<u8> {
+        let mut out = vec![space.map_or(0, |space| 1 + u8::from(space.is_lon_lat()))];
+        self.all().for_each(|tree| tree.encode(&mut out));
+        out
+    }
+
+    pub fn decode(bytes: &[u8]) -> Decoded<(Self, Option<Space>)> {
+        let mut bytes = Decoder(bytes);
+        let (kind, rows) = (bytes.get::<u8>()?, Tree::decode(&mut bytes)?);
+        let points = (kind != 0).then(|| Tree::decode(&mut bytes)).transpose()?;
+        let space = match (kind, points.map(|points| points.kind)) {
+            (0, _) => None,
+            (1, Some(TreeKind::Buddy(axes))) => Some(Space::planar(axes.count())),
+            (2, Some(TreeKind::Buddy(axes))) if axes.count() == 2 => Some(Space::lon_lat()),
+            _ => return Err(Malformed("a table's kind is unknown")),
+        };
+        ensure(
+            rows.kind == TreeKind::Ordered && rows.id != CATALOG.id,
+            "a table's rows are in no ordered tree",
+        )?;
+        Ok((Self { rows, points }, space))
+    }
+}
+
+/// What all handles to one table share.
+#[derive(Debug)]
+pub(crate) struct TableState {
+    /// The id of its row tree. That of its point tree is the next.
+    pub id: TreeId,
+    pub space: Option<Space>,
+    pub max_key_bytes: usize,
+    name: Mutex<String>,
+    /// Set by the commit that creates the table.
+    pub trees: OnceLock<Trees>,
+    dropped_at: AtomicU64,
+}
+
+impl TableState {
+    fn new(
+        forest: &Forest,
+        id: TreeId,
+        name: &str,
+        space: Option<Space>,
+    ) -> Result<Self, GeometryError> {
+        let for_points = |axes| forest.max_key_bytes(TreeKind::Buddy(Axes::new(axes)?));
+        let max_key_bytes = match space {
+            None => forest.max_key_bytes(TreeKind::Ordered),
+            Some(space) => for_points(space.axes())
+                .map(|bytes| bytes.min(forest.max_inline_bytes() - space.point_bytes())),
+        };
+        let max_key_bytes = max_key_bytes.ok_or_else(|| GeometryError::UnsupportedAxes {
+            axes: space.map_or(0, Space::axes),
+            limit: (1..=MAX_AXES).filter_map(for_points).count(),
+        })?;
+        let (name, dropped_at) = (Mutex::new(name.to_owned()), AtomicU64::new(u64::MAX));
+        Ok(Self { id, space, max_key_bytes, name, trees: OnceLock::new(), dropped_at })
+    }
+
+    pub fn name(&self) -> String {
+        self.name.lock().clone()
+    }
+
+    pub fn rename(&self, name: &str) {
+        name.clone_into(&mut self.name.lock());
+    }
+
+    pub fn kind(&self) -> TableKind {
+        self.space.map_or(TableKind::Ordered, TableKind::Spatial)
+    }
+
+    pub fn mark_dropped(&self, stamp: Stamp) {
+        self.dropped_at.store(stamp.0, Ordering::Release);
+    }
+
+    #[inline]
+    pub fn is_dropped_by(&self, stamp: Stamp) -> bool {
+        self.dropped_at.load(Ordering::Acquire) <= stamp.0
+    }
+
+    /// The trees, if a snapshot at `stamp` may use them. One from before the table was created may:
+    /// it finds them empty.
+    #[inline]
+    pub fn trees_at(&self, stamp: Stamp) -> Result<&Trees> {
+        self.trees.get().filter(|_| !self.is_dropped_by(stamp)).ok_or_else(|| self.missing())
+    }
+
+    #[cold]
+    pub fn missing(&self) -> Error {
+        Error::NoSuchTable { name: self.name() }
+    }
+
+    /// Makes a failure below the engine the user's, naming this table if it is damage.
+    #[inline]
+    pub fn blame<T>(&self, result: Stored<T>) -> Result<T> {
+        result.map_err(|error| Error::storage(error).in_table(|| self.name()))
+    }
+
+    /// How much of a stored row comes before its value.
+    #[inline]
+    pub fn point_bytes(&self) -> usize {
+        self.space.map_or(0, Space::point_bytes)
+    }
+
+    /// Checks that a stored row begins with a point of this table.
+    #[inline]
+    pub fn check_row(&self, stored: &[u8]) -> Decoded<()> {
+        let Some(space) = self.space else { return Ok(()) };
+        let point =
+            stored.get(1..space.point_bytes()).filter(|_| usize::from(stored[0]) == space.axes());
+        let is_finite =
+            |point: &[u8]| point.as_chunks().0.iter().all(|at| f64::from_le_bytes(*at).is_finite());
+        ensure(point.is_some_and(is_finite), "a row has no point")
+    }
+
+    /// The coordinates and the value of a stored row that has been checked.
+    #[inline]
+    pub fn split_row<'a>(&self, stored: &'a [u8]) -> (&'a [u8], &'a [u8]) {
+        let (point, value) = stored.split_at(self.point_bytes());
+        (point.get(1..).unwrap_or_default(), value)
+    }
+
+    /// Turns a stored row that has been checked into its value.
+    #[inline]
+    pub fn strip_point(&self, stored: &mut Vec<u8>) {
+        if self.space.is_some() {
+            stored.drain(..self.point_bytes());
+        }
+    }
+}
+
+/// The one [`TableState`] of each table that has been opened.
+#[derive(Debug)]
+pub(crate) struct Tables {
+    by_id: Mutex<BTreeMap<TreeId, Arc<TableState>>>,
+    next_id: AtomicU64,
+}
+
+impl Tables {
+    pub fn new() -> Self {
+        Self { by_id: Mutex::default(), next_id: AtomicU64::new(CATALOG.id.0 + 1) }
+    }
+
+    /// Reads the catalog's counter, once recovery is over.
+    pub fn load_counter(&self, forest: &Forest) -> Stored<()> {
+        let counter = forest.find(CATALOG, COUNTER_KEY, |record| {
+            record.map(|record| Decoder(record.inline).get())
+        })?;
+        match counter {
+            None => {}
+            Some(Ok(next @ 1..=0xffff_ffff_ffff)) => self.next_id.store(next, Ordering::Relaxed),
+            Some(_) => {
+                return Err(forest.pool().damaged(CATALOG.root, "the next table id is absurd"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Greater than the id of every tree so far.
+    pub fn counter(&self) -> u64 {
+        self.next_id.load(Ordering::Relaxed)
+    }
+
+    /// A table that a transaction means to create.
+    pub fn draft(
+        &self,
+        forest: &Forest,
+        name: &str,
+        space: Option<Space>,
+    ) -> Result<Arc<TableState>> {
+        check_name(forest, name)?;
+        let id = TreeId(self.next_id.fetch_add(2, Ordering::Relaxed));
+        Ok(Arc::new(TableState::new(forest, id, name, space)?))
+    }
+
+    pub fn publish(&self, table: &Arc<TableState>, trees: Trees) {
+        table.trees.get_or_init(|| trees);
+        self.by_id.lock().insert(table.id, Arc::clone(table));
+    }
+
+    /// The table that a record of the catalog describes.
+    pub fn resolve(&self, forest: &Forest, name: &[u8], record: &[u8]) -> Stored<Arc<TableState>> {
+        let damaged = |problem| forest.pool().damaged(CATALOG.root, problem);
+        let (trees, space) =
+            Trees::decode(record).map_err(|Malformed(problem)| damaged(problem))?;
+        let mut by_id = self.by_id.lock();
+        if let Some(known) = by_id.get(&trees.rows.id) {
+            return Ok(Arc::clone(known));
+        }
+        let state = TableState::new(forest, trees.rows.id, &String::from_utf8_lossy(name), space);
+        let state = Arc::new(state.map_err(|_| damaged("a table's axes do not fit the page"))?);
+        state.trees.get_or_init(|| trees);
+        by_id.insert(state.id, Arc::clone(&state));
+        Ok(state)
+    }
+
+    /// Once no snapshot can see the table.
+    pub fn forget(&self, id: TreeId) {
+        self.by_id.lock().remove(&id);
+    }
+}
+
+pub(crate) fn check_name(forest: &Forest, name: &str) -> Result<()> {
+    let max_key_bytes = forest.max_key_bytes(TreeKind::Ordered).unwrap_or_default();
+    let (bytes, limit) = (name.len(), MAX_NAME_BYTES.min(max_key_bytes - NAME_PREFIX.len()));
+    if (1..=limit).contains(&bytes) { Ok(()) } else { Err(Error::InvalidName { bytes, limit }) }
+}

@@ -1,0 +1,155 @@
+//! The checker: every tree, the catalog, and the agreement between a spatial table's two trees.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use buddydb_access::{Census, Inspector, Record, Tree};
+use buddydb_wal::codec::{Decoded, Malformed, ensure};
+
+use crate::catalog::{self, CATALOG, COUNTER_KEY, NAME_PREFIX, OWNER_PREFIX, TableState, Trees};
+use crate::error::Stored;
+use crate::store::Store;
+use crate::{Database, Error, Result, TableStats, TreeStats};
+
+/// What [`Database::check`] found.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct CheckReport {
+    /// Each is an [`Error::Damaged`]. At most a thousand are kept for one table.
+    pub problems: Vec<Error>,
+    /// The tables, by name.
+    pub tables: Vec<TableStats>,
+    /// The pages that hold trees and values.
+    pub allocated_pages: u64,
+    /// Those of them that wait to be freed.
+    pub pages_to_free: u64,
+}
+
+impl CheckReport {
+    /// Whether nothing is wrong.
+    pub fn is_ok(&self) -> bool {
+        self.problems.is_empty()
+    }
+}
+
+pub(crate) fn check(db: &Database) -> Result<CheckReport> {
+    let store = db.store();
+    store.standing_still(|| {
+        let mut checker = Checker::new(store)?;
+        let tables = checker.catalog().map_err(Error::storage)?;
+        let mut problems = checker.findings(None);
+        let mut stats = Vec::new();
+        for table in tables {
+            stats.push(table.blame(checker.table(&table, true))?);
+            problems.extend(checker.findings(Some(&table)));
+        }
+        let (allocated_pages, pages_to_free) =
+            checker.census.finish(&store.forest).map_err(Error::storage)?;
+        problems.extend(checker.findings(None));
+        Ok(CheckReport { problems, tables: stats, allocated_pages, pages_to_free })
+    })
+}
+
+pub(crate) fn measure(store: &Store, table: &TableState) -> Result<TableStats> {
+    store.standing_still(|| {
+        table.trees_at(store.sequencer.visible())?;
+        let mut checker = Checker::new(store)?;
+        let stats = table.blame(checker.table(table, false))?;
+        checker.findings(Some(table)).into_iter().next().map_or(Ok(stats), Err)
+    })
+}
+
+struct Checker<'s> {
+    store: &'s Store,
+    census: Census,
+}
+
+impl<'s> Checker<'s> {
+    fn new(store: &'s Store) -> Result<Self> {
+        Ok(Self { store, census: Census::begin(&store.forest).map_err(Error::storage)? })
+    }
+
+    fn findings(&mut self, table: Option<&TableState>) -> Vec<Error> {
+        let findings = self.census.take_findings().into_iter().map(Error::storage);
+        findings
+            .map(|error| {
+                table.into_iter().fold(error, |error, table| error.in_table(|| table.name()))
+            })
+            .collect()
+    }
+
+    /// Checks a tree, and shows `inspect` its live records.
+    fn tree(&mut self, tree: Tree, inspect: &mut Inspector<'_>) -> Stored<TreeStats> {
+        let visible = self.store.sequencer.visible();
+        let stats =
+            self.store.forest.check(tree, &mut self.census, &mut |key, record| match record {
+                _ if record.stamp > visible => {
+                    Ok(Err(Malformed("a record is from a commit that never was")))
+                }
+                Record { ghost: true, .. } => Ok(Ok(())),
+                _ => inspect(key, record),
+            })?;
+        Ok(TreeStats::new(stats, self.store.pool().page_size().body_bytes()))
+    }
+
+    fn catalog(&mut self) -> Stored<Vec<Arc<TableState>>> {
+        let (store, mut tables, mut owners) = (self.store, Vec::new(), BTreeSet::new());
+        self.tree(CATALOG, &mut |key, record| {
+            if let Some(name) = key.strip_prefix(NAME_PREFIX) {
+                tables.push(store.tables.resolve(&store.forest, name, record.inline)?);
+            } else if let (true, Some(owned)) = (key.starts_with(OWNER_PREFIX), record.owned) {
+                owners.insert((key.to_vec(), owned.first));
+            } else if key != COUNTER_KEY {
+                return Ok(Err(Malformed("the catalog has a record of no known kind")));
+            }
+            Ok(Ok(()))
+        })?;
+        let trees: Vec<Tree> = tables
+            .iter()
+            .filter_map(|table| table.trees.get())
+            .flat_map(|trees| trees.all())
+            .collect();
+        let named: BTreeSet<_> =
+            trees.iter().map(|tree| (catalog::owner_key(tree.id), tree.root)).collect();
+        if named != owners || trees.iter().any(|tree| tree.id.0 >= store.tables.counter()) {
+            self.census.report(
+                store.pool().damaged(CATALOG.root, "the catalog's names and trees do not agree"),
+            );
+        }
+        Ok(tables)
+    }
+
+    fn table(&mut self, table: &TableState, compare_trees: bool) -> Stored<TableStats> {
+        let store = self.store;
+        let Trees { rows, points } = *table.trees.get().expect("a table in the catalog has trees");
+        let row_stats = self.tree(rows, &mut |key, record| {
+            Ok(table
+                .check_row(record.inline)
+                .and(ensure(key.len() <= table.max_key_bytes, "a key is too long")))
+        })?;
+        let mut has_its_row = |key: &[u8], _: Record<'_>| -> Stored<Decoded<()>> {
+            let (point, key) = key.split_at(table.point_bytes() - 1);
+            let is_there = |row: Option<Record<'_>>| {
+                row.is_some_and(|row| row.inline.get(1..=point.len()) == Some(point))
+            };
+            Ok(ensure(
+                !compare_trees || store.forest.find(rows, key, is_there)?,
+                "a point is not its row's",
+            ))
+        };
+        let point_stats = points.map(|points| self.tree(points, &mut has_its_row)).transpose()?;
+        if let Some((points, stats)) = points.zip(point_stats)
+            && stats.records != row_stats.records
+        {
+            let problem =
+                format!("the table has {} rows, but {} points", row_stats.records, stats.records);
+            self.census.report(store.pool().damaged(points.root, problem));
+        }
+        Ok(TableStats {
+            name: table.name(),
+            kind: table.kind(),
+            rows: row_stats,
+            spatial_index: point_stats,
+        })
+    }
+}

@@ -1,0 +1,178 @@
+//! The handle to an open database.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::store::{Background, Mode, Store};
+use crate::table::sealed::Handle;
+use crate::{
+    AnyTable, CheckReport, Error, Options, Recovery, Result, Snapshot, Space, SpatialTable, Stats,
+    Table, TableInfo, TableStats, Transaction,
+};
+
+/// An open database. Clones share it, and any number of threads may read and write at once.
+///
+/// It is closed by [`Database::close`], or else when its last clone, table, snapshot and
+/// transaction have been dropped.
+#[derive(Clone)]
+pub struct Database(Arc<Shared>);
+
+struct Shared {
+    store: Arc<Store>,
+    background: Background,
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        // Nobody is left to tell of a failure, and the next open recovers from it.
+        let _ = self.store.close(&self.background);
+    }
+}
+
+impl Database {
+    /// Opens the database in the directory `path`, or creates one if the directory is missing or
+    /// empty. See [`Options`] for other settings.
+    pub fn create(path: impl AsRef<Path>) -> Result<Self> {
+        Options::new().create(path)
+    }
+
+    /// Opens the database in the directory `path`. It never creates one.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Options::new().open(path)
+    }
+
+    pub(crate) fn start(options: &Options, path: &Path, mode: Mode) -> Result<Self> {
+        let store = Arc::new(Store::open(options, path, mode)?);
+        let db = Self(Arc::new(Shared { store, background: Background::default() }));
+        db.0.background.start(&db.0.store).map_err(Error::storage)?;
+        Ok(db)
+    }
+
+    #[inline]
+    pub(crate) fn store(&self) -> &Store {
+        &self.0.store
+    }
+
+    /// Fails unless `table` was opened through this database.
+    #[inline]
+    pub(crate) fn ensure_owns(&self, table: &Handle) -> Result<()> {
+        if Arc::ptr_eq(&self.0, &table.db.0) {
+            Ok(())
+        } else {
+            Err(Error::ForeignTable { name: table.state.name() })
+        }
+    }
+
+    /// Opens the ordered table `name`, creating it if there is none.
+    pub fn create_table(&self, name: &str) -> Result<Table> {
+        self.transact(|tx| tx.create_table(name))
+    }
+
+    /// Opens the ordered table `name`.
+    pub fn open_table(&self, name: &str) -> Result<Table> {
+        self.snapshot().open_table(name)
+    }
+
+    /// Opens the spatial table `name`, which must be over `space`, creating it if there is none.
+    pub fn create_spatial_table(&self, name: &str, space: Space) -> Result<SpatialTable> {
+        self.transact(|tx| tx.create_spatial_table(name, space))
+    }
+
+    /// Opens the spatial table `name`.
+    pub fn open_spatial_table(&self, name: &str) -> Result<SpatialTable> {
+        self.snapshot().open_spatial_table(name)
+    }
+
+    /// The tables, by name.
+    pub fn tables(&self) -> Result<Vec<TableInfo>> {
+        self.snapshot().tables()
+    }
+
+    /// Gives a table another name. Its handles go on working.
+    pub fn rename_table(&self, from: &str, to: &str) -> Result<()> {
+        self.transact(|tx| tx.rename_table(from, to))
+    }
+
+    /// Removes a table and all its rows. Earlier snapshots can still read it.
+    pub fn drop_table(&self, name: &str) -> Result<()> {
+        self.transact(|tx| tx.drop_table(name))
+    }
+
+    /// The database as it is now. It never waits for a writer, and no writer waits for it.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot::new(self.clone())
+    }
+
+    /// Begins a transaction. [`Database::transact`] also commits it, and retries it on a conflict.
+    pub fn begin(&self) -> Transaction {
+        Transaction::new(self.clone())
+    }
+
+    /// Runs `body` in a transaction and commits it. If the commit meets a conflict, runs `body`
+    /// again, up to [`Options::max_attempts`] times. If `body` fails or panics, nothing is written.
+    ///
+    /// ```
+    /// let db = buddydb::Options::new().in_memory()?;
+    /// let stock = db.create_table("stock")?;
+    /// db.transact(|tx| {
+    ///     let count = tx.get(&stock, "bolts")?.map_or(0, |bytes| bytes[0]);
+    ///     tx.put(&stock, "bolts", [count + 1])
+    /// })?;
+    /// assert_eq!(stock.get("bolts")?, Some(vec![1]));
+    /// # Ok::<(), buddydb::Error>(())
+    /// ```
+    pub fn transact<T, E: From<Error>>(
+        &self,
+        body: impl FnMut(&mut Transaction) -> Result<T, E>,
+    ) -> Result<T, E> {
+        Transaction::run_with_retries(self, body)
+    }
+
+    /// Makes every commit that has returned survive a power loss.
+    pub fn sync(&self) -> Result<()> {
+        self.store().ensure_open()?;
+        self.store().sync().map_err(Error::storage)
+    }
+
+    /// Writes every change to the data file and trims the log. This also happens by itself.
+    pub fn checkpoint(&self) -> Result<()> {
+        self.store().ensure_writable()?;
+        self.store().checkpoint().map_err(Error::storage)
+    }
+
+    /// Verifies every tree, and accounts for every page. Commits wait meanwhile; reads go on.
+    ///
+    /// What is damaged is in the report. An error means that the check could not be carried out.
+    pub fn check(&self) -> Result<CheckReport> {
+        crate::check::check(self)
+    }
+
+    /// Sizes and counters.
+    pub fn stats(&self) -> Stats {
+        Stats::of(self.store())
+    }
+
+    /// The shape of a table's trees. It reads the whole table, and commits wait meanwhile.
+    pub fn table_stats(&self, table: &impl AnyTable) -> Result<TableStats> {
+        self.ensure_owns(table.handle())?;
+        crate::check::measure(self.store(), &table.handle().state)
+    }
+
+    /// What opening had to do, if the database had not been closed cleanly.
+    pub fn recovery(&self) -> Option<Recovery> {
+        self.store().recovery
+    }
+
+    /// Waits for the commits under way, makes all durable, cuts the log and unlocks the database.
+    /// Every clone, table, snapshot and transaction then fails with [`Error::Closed`].
+    pub fn close(self) -> Result<()> {
+        self.store().close(&self.0.background).map_err(Error::storage)
+    }
+}
+
+impl fmt::Debug for Database {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Database").field(&self.store().log().directory().path).finish()
+    }
+}

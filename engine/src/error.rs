@@ -1,0 +1,303 @@
+//! What can go wrong.
+
+use std::io;
+use std::path::PathBuf;
+
+use buddydb_wal::Cause;
+
+use crate::TableKind;
+
+/// The result of a database operation.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why an operation failed. Only [`Error::OutcomeUnknown`] may have changed anything.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The file system failed. On a full disk the source's kind is `StorageFull`.
+    #[error("cannot {action} {}: {source}", file.display())]
+    #[non_exhaustive]
+    Io {
+        /// What was being done, such as "write".
+        action: &'static str,
+        /// The file or directory.
+        file: PathBuf,
+        /// The file system's error.
+        source: io::Error,
+    },
+
+    /// A file does not hold what was written to it.
+    #[error("{} is damaged{}: {cause}", file.display(), place(*page, table.as_deref()))]
+    #[non_exhaustive]
+    Damaged {
+        /// The file.
+        file: PathBuf,
+        /// The page, if it is the data file.
+        page: Option<u32>,
+        /// The table that was being used, if any.
+        table: Option<String>,
+        /// What is wrong.
+        cause: String,
+    },
+
+    /// The database was written by a later release.
+    #[error("{} has format version {version}, which needs a newer buddydb", file.display())]
+    #[non_exhaustive]
+    NewerFormat {
+        /// The file.
+        file: PathBuf,
+        /// Its format version.
+        version: u32,
+    },
+
+    /// There is no database to open.
+    #[error("there is no database at {}", path.display())]
+    #[non_exhaustive]
+    NotFound {
+        /// Where one was looked for.
+        path: PathBuf,
+    },
+
+    /// The path is taken by something else, so no database is created there.
+    #[error("{} is not a database, and is not an empty directory", path.display())]
+    #[non_exhaustive]
+    NotADatabase {
+        /// The path.
+        path: PathBuf,
+    },
+
+    /// A writer shares a database with no other process, and no other open of this one.
+    #[error("{} is locked: it is already open, in this process or another", path.display())]
+    #[non_exhaustive]
+    Locked {
+        /// The database's directory.
+        path: PathBuf,
+    },
+
+    /// An option has a value that cannot work.
+    #[error("invalid {option}: {cause}")]
+    #[non_exhaustive]
+    InvalidOption {
+        /// The option.
+        option: &'static str,
+        /// What it has to be.
+        cause: &'static str,
+    },
+
+    /// A write to a database that was opened for reading.
+    #[error("the database is open for reading only")]
+    ReadOnly,
+
+    /// [`Database::close`](crate::Database::close) has been called.
+    #[error("the database is closed")]
+    Closed,
+
+    /// An earlier failure left the disk in doubt, so every write is refused.
+    #[error("no write is accepted until the database is reopened, because of: {cause}")]
+    #[non_exhaustive]
+    Halted {
+        /// That failure.
+        cause: Box<Error>,
+    },
+
+    /// The commit was logged, but the log then failed. After reopening, the commit is either there
+    /// whole or not at all.
+    #[error("the commit may or may not be there when the database is reopened: {cause}")]
+    #[non_exhaustive]
+    OutcomeUnknown {
+        /// The log's failure.
+        cause: Box<Error>,
+    },
+
+    /// Another transaction changed what this one relied on. Running it again may succeed.
+    #[error("the transaction conflicts with another that committed first")]
+    Conflict,
+
+    /// [`Database::transact`](crate::Database::transact) met a conflict at every attempt.
+    #[error("the transaction met a conflict at each of {attempts} attempts")]
+    #[non_exhaustive]
+    TooManyConflicts {
+        /// How often it was run.
+        attempts: u32,
+    },
+
+    /// The table does not exist, or no longer does.
+    #[error("there is no table named {name:?}")]
+    #[non_exhaustive]
+    NoSuchTable {
+        /// Its name.
+        name: String,
+    },
+
+    /// A table cannot be renamed to a name that is taken.
+    #[error("there is already a table named {name:?}")]
+    #[non_exhaustive]
+    TableExists {
+        /// The name.
+        name: String,
+    },
+
+    /// The table exists, but as another kind or over another space.
+    #[error("table {name:?} is {kind}, not {wanted}")]
+    #[non_exhaustive]
+    WrongKind {
+        /// Its name.
+        name: String,
+        /// What it is.
+        kind: TableKind,
+        /// What it was opened as.
+        wanted: String,
+    },
+
+    /// The table's handle came from another database, or from an earlier open of this one.
+    #[error("table {name:?} was opened in another database")]
+    #[non_exhaustive]
+    ForeignTable {
+        /// Its name.
+        name: String,
+    },
+
+    /// A table's name is empty or too long.
+    #[error("a table's name takes from 1 to {limit} bytes, not {bytes}")]
+    #[non_exhaustive]
+    InvalidName {
+        /// Its length.
+        bytes: usize,
+        /// The most allowed.
+        limit: usize,
+    },
+
+    /// A key is longer than the table takes at this page size.
+    #[error("the key is {bytes} bytes long, but the limit is {limit}")]
+    #[non_exhaustive]
+    KeyTooLong {
+        /// Its length.
+        bytes: usize,
+        /// The most allowed.
+        limit: usize,
+    },
+
+    /// A value is longer than 1 GiB.
+    #[error("the value is {bytes} bytes long, but the limit is {limit}")]
+    #[non_exhaustive]
+    ValueTooLong {
+        /// Its length.
+        bytes: usize,
+        /// The most allowed.
+        limit: usize,
+    },
+
+    /// A point, a window or a space is not valid.
+    #[error(transparent)]
+    Geometry(#[from] GeometryError),
+
+    /// The engine has reached a limit of its own.
+    #[error("{0}")]
+    Limit(&'static str),
+}
+
+/// What is wrong with a point, a window or a space. Axes count from 0.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum GeometryError {
+    /// A coordinate is NaN or infinite.
+    #[error("the coordinate on axis {axis} is {value}, but must be finite")]
+    #[non_exhaustive]
+    NotFinite {
+        /// The axis.
+        axis: usize,
+        /// The coordinate.
+        value: f64,
+    },
+
+    /// There are more or fewer coordinates than the table has axes.
+    #[error("the table has {expected} axes, but {given} coordinates were given")]
+    #[non_exhaustive]
+    WrongAxes {
+        /// The table's axes.
+        expected: usize,
+        /// The coordinates given.
+        given: usize,
+    },
+
+    /// A box's minimum is above its maximum.
+    #[error("the box is inverted on axis {axis}: its minimum {min} is above its maximum {max}")]
+    #[non_exhaustive]
+    Inverted {
+        /// The axis.
+        axis: usize,
+        /// The minimum.
+        min: f64,
+        /// The maximum.
+        max: f64,
+    },
+
+    /// A longitude lies beyond ±180.
+    #[error("longitude {0} is beyond ±180")]
+    Longitude(f64),
+
+    /// A latitude lies beyond ±90.
+    #[error("latitude {0} is beyond ±90")]
+    Latitude(f64),
+
+    /// A space has no axis, or more than a table can have at this page size.
+    #[error("a space has from 1 to {limit} axes at this page size, not {axes}")]
+    #[non_exhaustive]
+    UnsupportedAxes {
+        /// The axes asked for.
+        axes: usize,
+        /// The most allowed.
+        limit: usize,
+    },
+}
+
+fn place(page: Option<u32>, table: Option<&str>) -> String {
+    let page = page.map(|page| format!(" at page {page}")).unwrap_or_default();
+    page + &table.map(|table| format!(" in table {table:?}")).unwrap_or_default()
+}
+
+impl Error {
+    /// Not a `From`, which would put an internal type into the public interface.
+    #[cold]
+    pub(crate) fn storage(error: buddydb_wal::Error) -> Self {
+        match error.cause() {
+            Cause::Io { action, file, source } => {
+                let copy = || io::Error::new(source.kind(), source.to_string());
+                let source = source.raw_os_error().map_or_else(copy, io::Error::from_raw_os_error);
+                Self::Io { action, file: file.clone(), source }
+            }
+            Cause::Damaged { file, page, detail } => Self::Damaged {
+                file: file.clone(),
+                page: *page,
+                table: None,
+                cause: detail.clone(),
+            },
+            Cause::NewerFormat { file, version } => {
+                Self::NewerFormat { file: file.clone(), version: *version }
+            }
+            Cause::Limit(limit) => Self::Limit(limit),
+            Cause::Halted(cause) => Self::Halted { cause: Box::new(Self::storage(cause.clone())) },
+        }
+    }
+
+    /// Names the table in a report of damage.
+    pub(crate) fn in_table(mut self, name: impl FnOnce() -> String) -> Self {
+        if let Self::Damaged { table: table @ None, page: Some(_), .. } = &mut self {
+            *table = Some(name());
+        }
+        self
+    }
+}
+
+/// The result of an operation below the engine.
+pub(crate) type Stored<T> = buddydb_wal::Result<T>;
+
+pub(crate) fn is_disk_full(error: &buddydb_wal::Error) -> bool {
+    match error.cause() {
+        Cause::Io { source, .. } => {
+            matches!(source.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
+        }
+        Cause::Halted(cause) => is_disk_full(cause),
+        _ => false,
+    }
+}

@@ -1,0 +1,71 @@
+//! Which stamps are being read at.
+
+use buddydb_access::Stamp;
+use buddydb_vfs::seam::{self, Mutex};
+use crossbeam_utils::CachePadded;
+
+/// The snapshots that are open, in slots that threads seldom share.
+#[derive(Debug)]
+pub(crate) struct Snapshots(Box<[CachePadded<Mutex<Vec<Stamp>>>]>);
+
+/// An open snapshot. Give it back to [`Snapshots::release`], from any thread.
+#[derive(Debug)]
+pub(crate) struct Registration {
+    pub stamp: Stamp,
+    slot: usize,
+}
+
+/// The stamps that may be read at, now or later: these, and all from the visible one up.
+#[derive(Debug)]
+pub(crate) struct Live {
+    /// Sorted.
+    open: Vec<Stamp>,
+    visible: Stamp,
+}
+
+impl Live {
+    /// Whether anyone may need a version that was written at `from` and replaced at `until`.
+    pub fn sees(&self, from: Stamp, until: Stamp) -> bool {
+        let first_from = self.open.get(self.open.partition_point(|open| *open < from));
+        until > self.visible || first_from.is_some_and(|open| *open < until)
+    }
+}
+
+impl Snapshots {
+    pub fn new() -> Self {
+        Self((0..(2 * seam::cores()).next_power_of_two()).map(|_| CachePadded::default()).collect())
+    }
+
+    /// Opens a snapshot at the visible stamp. That is read under the slot's lock, and whoever
+    /// looks for old snapshots reads it before taking any: so it finds this one, or has an older
+    /// stamp anyway.
+    #[inline]
+    pub fn register(&self, visible: impl FnOnce() -> Stamp) -> Registration {
+        let slot = seam::thread_number() & (self.0.len() - 1);
+        let mut open = self.0[slot].lock();
+        let stamp = visible();
+        open.push(stamp);
+        Registration { stamp, slot }
+    }
+
+    #[inline]
+    pub fn release(&self, registration: &Registration) {
+        let mut open = self.0[registration.slot].lock();
+        if let Some(index) = open.iter().rposition(|stamp| *stamp == registration.stamp) {
+            open.remove(index);
+        }
+    }
+
+    /// No snapshot is, or will be, older than this. `visible` was read before the call.
+    pub fn horizon(&self, visible: Stamp) -> Stamp {
+        self.0.iter().filter_map(|slot| slot.lock().first().copied()).fold(visible, Stamp::min)
+    }
+
+    /// `visible` was read before the call.
+    pub fn live(&self, visible: Stamp) -> Live {
+        let mut open = Vec::new();
+        self.0.iter().for_each(|slot| open.extend_from_slice(&slot.lock()));
+        open.sort_unstable();
+        Live { open, visible }
+    }
+}

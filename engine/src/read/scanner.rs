@@ -1,0 +1,188 @@
+//! One pass over a span of a table: its stored rows, merged with the transaction's own writes.
+
+use std::cmp::Ordering;
+
+use super::span::{Key, successor};
+use super::stored::{Direction, StoredScan};
+use super::{RowRef, Span, View};
+use crate::Result;
+use crate::catalog::TableState;
+use crate::error::Stored;
+use crate::spill::Look;
+use crate::table::sealed::Handle;
+use crate::txn::{OwnWrite, SpanId};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Position {
+    Start,
+    Stored,
+    Own,
+    End,
+}
+
+pub(super) struct Scanner<'v> {
+    view: &'v View,
+    table: &'v TableState,
+    direction: Direction,
+    position: Position,
+    /// `None` once it is used up.
+    stored: Option<StoredScan<'v>>,
+    /// Whether `stored` is on a row that has not been returned yet.
+    stored_is_ahead: bool,
+    own: Option<Box<OwnWrites>>,
+    value: Vec<u8>,
+    /// The whole span is noted as read at first, and cut down if the scan stops early.
+    noted: Option<SpanId>,
+}
+
+struct OwnWrites {
+    span: Span,
+    next: Option<OwnWrite>,
+    current: Option<OwnWrite>,
+}
+
+impl<'v> Scanner<'v> {
+    pub fn new(
+        view: &'v View,
+        table: &'v Handle,
+        span: Span,
+        direction: Direction,
+    ) -> Result<Self> {
+        let rows = view.trees(table)?.map(|trees| trees.rows).filter(|_| !span.is_empty());
+        let table = &*table.state;
+        let noted = rows
+            .and_then(|rows| view.with_intent(|intent| intent.reads.add_span(rows, span.clone())));
+        let own = view
+            .has_written(table)
+            .then(|| Box::new(OwnWrites { span: span.clone(), next: None, current: None }));
+        let stored =
+            rows.map(|rows| StoredScan::new(view.store(), rows, view.stamp(), span, direction));
+        let stored = table.blame(stored.transpose())?;
+        let position = Position::Start;
+        Ok(Self {
+            view,
+            table,
+            direction,
+            position,
+            stored,
+            stored_is_ahead: false,
+            own,
+            value: Vec::new(),
+            noted,
+        })
+    }
+
+    /// Moves to the next row, and says whether there is one.
+    #[inline]
+    pub fn advance(&mut self) -> Result<bool> {
+        let position = match (&mut self.stored, &self.own) {
+            (Some(stored), None) => {
+                stored.advance().map(|found| if found { Position::Stored } else { Position::End })
+            }
+            _ => self.merge(),
+        };
+        self.position = Position::End;
+        self.position = self.table.blame(position)?;
+        Ok(self.position != Position::End)
+    }
+
+    fn merge(&mut self) -> Stored<Position> {
+        if self.position == Position::Start {
+            self.fetch_own_write()?;
+        }
+        loop {
+            if !self.stored_is_ahead
+                && !self.stored.as_mut().map_or(Ok(false), StoredScan::advance)?
+            {
+                self.stored = None;
+            }
+            let own_key =
+                self.own.as_ref().and_then(|own| own.next.as_ref()).map(|own| &own.key[..]);
+            let order = match (self.stored.as_ref().map(StoredScan::key), own_key, self.direction) {
+                (None, None, _) => return Ok(Position::End),
+                (Some(_), None, _) => Ordering::Less,
+                (None, Some(_), _) => Ordering::Greater,
+                (Some(stored), Some(own), Direction::Up) => stored.cmp(own),
+                (Some(stored), Some(own), Direction::Down) => own.cmp(stored),
+            };
+            self.stored_is_ahead = order.is_gt();
+            if order.is_lt() {
+                return Ok(Position::Stored);
+            }
+            self.fetch_own_write()?;
+            if self.own_row().is_some() {
+                return Ok(Position::Own);
+            }
+        }
+    }
+
+    /// Makes the next of the transaction's writes the current one, and finds the one after it.
+    fn fetch_own_write(&mut self) -> Stored<()> {
+        let Some(own) = &mut self.own else { return Ok(()) };
+        own.current = own.next.take();
+        match (&own.current, self.direction) {
+            (Some(current), Direction::Up) => own.span.start_after(&current.key),
+            (Some(current), Direction::Down) => own.span.to = Some(Key::from_slice(&current.key)),
+            (None, _) => {}
+        }
+        let look = match self.direction {
+            Direction::Up => Some(Look::From(&own.span.from)),
+            Direction::Down => own.span.to.as_deref().map(Look::Below),
+        };
+        let next = self
+            .view
+            .with_intent(|intent| intent.writes.nearest(self.table.id, look))
+            .transpose()?;
+        own.next = next.flatten().filter(|next| own.span.contains(&next.key));
+        Ok(())
+    }
+
+    fn own_row(&self) -> Option<(&[u8], &[u8])> {
+        let current = self.own.as_ref()?.current.as_ref()?;
+        Some((&current.key, current.row.as_ref()?))
+    }
+
+    /// The current key, if the scanner is on a row.
+    #[inline]
+    pub fn key(&self) -> Option<&[u8]> {
+        match self.position {
+            Position::Stored => self.stored.as_ref().map(StoredScan::key),
+            Position::Own => self.own_row().map(|(key, _)| key),
+            Position::Start | Position::End => None,
+        }
+    }
+
+    /// The current row. The scanner is on one.
+    #[inline]
+    pub fn row(&mut self) -> Result<RowRef<'_>> {
+        let (key, row) = match (self.position, &self.stored, &self.own) {
+            (Position::Stored, Some(stored), _) => {
+                let row = self.table.blame(stored.value(&mut self.value))?;
+                self.table
+                    .blame(self.table.check_row(row).map_err(|problem| stored.damaged(problem)))?;
+                (stored.key(), row)
+            }
+            (_, _, own) => {
+                let current = own
+                    .as_ref()
+                    .and_then(|own| own.current.as_ref())
+                    .expect("the scanner is on a row");
+                (&current.key[..], current.row.as_deref().unwrap_or_default())
+            }
+        };
+        let (point, value) = self.table.split_row(row);
+        Ok(RowRef { key, point, value })
+    }
+}
+
+impl Drop for Scanner<'_> {
+    fn drop(&mut self) {
+        if let Some((id, key)) = self.noted.zip(self.key()) {
+            self.view.with_intent(|intent| match (intent.reads.span_mut(id), self.direction) {
+                (Some(span), Direction::Up) => span.to = Some(successor(key)),
+                (Some(span), Direction::Down) => span.from = Key::from_slice(key),
+                (None, _) => {}
+            });
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! What an ordered tree holds at one stamp.
+
+use std::ops::Range;
+
+use buddydb_access::{Forest, LeafCopy, Record, Seek, Stamp, Tree};
+use buddydb_wal::codec::Malformed;
+
+use super::Span;
+use crate::Result;
+use crate::catalog::TableState;
+use crate::error::Stored;
+use crate::store::Store;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Direction {
+    Up,
+    Down,
+}
+
+fn old_record(encoded: &[u8]) -> Record<'_> {
+    Record::decode(encoded).expect("an old version is a record")
+}
+
+impl Store {
+    /// Puts the row that `key` has at `stamp` in `row`, and says whether there is one.
+    #[inline]
+    pub fn read_row(
+        &self,
+        table: &TableState,
+        rows: Tree,
+        stamp: Stamp,
+        key: &[u8],
+        row: &mut Vec<u8>,
+    ) -> Result<bool> {
+        let found = table.blame(self.read_value(rows, stamp, key, row))?;
+        if found {
+            table.blame(
+                table
+                    .check_row(row)
+                    .map_err(|Malformed(problem)| self.pool().damaged(rows.root, problem)),
+            )?;
+        }
+        Ok(found)
+    }
+
+    #[inline]
+    pub(super) fn read_value(
+        &self,
+        tree: Tree,
+        stamp: Stamp,
+        key: &[u8],
+        value: &mut Vec<u8>,
+    ) -> Stored<bool> {
+        value.clear();
+        let mut take = |record: Record<'_>| {
+            value.extend_from_slice(record.inline);
+            (!record.ghost).then_some(record.owned)
+        };
+        let newest = self.forest.find(tree, key, |record| match record {
+            Some(record) if record.stamp > stamp => None,
+            record => Some(record.and_then(&mut take)),
+        })?;
+        let seen = match newest {
+            Some(seen) => seen,
+            None => self.versions.find(tree.id, key, stamp)?.and_then(|old| take(old_record(&old))),
+        };
+        if let Some(Some(chain)) = seen {
+            self.forest.read_chain(chain, value)?;
+        }
+        Ok(seen.is_some())
+    }
+}
+
+/// Shows `visit` the newest live records under `prefix`, while nothing else runs.
+pub(crate) fn for_each_newest(
+    forest: &Forest,
+    tree: Tree,
+    prefix: &[u8],
+    mut visit: impl FnMut(Record<'_>),
+) -> Stored<()> {
+    let span = Span::prefix(prefix);
+    let mut leaf = LeafCopy::new(forest, tree, Seek::At(prefix))?;
+    loop {
+        span.slots(&leaf)
+            .map(|slot| leaf.entry(slot).1)
+            .filter(|record| !record.ghost)
+            .for_each(&mut visit);
+        if !leaf.step_up(forest, tree)? {
+            return Ok(());
+        }
+    }
+}
+
+/// Walks the records of a span that a stamp sees, in either direction.
+pub(super) struct StoredScan<'s> {
+    store: &'s Store,
+    tree: Tree,
+    stamp: Stamp,
+    direction: Direction,
+    /// What is left of the span, the current leaf included.
+    span: Span,
+    leaf: LeafCopy,
+    slots: Range<usize>,
+    key: Vec<u8>,
+    slot: usize,
+    /// The current record, encoded, if it is not the one in `slot`.
+    old: Option<Vec<u8>>,
+}
+
+impl<'s> StoredScan<'s> {
+    /// `span` is not empty.
+    pub fn new(
+        store: &'s Store,
+        tree: Tree,
+        stamp: Stamp,
+        span: Span,
+        direction: Direction,
+    ) -> Stored<Self> {
+        let seek = match direction {
+            Direction::Up => Seek::At(&span.from),
+            Direction::Down => span.to.as_deref().map_or(Seek::End, Seek::Before),
+        };
+        let leaf = LeafCopy::new(&store.forest, tree, seek)?;
+        let (slots, mut key) = (span.slots(&leaf), Vec::with_capacity(64));
+        key.extend_from_slice(leaf.prefix());
+        Ok(Self { store, tree, stamp, direction, span, leaf, slots, key, slot: 0, old: None })
+    }
+
+    /// Moves to the next record, and says whether there is one.
+    #[inline]
+    pub fn advance(&mut self) -> Stored<bool> {
+        loop {
+            let slot = if self.direction == Direction::Up {
+                self.slots.next()
+            } else {
+                self.slots.next_back()
+            };
+            let Some(slot) = slot else {
+                if self.next_leaf()? {
+                    continue;
+                }
+                return Ok(false);
+            };
+            let (suffix, record) = self.leaf.entry(slot);
+            self.key.truncate(self.leaf.prefix().len());
+            self.key.extend_from_slice(suffix);
+            self.slot = slot;
+            let is_live = if record.stamp <= self.stamp {
+                self.old = None;
+                !record.ghost
+            } else {
+                self.old = self.store.versions.find(self.tree.id, &self.key, self.stamp)?;
+                self.old.is_some()
+            };
+            if is_live {
+                return Ok(true);
+            }
+        }
+    }
+
+    /// The next leaf may have absorbed this one meanwhile, so the span is cut down first.
+    #[cold]
+    fn next_leaf(&mut self) -> Stored<bool> {
+        let (forest, low) = (&self.store.forest, self.leaf.low());
+        match (self.direction, self.leaf.high()) {
+            (Direction::Up, Some(high)) if self.span.is_above(high) => {
+                self.span.from = high.into();
+                self.leaf.step_up(forest, self.tree)?
+            }
+            (Direction::Down, _) if &self.span.from[..] < low => {
+                self.span.to = Some(low.into());
+                self.leaf.step_down(forest, self.tree)?
+            }
+            _ => return Ok(false),
+        };
+        self.slots = self.span.slots(&self.leaf);
+        self.leaf.prefix().clone_into(&mut self.key);
+        Ok(true)
+    }
+
+    #[inline]
+    pub fn key(&self) -> &[u8] {
+        &self.key
+    }
+
+    /// The current record's whole value, put together in `buffer` if it has to be.
+    #[inline]
+    pub fn value<'a>(&'a self, buffer: &'a mut Vec<u8>) -> Stored<&'a [u8]> {
+        let record = self.old.as_deref().map_or_else(|| self.leaf.entry(self.slot).1, old_record);
+        let Some(chain) = record.owned else { return Ok(record.inline) };
+        record.inline.clone_into(buffer);
+        self.store.forest.read_chain(chain, buffer)?;
+        Ok(buffer)
+    }
+
+    #[cold]
+    pub fn damaged(&self, Malformed(problem): Malformed) -> buddydb_wal::Error {
+        self.store.pool().damaged(self.leaf.page(), problem)
+    }
+}

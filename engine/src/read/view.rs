@@ -1,0 +1,250 @@
+//! What snapshots and transactions have in common: reading.
+
+use std::fmt;
+use std::ops::Deref;
+
+use buddydb_access::Stamp;
+use buddydb_vfs::seam::Mutex;
+
+use super::scanner::Scanner;
+use super::stored::Direction;
+use super::{Cursor, Hits, KeyRange, Row, RowRef, Rows, Span};
+use crate::catalog::{TableState, Trees};
+use crate::mvcc::Registration;
+use crate::store::Store;
+use crate::table::sealed::Handle;
+use crate::txn::Intent;
+use crate::{AnyTable, Database, Result, SpatialTable};
+
+/// The database as it was at one moment. It can be sent to other threads, and shared among them.
+///
+/// It blocks nobody, but while it is open the versions that it sees are kept, on disk if need be.
+#[derive(Debug)]
+pub struct Snapshot(View);
+
+impl Snapshot {
+    pub(crate) fn new(db: Database) -> Self {
+        Self(View::new(db, None))
+    }
+}
+
+impl Deref for Snapshot {
+    type Target = View;
+
+    #[inline]
+    fn deref(&self) -> &View {
+        &self.0
+    }
+}
+
+/// The reads of a [`Snapshot`] and of a [`Transaction`](crate::Transaction), which both dereference
+/// to this. A function that takes a `&View` works in either.
+pub struct View {
+    db: Database,
+    registration: Registration,
+    intent: Option<Mutex<Intent>>,
+}
+
+impl View {
+    /// The value of `key`.
+    pub fn get(&self, table: &impl AnyTable, key: impl AsRef<[u8]>) -> Result<Option<Vec<u8>>> {
+        let mut value = Vec::new();
+        Ok(self.get_into(table, key, &mut value)?.then_some(value))
+    }
+
+    /// Replaces the content of `value` with the value of `key`, and says whether there is one.
+    /// On a snapshot this allocates nothing, if the row is cached and `value` has room.
+    pub fn get_into(
+        &self,
+        table: &impl AnyTable,
+        key: impl AsRef<[u8]>,
+        value: &mut Vec<u8>,
+    ) -> Result<bool> {
+        let found = self.read(table.handle(), key.as_ref(), value)?;
+        if found {
+            table.handle().state.strip_point(value);
+        }
+        Ok(found)
+    }
+
+    /// The row of `key`, with its place if the table is spatial.
+    pub fn row(&self, table: &impl AnyTable, key: impl AsRef<[u8]>) -> Result<Option<Row>> {
+        let (key, mut row) = (key.as_ref(), Vec::new());
+        Ok(self.read(table.handle(), key, &mut row)?.then(|| {
+            let (point, value) = table.handle().state.split_row(&row);
+            RowRef { key, point, value }.to_row()
+        }))
+    }
+
+    /// Whether `key` is there.
+    pub fn contains_key(&self, table: &impl AnyTable, key: impl AsRef<[u8]>) -> Result<bool> {
+        self.read(table.handle(), key.as_ref(), &mut Vec::new())
+    }
+
+    /// The rows whose keys are in `range`; `..` for all of them.
+    pub fn range<'v>(&'v self, table: &'v impl AnyTable, range: impl KeyRange) -> Rows<'v> {
+        Rows::new(self, table.handle(), range.into_span())
+    }
+
+    /// The rows whose keys begin with `prefix`.
+    pub fn prefix<'v>(&'v self, table: &'v impl AnyTable, prefix: impl AsRef<[u8]>) -> Rows<'v> {
+        Rows::new(self, table.handle(), Span::prefix(prefix.as_ref()))
+    }
+
+    /// The row with the least key.
+    pub fn first(&self, table: &impl AnyTable) -> Result<Option<Row>> {
+        self.range(table, ..).next().transpose()
+    }
+
+    /// The row with the greatest key.
+    pub fn last(&self, table: &impl AnyTable) -> Result<Option<Row>> {
+        self.range(table, ..).next_back().transpose()
+    }
+
+    /// How many rows have keys in `range`. It visits each key, but reads no large value.
+    pub fn count(&self, table: &impl AnyTable, range: impl KeyRange) -> Result<u64> {
+        let (mut scanner, mut count) =
+            (Scanner::new(self, table.handle(), range.into_span(), Direction::Up)?, 0);
+        while scanner.advance()? {
+            count += 1;
+        }
+        Ok(count)
+    }
+
+    /// A cursor, which is on no row yet.
+    pub fn cursor<'v>(&'v self, table: &'v impl AnyTable) -> Cursor<'v> {
+        Cursor::new(self, table.handle())
+    }
+
+    /// The rows in the closed box from `min` to `max`.
+    ///
+    /// −∞ in `min`, or ∞ in `max`, leaves that side open, which also makes a partial match. On
+    /// longitude/latitude, a west that is greater than the east crosses the antimeridian. A box
+    /// that is not valid gives an error as the first item.
+    ///
+    /// ```
+    /// let db = buddydb::Options::new().in_memory()?;
+    /// let cells = db.create_spatial_table("cells", buddydb::Space::planar(2))?;
+    /// cells.put_at("a", [1.0, 5.0], "")?;
+    /// cells.put_at("b", [2.0, 5.0], "")?;
+    ///
+    /// let now = db.snapshot();
+    /// let mut where_x_is_2 = now.window(&cells, [2.0, f64::NEG_INFINITY], [2.0, f64::INFINITY]);
+    /// assert_eq!(where_x_is_2.next().unwrap()?.key(), b"b");
+    /// # Ok::<(), buddydb::Error>(())
+    /// ```
+    pub fn window<'v>(
+        &'v self,
+        table: &'v SpatialTable,
+        min: impl AsRef<[f64]>,
+        max: impl AsRef<[f64]>,
+    ) -> Hits<'v> {
+        Hits::new(self, table, min.as_ref(), max.as_ref())
+    }
+
+    /// The rows exactly on `point`.
+    pub fn at<'v>(&'v self, table: &'v SpatialTable, point: impl AsRef<[f64]>) -> Hits<'v> {
+        self.window(table, point.as_ref(), point.as_ref())
+    }
+}
+
+impl View {
+    #[inline]
+    pub(crate) fn new(db: Database, intent: Option<Intent>) -> Self {
+        Self { registration: db.store().register(), intent: intent.map(Mutex::new), db }
+    }
+
+    pub(super) fn database(&self) -> &Database {
+        &self.db
+    }
+
+    #[inline]
+    pub(crate) fn store(&self) -> &Store {
+        self.db.store()
+    }
+
+    #[inline]
+    pub(crate) fn stamp(&self) -> Stamp {
+        self.registration.stamp
+    }
+
+    /// For the view of a transaction.
+    #[inline]
+    pub(crate) fn parts_mut(&mut self) -> (&Store, &mut Intent) {
+        (self.db.store(), self.intent.as_mut().expect("a transaction has an intent").get_mut())
+    }
+
+    /// Does nothing in a snapshot.
+    #[inline]
+    pub(super) fn with_intent<R>(&self, use_it: impl FnOnce(&mut Intent) -> R) -> Option<R> {
+        self.intent.as_ref().map(|intent| use_it(&mut intent.lock()))
+    }
+
+    pub(super) fn has_written(&self, table: &TableState) -> bool {
+        self.with_intent(|intent| intent.has_written(table.id)).unwrap_or(false)
+    }
+
+    /// The trees of a table that this view may use, or `None` if it is creating the table.
+    #[inline]
+    pub(super) fn trees(&self, table: &Handle) -> Result<Option<Trees>> {
+        self.store().ensure_open()?;
+        self.db.ensure_owns(table)?;
+        let in_transaction =
+            self.with_intent(|intent| intent.use_table(&table.state, self.stamp()));
+        in_transaction
+            .unwrap_or_else(|| table.state.trees_at(self.stamp()).map(|trees| Some(*trees)))
+    }
+
+    #[inline]
+    pub(crate) fn ensure_usable_for_writing(&mut self, table: &Handle) -> Result<()> {
+        self.db.ensure_owns(table)?;
+        let stamp = self.stamp();
+        self.parts_mut().1.use_table(&table.state, stamp).map(drop)
+    }
+
+    /// Puts the stored form of the row of `key` in `row`, and says whether there is one.
+    fn read(&self, handle: &Handle, key: &[u8], row: &mut Vec<u8>) -> Result<bool> {
+        let (rows, table) = (self.trees(handle)?.map(|trees| trees.rows), &*handle.state);
+        let own = self.with_intent(|intent| {
+            let own = if intent.has_written(table.id) {
+                intent.writes.get(table.id, key, row)
+            } else {
+                Ok(None)
+            };
+            if let (Ok(None), Some(rows)) = (&own, rows) {
+                intent.reads.add_key(rows, key);
+            }
+            own
+        });
+        match (table.blame(own.unwrap_or(Ok(None)))?, rows) {
+            (Some(found), _) => Ok(found),
+            (None, Some(rows)) => self.store().read_row(table, rows, self.stamp(), key, row),
+            (None, None) => {
+                row.clear();
+                Ok(false)
+            }
+        }
+    }
+
+    /// The first `most` keys of `span`.
+    pub(crate) fn keys(&self, table: &Handle, span: Span, most: usize) -> Result<Vec<Vec<u8>>> {
+        let (mut scanner, mut keys) = (Scanner::new(self, table, span, Direction::Up)?, Vec::new());
+        while keys.len() < most && scanner.advance()? {
+            keys.extend(scanner.key().map(<[u8]>::to_vec));
+        }
+        Ok(keys)
+    }
+}
+
+impl Drop for View {
+    #[inline]
+    fn drop(&mut self) {
+        self.store().snapshots.release(&self.registration);
+    }
+}
+
+impl fmt::Debug for View {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("View").field("database", &self.db).field("commit", &self.stamp().0).finish()
+    }
+}

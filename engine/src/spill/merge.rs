@@ -1,0 +1,101 @@
+//! Reading several runs as one.
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+use std::sync::Arc;
+
+use super::run::{Block, Run};
+use crate::error::Stored;
+
+/// A position in one run.
+struct Reader {
+    run: Arc<Run>,
+    /// Greater for a newer run.
+    age: usize,
+    block: Block,
+    number: usize,
+    index: usize,
+}
+
+impl Reader {
+    fn entry(&self) -> (&[u8], &[u8]) {
+        self.block.entry(self.index).expect("a reader at its end leaves the heap")
+    }
+
+    fn advance(&mut self) -> Stored<bool> {
+        self.index += 1;
+        if self.block.entry(self.index).is_some() {
+            return Ok(true);
+        }
+        (self.number, self.index) = (self.number + 1, 0);
+        self.run.load(self.number, &mut self.block)
+    }
+}
+
+/// The heap's top is the least key and, among equals, the newest.
+impl Ord for Reader {
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.entry().0.cmp(self.entry().0).then(self.age.cmp(&other.age))
+    }
+}
+
+impl PartialOrd for Reader {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Reader {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Reader {}
+
+pub(crate) struct Merge {
+    heap: BinaryHeap<Box<Reader>>,
+    /// The reader whose entry was last lent.
+    current: Option<Box<Reader>>,
+}
+
+impl Merge {
+    /// `runs` come oldest first.
+    pub fn new(runs: &[Arc<Run>]) -> Stored<Self> {
+        let mut heap = BinaryHeap::new();
+        for (age, run) in runs.iter().enumerate() {
+            let mut block = Block::default();
+            if run.load(0, &mut block)? {
+                heap.push(Box::new(Reader {
+                    run: Arc::clone(run),
+                    age,
+                    block,
+                    number: 0,
+                    index: 0,
+                }));
+            }
+        }
+        Ok(Self { heap, current: None })
+    }
+
+    /// The next key, with its newest value.
+    pub fn next(&mut self) -> Stored<Option<(&[u8], &[u8])>> {
+        if let Some(current) = self.current.take() {
+            while self.heap.peek().is_some_and(|top| top.entry().0 == current.entry().0)
+                && let Some(superseded) = self.heap.pop()
+            {
+                Self::put_back(&mut self.heap, superseded)?;
+            }
+            Self::put_back(&mut self.heap, current)?;
+        }
+        self.current = self.heap.pop();
+        Ok(self.current.as_deref().map(Reader::entry))
+    }
+
+    fn put_back(heap: &mut BinaryHeap<Box<Reader>>, mut reader: Box<Reader>) -> Stored<()> {
+        if reader.advance()? {
+            heap.push(reader);
+        }
+        Ok(())
+    }
+}

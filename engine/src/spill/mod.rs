@@ -1,0 +1,55 @@
+//! Sorted entries in temporary files, for what outgrows its share of memory.
+
+mod merge;
+mod run;
+
+use std::sync::Arc;
+
+use buddydb_wal::Directory;
+
+pub(crate) use merge::Merge;
+pub(crate) use run::{Run, RunWriter};
+
+use crate::error::Stored;
+
+/// This many runs of one tier are merged into one of the next, which bounds the runs that a
+/// look-up has to try by the logarithm of their size.
+const FAN_IN: usize = 8;
+
+/// Which way to look from a key.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Look<'k> {
+    /// For the first entry at or above it.
+    From(&'k [u8]),
+    /// For the last entry below it.
+    Below(&'k [u8]),
+}
+
+/// Runs, oldest first. Of two entries with one key, the newer counts.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Runs(pub Vec<Arc<Run>>);
+
+impl Runs {
+    /// Merges the newest runs while there are enough of one tier, with only the entries that
+    /// `keep` accepts. After a failure the runs still hold all that they held.
+    pub fn compact(
+        &mut self,
+        directory: &Directory,
+        keep: impl Fn(&[u8], &[u8]) -> bool,
+    ) -> Stored<()> {
+        while let Some(first) = self.0.len().checked_sub(FAN_IN)
+            && self.0[first..].iter().all(|run| run.tier == self.0[first].tier)
+        {
+            let mut writer = RunWriter::new(directory, self.0[first].tier + 1)?;
+            let mut merge = Merge::new(&self.0[first..])?;
+            while let Some((key, value)) = merge.next()? {
+                if keep(key, value) {
+                    writer.push(key, &[value])?;
+                }
+            }
+            let merged = writer.finish()?;
+            self.0.splice(first.., [Arc::new(merged)]);
+        }
+        Ok(())
+    }
+}

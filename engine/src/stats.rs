@@ -1,0 +1,107 @@
+//! Figures about a database, for people to read.
+
+use crate::TableKind;
+use crate::store::Store;
+
+/// Sizes, and counters since the database was opened.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Stats {
+    /// The size of a page.
+    pub page_bytes: usize,
+    /// The size of the data file.
+    pub data_bytes: u64,
+    /// The size of the log's files. When open for reading only, that of a private copy.
+    pub log_bytes: u64,
+    /// How many pages the cache can hold.
+    pub cache_pages: usize,
+    /// How many of those the data file lacks.
+    pub dirty_pages: usize,
+    /// Pages read from the data file: cache misses.
+    pub pages_read: u64,
+    /// Pages written to it.
+    pub pages_written: u64,
+    /// Checkpoints completed.
+    pub checkpoints: u64,
+}
+
+impl Stats {
+    pub(crate) fn of(store: &Store) -> Self {
+        let (pool, cache) = (store.pool(), store.pool().stats());
+        let page_bytes = pool.page_size().bytes();
+        Self {
+            page_bytes,
+            data_bytes: u64::from(pool.file().pages()) * page_bytes as u64,
+            log_bytes: store.log().disk_bytes(),
+            cache_pages: cache.frames,
+            dirty_pages: cache.dirty,
+            pages_read: cache.pages_read,
+            pages_written: cache.pages_written,
+            checkpoints: store.checkpoints.completed(),
+        }
+    }
+}
+
+/// The shape of one table.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct TableStats {
+    /// Its name.
+    pub name: String,
+    /// What it holds.
+    pub kind: TableKind,
+    /// The tree that holds its rows in key order.
+    pub rows: TreeStats,
+    /// The tree that holds their places, if it is spatial.
+    pub spatial_index: Option<TreeStats>,
+}
+
+/// The shape of one tree.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct TreeStats {
+    /// Rows.
+    pub records: u64,
+    /// Deleted rows that have not been purged yet.
+    pub ghosts: u64,
+    /// Levels, the leaves included.
+    pub height: u32,
+    /// Pages at the lowest level.
+    pub leaf_pages: u64,
+    /// Pages above it.
+    pub index_pages: u64,
+    /// Pages that hold parts of large values.
+    pub overflow_pages: u64,
+    /// Splits that the level above does not know of yet.
+    pub unposted_links: u64,
+    /// The share of the leaves' bytes in use, from 0 to 1.
+    pub leaf_fill: f64,
+}
+
+impl TreeStats {
+    pub(crate) fn new(tree: buddydb_access::TreeStats, body_bytes: usize) -> Self {
+        Self {
+            records: tree.records,
+            ghosts: tree.ghosts,
+            height: tree.height,
+            leaf_pages: tree.leaves,
+            index_pages: tree.index_nodes,
+            overflow_pages: tree.overflow_pages,
+            unposted_links: tree.unposted_links,
+            leaf_fill: tree.leaf_bytes as f64 / (tree.leaves.max(1) * body_bytes as u64) as f64,
+        }
+    }
+}
+
+/// What opening did for a database that had not been closed cleanly.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Recovery {
+    /// How much of the log was replayed.
+    pub replayed_bytes: u64,
+    /// Commits that the crash had interrupted, and that were undone.
+    pub undone_commits: u64,
+    /// How far traces of records reached past the last whole one. They were cut off: a crash
+    /// leaves such a tail, but so does damage to the last records that were synced.
+    pub cut_bytes: u64,
+}

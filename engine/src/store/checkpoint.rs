@@ -1,0 +1,120 @@
+//! Checkpoints, which bound the log without stopping writers.
+
+use buddydb_access::Pool;
+use buddydb_vfs::seam::{AtomicU64, Mutex, Ordering, Signal};
+use buddydb_wal::{Incarnation, Lsn};
+
+use super::Store;
+use super::control::{Control, NEXT_CONTROL};
+use crate::error::Stored;
+
+#[derive(Debug)]
+pub(crate) struct Checkpoints {
+    /// Where the last checkpoint lets recovery start. Held while one runs.
+    last: Mutex<Lsn>,
+    /// That position, less the page images before it: they do not count toward the next.
+    work_done: AtomicU64,
+    completed: AtomicU64,
+    pub(super) wanted: Signal,
+}
+
+impl Checkpoints {
+    pub fn new(pool: &Pool) -> Self {
+        let end = pool.log().end();
+        let work_done = AtomicU64::new(end.0.saturating_sub(pool.image_bytes()));
+        Self {
+            last: Mutex::new(end),
+            work_done,
+            completed: AtomicU64::new(0),
+            wanted: Signal::default(),
+        }
+    }
+
+    pub fn completed(&self) -> u64 {
+        self.completed.load(Ordering::Relaxed)
+    }
+}
+
+impl Store {
+    /// Whether `cycles` checkpoints' worth has been logged since the last.
+    #[inline]
+    fn has_logged(&self, cycles: u64) -> bool {
+        let counted =
+            self.pool().image_bytes() + self.checkpoints.work_done.load(Ordering::Relaxed);
+        self.log().end() - Lsn(counted) > self.options.checkpoint_bytes.saturating_mul(cycles)
+    }
+
+    /// Asks for a checkpoint when one is due. A commit that finds it a whole cycle overdue waits
+    /// for it, or does it.
+    #[inline]
+    pub fn bound_log(&self) -> Stored<()> {
+        if self.has_logged(1) {
+            self.checkpoints.wanted.raise();
+            return self.checkpoint_after(2);
+        }
+        Ok(())
+    }
+
+    pub(super) fn checkpoint_after(&self, cycles: u64) -> Stored<()> {
+        if !self.has_logged(cycles) {
+            return Ok(());
+        }
+        let mut last = self.checkpoints.last.lock();
+        if self.has_logged(cycles) { self.run_checkpoint(&mut last) } else { Ok(()) }
+    }
+
+    pub fn checkpoint(&self) -> Stored<()> {
+        self.run_checkpoint(&mut self.checkpoints.last.lock())
+    }
+
+    fn run_checkpoint(&self, last: &mut Lsn) -> Stored<()> {
+        self.log().ensure_running()?;
+        let image_bytes = self.pool().image_bytes();
+        let (recover_from, last_stamp) = self.sequencer.oldest_needed(self.log());
+        if recover_from <= *last {
+            return Ok(());
+        }
+        self.pool().flush(recover_from)?;
+        // The commits that had ended may have their last records beyond what the pages needed.
+        self.sync()?;
+        self.install(
+            last,
+            Control { recover_from, last_stamp, closed_as: None },
+            NEXT_CONTROL,
+            image_bytes,
+        )
+    }
+
+    /// A checkpoint while nothing else writes, which leaves nothing to replay.
+    pub(super) fn checkpoint_at_rest(
+        &self,
+        draft: &str,
+        closed_as: Option<Incarnation>,
+    ) -> Stored<()> {
+        let mut last = self.checkpoints.last.lock();
+        self.pool().flush(self.log().end())?;
+        self.sync()?;
+        let (recover_from, last_stamp) = self.sequencer.oldest_needed(self.log());
+        self.pool().forget_images_before(recover_from);
+        self.install(
+            &mut last,
+            Control { recover_from, last_stamp, closed_as },
+            draft,
+            self.pool().image_bytes(),
+        )
+    }
+
+    fn install(
+        &self,
+        last: &mut Lsn,
+        control: Control,
+        draft: &str,
+        image_bytes: u64,
+    ) -> Stored<()> {
+        control.write(self.log().directory(), draft)?;
+        *last = control.recover_from;
+        self.checkpoints.work_done.store(last.0.saturating_sub(image_bytes), Ordering::Relaxed);
+        self.checkpoints.completed.fetch_add(1, Ordering::Relaxed);
+        self.log().retire(control.recover_from)
+    }
+}

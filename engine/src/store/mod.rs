@@ -1,0 +1,134 @@
+//! An open database, behind its public handle: the files, and the work that keeps them in order.
+
+mod background;
+mod checkpoint;
+mod close;
+mod control;
+mod open;
+mod recovery;
+mod tidy;
+
+use buddydb_access::{Forest, Pool, Stamp};
+use buddydb_vfs::File;
+use buddydb_vfs::seam::{AtomicBool, Mutex, Ordering, Signal};
+use buddydb_wal::Log;
+
+pub(crate) use background::Background;
+pub use background::Job;
+pub(crate) use open::Mode;
+pub(crate) use tidy::Garbage;
+
+use self::checkpoint::Checkpoints;
+use self::tidy::Janitor;
+use crate::catalog::Tables;
+use crate::error::Stored;
+use crate::mvcc::{Registration, Snapshots, Versions};
+use crate::txn::{Sequencer, Turns};
+use crate::{Error, Options, Recovery, Result};
+
+/// Whether the files may be written.
+#[derive(Debug)]
+enum Access {
+    Writable,
+    ReadOnly,
+    /// Opening found no room, and recovered into a private overlay.
+    DiskFull(buddydb_wal::Error),
+}
+
+pub(crate) struct Store {
+    pub forest: Forest,
+    pub tables: Tables,
+    pub sequencer: Sequencer,
+    pub turns: Turns,
+    pub snapshots: Snapshots,
+    pub versions: Versions,
+    pub checkpoints: Checkpoints,
+    pub janitor: Janitor,
+    /// Raised by a commit that returns before it is synced.
+    pub unsynced: Signal,
+    pub options: Options,
+    pub recovery: Option<Recovery>,
+    access: Access,
+    closed: AtomicBool,
+    /// The open lock file, until the database is closed.
+    lock: Mutex<Option<Box<dyn File>>>,
+}
+
+impl Store {
+    #[inline]
+    pub fn pool(&self) -> &Pool {
+        self.forest.pool()
+    }
+
+    #[inline]
+    pub fn log(&self) -> &Log {
+        self.pool().log()
+    }
+
+    #[inline]
+    pub fn ensure_open(&self) -> Result<()> {
+        if self.closed.load(Ordering::Acquire) { Err(Error::Closed) } else { Ok(()) }
+    }
+
+    #[inline]
+    pub fn ensure_writable(&self) -> Result<()> {
+        self.ensure_open()?;
+        match &self.access {
+            Access::Writable => self.log().ensure_running().map_err(Error::storage),
+            Access::ReadOnly => Err(Error::ReadOnly),
+            Access::DiskFull(cause) => {
+                Err(Error::Halted { cause: Box::new(Error::storage(cause.clone())) })
+            }
+        }
+    }
+
+    #[inline]
+    pub fn register(&self) -> Registration {
+        self.snapshots.register(|| self.sequencer.visible())
+    }
+
+    /// A snapshot for the length of one call.
+    #[inline]
+    pub fn lease(&self) -> Lease<'_> {
+        Lease { store: self, registration: self.register() }
+    }
+
+    /// No snapshot is, or will be, older than this.
+    pub fn horizon(&self) -> Stamp {
+        self.snapshots.horizon(self.sequencer.visible())
+    }
+
+    /// Drops the old versions that nobody can see; see [`Versions::trim`].
+    pub fn trim_versions(&self, all: bool) -> Stored<()> {
+        self.versions
+            .trim(all, self.log().directory(), || self.snapshots.live(self.sequencer.visible()))?;
+        if self.versions.holds_much() {
+            self.forest.chores().added().raise();
+        }
+        Ok(())
+    }
+
+    pub fn sync(&self) -> Stored<()> {
+        self.log().ensure_running()?;
+        self.log().sync(self.log().end())
+    }
+}
+
+pub(crate) struct Lease<'s> {
+    store: &'s Store,
+    registration: Registration,
+}
+
+impl Lease<'_> {
+    #[inline]
+    pub fn stamp(&self) -> Stamp {
+        self.registration.stamp
+    }
+}
+
+impl Drop for Lease<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.store.snapshots.release(&self.registration);
+    }
+}

@@ -1,0 +1,98 @@
+//! The work that waits for snapshots to close: the trees' chores, and freeing pages.
+
+use std::collections::BTreeMap;
+
+use buddydb_access::Stamp;
+use buddydb_buffer_pool::PageId;
+use buddydb_vfs::seam::{AtomicUsize, Mutex, Ordering, RwLock};
+
+use super::Store;
+use crate::Result;
+use crate::catalog::Trees;
+use crate::error::Stored;
+
+/// Commits lend a hand once this much is waiting, so that a backlog cannot grow without bound.
+const BACKLOG: usize = 64;
+
+/// What one commit put on the to-free list.
+#[derive(Debug, Default)]
+pub(crate) struct Garbage {
+    pub pages: Vec<PageId>,
+    /// The tables whose roots are among them.
+    pub tables: Vec<Trees>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Janitor {
+    /// Shared by those who tidy; exclusive to whoever needs none of that to be under way.
+    at_work: RwLock<()>,
+    /// By the stamp from which no snapshot needs it.
+    garbage: Mutex<BTreeMap<Stamp, Garbage>>,
+    garbage_pages: AtomicUsize,
+}
+
+impl Store {
+    /// Has `garbage` freed once no snapshot is older than `stamp`.
+    pub fn discard(&self, stamp: Stamp, garbage: Garbage) {
+        if !garbage.pages.is_empty() {
+            self.janitor.garbage_pages.fetch_add(garbage.pages.len(), Ordering::Relaxed);
+            self.janitor.garbage.lock().insert(stamp, garbage);
+            self.forest.chores().added().raise();
+        }
+    }
+
+    #[inline]
+    pub(super) fn backlog(&self) -> usize {
+        self.forest.chores().count() + self.janitor.garbage_pages.load(Ordering::Relaxed)
+    }
+
+    /// Does up to `steps` pieces of work if much is waiting. A failure is not the caller's: the
+    /// work is not needed for correctness, and what failed it will fail a later call too.
+    #[inline]
+    pub fn help_tidy(&self, steps: usize) {
+        if self.backlog() > BACKLOG {
+            let horizon = self.horizon();
+            let _ = (0..steps).find(|_| {
+                self.backlog() <= BACKLOG / 2 || !matches!(self.tidy_step(horizon), Ok(true))
+            });
+        }
+    }
+
+    /// Does one piece of work that `horizon` allows, and says whether there was one.
+    pub(super) fn tidy_step(&self, horizon: Stamp) -> Stored<bool> {
+        let due = {
+            let mut garbage = self.janitor.garbage.lock();
+            garbage
+                .first_entry()
+                .filter(|first| *first.key() <= horizon)
+                .map(|first| first.remove_entry())
+        };
+        let Some((stamp, mut garbage)) = due else {
+            let _at_work = self.janitor.at_work.read();
+            return self.forest.do_chore(horizon);
+        };
+        self.janitor.garbage_pages.fetch_sub(garbage.pages.len(), Ordering::Relaxed);
+        for trees in garbage.tables.drain(..) {
+            // A chore that is under way in the tree may add others.
+            let _none_at_work = self.janitor.at_work.write();
+            trees.all().for_each(|tree| self.forest.chores().forget(tree.id));
+            self.tables.forget(trees.rows.id);
+        }
+        let _at_work = self.janitor.at_work.read();
+        let drained = self.pool().drain(&mut garbage.pages);
+        self.discard(stamp, garbage);
+        drained.map(|()| true)
+    }
+
+    /// Runs `look` while no tree changes.
+    pub fn standing_still<R>(&self, look: impl FnOnce() -> Result<R>) -> Result<R> {
+        let _no_commits = self.sequencer.barrier(self.log())?;
+        self.after_tidying(look)
+    }
+
+    /// Runs `finish` once no tidying is under way, and none can start.
+    pub(super) fn after_tidying<R>(&self, finish: impl FnOnce() -> R) -> R {
+        let _none_at_work = self.janitor.at_work.write();
+        finish()
+    }
+}

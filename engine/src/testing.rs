@@ -1,0 +1,28 @@
+//! Controls for this project's own tests. Internal: they may change in any release.
+
+pub use crate::store::Job;
+pub use crate::txn::{Progress, SteppedCommit};
+use crate::{Database, Error, Options, Result};
+
+/// Makes the database start no thread and draw no random number, so that a run replays exactly.
+/// Background work is then done by [`step`], or by commits when too much has piled up.
+pub fn deterministic(options: Options, seed: u64) -> Options {
+    Options { background_threads: false, seed: Some(seed), ..options }
+}
+
+/// Sets the memory that a transaction's writes, or old versions, take before they spill.
+pub fn spill_bytes(options: Options, bytes: usize) -> Options {
+    Options { spill_bytes: Some(bytes), ..options }
+}
+
+/// Does one step of a background job, and says whether another could be done at once.
+pub fn step(db: &Database, job: Job) -> Result<bool> {
+    db.store().ensure_writable()?;
+    db.store().step(job).map_err(Error::storage)
+}
+
+/// Does all the posting, purging, consolidating and freeing that live snapshots allow.
+pub fn tidy(db: &Database) -> Result<()> {
+    while step(db, Job::Tidy)? {}
+    Ok(())
+}

@@ -1,0 +1,319 @@
+//! Putting a commit's writes into the trees.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use buddydb_access::{Axes, Journal, Owned, Record, Stamp, Tree, TreeId, TreeKind, Write};
+use buddydb_buffer_pool::{PageId, PageState};
+use buddydb_wal::codec::{Decoded, Malformed};
+use buddydb_wal::{Lsn, Urgency};
+use smallvec::SmallVec;
+
+use super::writes::{Chunk, Op};
+use super::{Intent, Note};
+use crate::Result;
+use crate::catalog::{self, CATALOG, COUNTER_KEY, TableState, Trees};
+use crate::error::Stored;
+use crate::store::{Garbage, Store};
+
+/// What a commit has done so far.
+#[derive(Debug, Default)]
+pub(super) struct Applied {
+    /// Whether the log has a change of ours that would need undoing.
+    pub needs_undo: bool,
+    /// The end of the commit record, once there is one.
+    pub committed: Option<Lsn>,
+    /// Large values and new trees: garbage if the commit fails.
+    pub made: Vec<PageId>,
+    /// Those that it replaced or dropped: garbage if it succeeds.
+    pub released: Vec<PageId>,
+    planted: BTreeMap<TreeId, Trees>,
+}
+
+impl Applied {
+    /// The new tables, whose trees are garbage if the commit fails.
+    pub fn take_planted(&mut self) -> Vec<Trees> {
+        std::mem::take(&mut self.planted).into_values().collect()
+    }
+}
+
+pub(super) struct Applier<'c> {
+    pub store: &'c Store,
+    pub intent: &'c Intent,
+    pub stamp: Stamp,
+    pub applied: &'c mut Applied,
+}
+
+impl Applier<'_> {
+    /// Makes the new tables' trees, and writes the catalog.
+    pub fn apply_schema(&mut self) -> Stored<()> {
+        let (schema, stamp) = (&self.intent.schema, self.stamp);
+        if schema.is_empty() {
+            return Ok(());
+        }
+        let (live, ghost) = (Record::bare(stamp, false), Record::bare(stamp, true));
+        let mut rows = BTreeMap::from([(
+            COUNTER_KEY.to_vec(),
+            (live, self.store.tables.counter().to_le_bytes().to_vec()),
+        )]);
+        for (name, table) in &schema.names {
+            if let Some(table) = table.as_ref().filter(|table| table.trees.get().is_none()) {
+                for tree in self.plant(table)?.all() {
+                    let owned = Some(Owned { first: tree.root, bytes: 0 });
+                    rows.insert(
+                        catalog::owner_key(tree.id),
+                        (Record { owned, ..live }, Vec::new()),
+                    );
+                }
+            }
+            let described =
+                table.as_ref().and_then(|table| Some(self.trees(table)?.encode(table.space)));
+            rows.insert(
+                catalog::name_key(name),
+                described.map_or((ghost, Vec::new()), |bytes| (live, bytes)),
+            );
+        }
+        for tree in self.dropped_tables().into_iter().flat_map(Trees::all) {
+            rows.insert(catalog::owner_key(tree.id), (ghost, Vec::new()));
+        }
+        let writes =
+            rows.iter().map(|(key, (record, inline))| write(key, Record { inline, ..*record }));
+        self.write(CATALOG, &writes.collect::<Vec<_>>(), false, None)
+    }
+
+    fn plant(&mut self, table: &TableState) -> Stored<Trees> {
+        let mut plant = |id, kind| {
+            let tree = self.store.forest.plant(id, kind, PageState::Doomed);
+            tree.inspect(|tree| self.applied.made.push(tree.root))
+        };
+        let rows = plant(table.id, TreeKind::Ordered)?;
+        let axes = table.space.and_then(|space| Axes::new(space.axes()));
+        let points =
+            axes.map(|axes| plant(TreeId(table.id.0 + 1), TreeKind::Buddy(axes))).transpose()?;
+        self.applied.planted.insert(table.id, Trees { rows, points });
+        Ok(Trees { rows, points })
+    }
+
+    fn trees(&self, table: &TableState) -> Option<Trees> {
+        table.trees.get().or_else(|| self.applied.planted.get(&table.id)).copied()
+    }
+
+    fn dropped_tables(&self) -> Vec<Trees> {
+        self.intent.schema.dropped.iter().filter_map(|table| table.trees.get()).copied().collect()
+    }
+
+    pub fn apply_chunk(&mut self, chunk: &Chunk<'_>) -> Result<()> {
+        let mut by_table = chunk.ops.chunk_by(|a, b| a.table == b.table).peekable();
+        while let Some(ops) = by_table.next() {
+            let table = self.intent.table(ops[0].table);
+            if let Some(trees) = self.trees(table).filter(|_| !self.intent.schema.drops(table.id)) {
+                let is_last = chunk.is_last && by_table.peek().is_none();
+                table.blame(self.apply_to_table(table, trees, ops, is_last))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn apply_to_table(
+        &mut self,
+        table: &TableState,
+        trees: Trees,
+        ops: &[Op<'_>],
+        is_last: bool,
+    ) -> Stored<()> {
+        let mut writes = SmallVec::<[Write<'_>; 2]>::with_capacity(ops.len());
+        for op in ops {
+            let record = match op.row {
+                Some(row) => self.store_row(op.key, row, table.point_bytes())?,
+                None => Record::bare(self.stamp, true),
+            };
+            writes.push(write(op.key, record));
+        }
+        let Some(points) = trees.points else {
+            return self.write(trees.rows, &writes, is_last, None);
+        };
+
+        let mut moves =
+            Moves { table, ops, keys: Vec::new(), changes: Vec::new(), soundness: Ok(()) };
+        self.write(trees.rows, &writes, false, Some(&mut moves))?;
+        moves
+            .soundness
+            .map_err(|Malformed(problem)| self.store.pool().damaged(trees.rows.root, problem))?;
+        let changes = moves
+            .changes
+            .iter()
+            .map(|(key, ghost)| write(&moves.keys[key.clone()], Record::bare(self.stamp, *ghost)));
+        self.write(points, &changes.collect::<SmallVec<[_; 2]>>(), is_last, None)
+    }
+
+    /// The record for a row. Of one too large for a leaf, whole pages go to a chain, and the
+    /// remainder too unless it fits; the point always stays.
+    #[inline]
+    fn store_row<'r>(
+        &mut self,
+        key: &[u8],
+        row: &'r [u8],
+        point_bytes: usize,
+    ) -> Stored<Record<'r>> {
+        let (forest, record) = (&self.store.forest, Record::bare(self.stamp, false));
+        let room = forest.max_inline_bytes() - key.len();
+        if row.len() <= room {
+            return Ok(Record { inline: row, ..record });
+        }
+        let remainder =
+            Some(row.len() % forest.overflow_page_bytes()).filter(|bytes| *bytes <= room);
+        let (inline, rest) = row.split_at(remainder.unwrap_or(0).max(point_bytes));
+        Ok(Record {
+            inline,
+            owned: Some(forest.write_chain(rest, &mut self.applied.made)?),
+            ..record
+        })
+    }
+
+    /// If `is_last`, the commit has nothing more to write, so the last action can be its commit record.
+    fn write(
+        &mut self,
+        tree: Tree,
+        writes: &[Write<'_>],
+        is_last: bool,
+        moves: Option<&mut Moves<'_>>,
+    ) -> Stored<()> {
+        let Self { store, stamp, .. } = *self;
+        let last_index = writes.len().checked_sub(1).filter(|_| is_last);
+        let applied = &mut *self.applied;
+        let mut journal = Journaling {
+            store,
+            stamp,
+            tree,
+            last_index,
+            is_committing: false,
+            undo: Vec::new(),
+            applied,
+            moves,
+        };
+        store.forest.write(tree, writes, &mut journal)
+    }
+
+    /// Ends the commit in the log, if no action has, and lets the rest of the database know of it.
+    pub fn finish(self) -> Lsn {
+        let lsn = match self.applied.committed {
+            Some(lsn) => lsn,
+            None if self.applied.needs_undo => {
+                Note::Committed.append(self.stamp, &self.store.forest)
+            }
+            // It changed nothing, perhaps thanks to an earlier commit, which must then be as durable.
+            None => self.store.log().end(),
+        };
+        for (name, table) in self
+            .intent
+            .schema
+            .names
+            .iter()
+            .filter_map(|(name, table)| Some((name, table.as_ref()?)))
+        {
+            table.rename(name);
+            self.trees(table).inspect(|trees| self.store.tables.publish(table, *trees));
+        }
+        self.intent.schema.dropped.iter().for_each(|table| table.mark_dropped(self.stamp));
+        let tables = self.dropped_tables();
+        self.store.discard(
+            self.stamp,
+            Garbage { pages: std::mem::take(&mut self.applied.released), tables },
+        );
+        lsn
+    }
+}
+
+#[inline]
+fn write<'a>(key: &'a [u8], record: Record<'a>) -> Write<'a> {
+    Write { key, record: Some(record), only_over: None }
+}
+
+/// Gathers the changes to a point tree while its rows are written. The old point is taken from the
+/// leaf, and not from the snapshot, since a blind write may land on a row that has moved.
+struct Moves<'a> {
+    table: &'a TableState,
+    ops: &'a [Op<'a>],
+    keys: Vec<u8>,
+    /// A key in `keys`, and whether it becomes a ghost.
+    changes: Vec<(Range<usize>, bool)>,
+    soundness: Decoded<()>,
+}
+
+impl Moves<'_> {
+    fn add(&mut self, index: usize, old_row: Option<&[u8]>) {
+        let Op { key, row, .. } = self.ops[index];
+        self.soundness =
+            self.soundness.and(old_row.map_or(Ok(()), |row| self.table.check_row(row)));
+        let [old, new] = [old_row.filter(|_| self.soundness.is_ok()), row]
+            .map(|row| Some(self.table.split_row(row?).0));
+        for (point, ghost) in [(old.filter(|_| old != new), true), (new, false)] {
+            if let Some(point) = point {
+                let start = self.keys.len();
+                self.keys.extend_from_slice(point);
+                self.keys.extend_from_slice(key);
+                self.changes.push((start..self.keys.len(), ghost));
+            }
+        }
+    }
+}
+
+/// Keeps, for each change to one tree, what snapshots and an undo would need.
+struct Journaling<'c, 'm> {
+    store: &'c Store,
+    stamp: Stamp,
+    tree: Tree,
+    /// The write that is the commit's very last, if it is among these.
+    last_index: Option<usize>,
+    is_committing: bool,
+    undo: Vec<u8>,
+    applied: &'c mut Applied,
+    moves: Option<&'c mut Moves<'m>>,
+}
+
+impl Journal for Journaling<'_, '_> {
+    #[inline]
+    fn prepare(&mut self) -> Stored<Urgency> {
+        if self.store.versions.needs_trim() {
+            self.store.trim_versions(false)?;
+        }
+        Ok(Urgency::Normal)
+    }
+
+    fn horizon(&mut self) -> Stamp {
+        self.store.horizon()
+    }
+
+    #[inline]
+    fn replacing(&mut self, index: usize, write: &Write<'_>, old: Option<Record<'_>>) {
+        if Some(index) != self.last_index {
+            Note::put_change(write.key, old.as_ref(), &mut self.undo);
+        }
+        let live = old.filter(|old| !old.ghost);
+        if let Some(old) = &live {
+            self.store.versions.keep(self.tree.id, write.key, old, self.stamp);
+            self.applied.released.extend(old.owned.map(|owned| owned.first));
+        }
+        if let Some(moves) = &mut self.moves {
+            moves.add(index, live.map(|old| old.inline));
+        }
+    }
+
+    #[inline]
+    fn note(&mut self, is_last: bool, out: &mut Vec<u8>) {
+        self.is_committing = is_last && self.last_index.is_some();
+        let note = if self.is_committing {
+            Note::Committed
+        } else {
+            Note::Undoable { tree: self.tree, changes: &self.undo }
+        };
+        note.encode(self.stamp, out);
+        self.undo.clear();
+    }
+
+    #[inline]
+    fn logged(&mut self, lsn: Lsn) {
+        self.applied.needs_undo |= !self.is_committing;
+        self.applied.committed = self.is_committing.then_some(lsn);
+    }
+}

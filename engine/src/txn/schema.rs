@@ -1,0 +1,88 @@
+//! Creating, renaming and dropping tables in a transaction.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use buddydb_access::TreeId;
+
+use super::Transaction;
+use crate::catalog::{self, TableState};
+use crate::{Error, Result, Space, SpatialTable, Table, TableKind};
+
+#[derive(Debug, Default)]
+pub(crate) struct SchemaChanges {
+    /// The names that are to lead to another table, or to none.
+    pub names: BTreeMap<String, Option<Arc<TableState>>>,
+    /// The tables to drop, new ones among them.
+    pub dropped: Vec<Arc<TableState>>,
+}
+
+impl SchemaChanges {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.names.is_empty()
+    }
+
+    pub fn names(&self, table: TreeId) -> bool {
+        self.names.values().flatten().any(|named| named.id == table)
+    }
+
+    #[inline]
+    pub fn drops(&self, table: TreeId) -> bool {
+        self.dropped.iter().any(|dropped| dropped.id == table)
+    }
+}
+
+impl Transaction {
+    /// Opens the ordered table `name`, creating it if there is none. Until this transaction has
+    /// committed, a new table can be used only in it.
+    pub fn create_table(&mut self, name: &str) -> Result<Table> {
+        self.create(name, None)?;
+        self.open_table(name)
+    }
+
+    /// Opens the spatial table `name`, which must be over `space`, creating it if there is none.
+    pub fn create_spatial_table(&mut self, name: &str, space: Space) -> Result<SpatialTable> {
+        let kind = self.create(name, Some(space))?.kind();
+        let wanted = TableKind::Spatial(space);
+        if kind != wanted {
+            return Err(Error::WrongKind {
+                name: name.to_owned(),
+                kind,
+                wanted: wanted.to_string(),
+            });
+        }
+        self.open_spatial_table(name)
+    }
+
+    fn create(&mut self, name: &str, space: Option<Space>) -> Result<Arc<TableState>> {
+        if let Some(table) = self.find_table(name)? {
+            return Ok(table);
+        }
+        let (store, intent) = self.for_writing()?;
+        let table = store.tables.draft(&store.forest, name, space)?;
+        intent.schema.names.insert(name.to_owned(), Some(Arc::clone(&table)));
+        Ok(table)
+    }
+
+    /// Gives a table another name. Its handles go on working.
+    pub fn rename_table(&mut self, from: &str, to: &str) -> Result<()> {
+        let table = self.require_table(from)?;
+        if self.find_table(to)?.is_some() {
+            return Err(Error::TableExists { name: to.to_owned() });
+        }
+        let (store, intent) = self.for_writing()?;
+        catalog::check_name(&store.forest, to)?;
+        intent.schema.names.extend([(from.to_owned(), None), (to.to_owned(), Some(table))]);
+        Ok(())
+    }
+
+    /// Removes a table and all its rows. Snapshots from before the commit can still read it.
+    pub fn drop_table(&mut self, name: &str) -> Result<()> {
+        let table = self.require_table(name)?;
+        let (_, intent) = self.for_writing()?;
+        intent.schema.names.insert(name.to_owned(), None);
+        intent.schema.dropped.push(table);
+        Ok(())
+    }
+}

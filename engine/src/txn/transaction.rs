@@ -1,0 +1,166 @@
+//! The transaction that users hold.
+
+use std::fmt;
+use std::ops::Deref;
+
+use smallvec::SmallVec;
+
+use super::Intent;
+use super::commit::Commit;
+use crate::store::Store;
+use crate::table::sealed::Handle;
+use crate::{
+    AnyTable, Database, Durability, Error, Geometry, Isolation, KeyRange, Result, SpatialTable,
+    Table, View,
+};
+
+const MAX_VALUE_BYTES: usize = 1 << 30;
+
+/// A read-write transaction. It reads, through [`View`], a snapshot with its own writes on top.
+/// Nobody else sees those until [`Transaction::commit`]; dropping it leaves no trace.
+///
+/// ```
+/// let db = buddydb::Options::new().in_memory()?;
+/// let table = db.create_table("letters")?;
+/// let mut tx = db.begin();
+/// tx.put(&table, "a", "1")?;
+/// assert!(tx.contains_key(&table, "a")?);
+/// assert_eq!(table.get("a")?, None);
+/// tx.commit()?;
+/// assert!(table.get("a")?.is_some());
+/// # Ok::<(), buddydb::Error>(())
+/// ```
+#[must_use = "a transaction does nothing until it is committed"]
+pub struct Transaction {
+    pub(super) view: View,
+    pub(super) durability: Durability,
+}
+
+impl Transaction {
+    pub(crate) fn new(db: Database) -> Self {
+        let options = &db.store().options;
+        let (durability, intent) =
+            (options.durability, Intent { isolation: options.isolation, ..Intent::default() });
+        Self { view: View::new(db, Some(intent)), durability }
+    }
+
+    /// Sets how far this commit has got when it returns.
+    pub fn set_durability(&mut self, durability: Durability) {
+        self.durability = durability;
+    }
+
+    /// Sets what this transaction is protected from.
+    pub fn set_isolation(&mut self, isolation: Isolation) {
+        self.view.parts_mut().1.isolation = isolation;
+    }
+
+    /// Sets the value of `key`.
+    pub fn put(
+        &mut self,
+        table: &Table,
+        key: impl AsRef<[u8]>,
+        value: impl AsRef<[u8]>,
+    ) -> Result<()> {
+        self.write(&table.0, key.as_ref(), Some([&[], value.as_ref()]))
+    }
+
+    /// Sets the place and the value of `key`.
+    pub fn put_at(
+        &mut self,
+        table: &SpatialTable,
+        key: impl AsRef<[u8]>,
+        place: impl Into<Geometry>,
+        value: impl AsRef<[u8]>,
+    ) -> Result<()> {
+        let mut point = SmallVec::<[u8; 64]>::new();
+        table.space.encode_point(&place.into().0, &mut point)?;
+        self.write(&table.handle, key.as_ref(), Some([&point, value.as_ref()]))
+    }
+
+    /// Removes `key`, if it is there.
+    pub fn delete(&mut self, table: &impl AnyTable, key: impl AsRef<[u8]>) -> Result<()> {
+        self.write(table.handle(), key.as_ref(), None)
+    }
+
+    /// Removes the keys in `range`, and returns how many there were. If it fails, some of them may
+    /// have been removed from this transaction's view.
+    pub fn delete_range(&mut self, table: &impl AnyTable, range: impl KeyRange) -> Result<u64> {
+        const BATCH: usize = 1024;
+        let (mut span, mut removed) = (range.into_span(), 0);
+        loop {
+            let keys = self.view.keys(table.handle(), span.clone(), BATCH)?;
+            keys.iter().try_for_each(|key| self.delete(table, key))?;
+            removed += keys.len() as u64;
+            match keys.last() {
+                Some(last) if keys.len() == BATCH => span.start_after(last),
+                _ => return Ok(removed),
+            }
+        }
+    }
+
+    /// If `key` has the value `expected`, gives it the value `new`, and says whether it did. In
+    /// both places `None` means that the key is absent.
+    pub fn compare_and_swap(
+        &mut self,
+        table: &Table,
+        key: impl AsRef<[u8]>,
+        expected: Option<&[u8]>,
+        new: Option<&[u8]>,
+    ) -> Result<bool> {
+        let is_as_expected = self.get(table, &key)?.as_deref() == expected;
+        if is_as_expected {
+            self.write(&table.0, key.as_ref(), new.map(|value| [&[], value]))?;
+        }
+        Ok(is_as_expected)
+    }
+
+    /// Makes the writes durable and visible, all together.
+    ///
+    /// After [`Error::Conflict`], the commit that won is visible, so a new transaction sees it.
+    pub fn commit(self) -> Result<()> {
+        Commit::new(self, false)?.run()
+    }
+
+    #[inline]
+    pub(super) fn for_writing(&mut self) -> Result<(&Store, &mut Intent)> {
+        self.view.store().ensure_writable()?;
+        Ok(self.view.parts_mut())
+    }
+
+    /// `row` is the point, if any, and the value.
+    fn write(&mut self, table: &Handle, key: &[u8], row: Option<[&[u8]; 2]>) -> Result<()> {
+        self.view.ensure_usable_for_writing(table)?;
+        let (store, intent) = self.for_writing()?;
+        match (row, table.state.max_key_bytes) {
+            (None, limit) if key.len() > limit => return Ok(()),
+            (_, limit) if key.len() > limit => {
+                return Err(Error::KeyTooLong { bytes: key.len(), limit });
+            }
+            (Some([_, value]), _) if value.len() > MAX_VALUE_BYTES => {
+                return Err(Error::ValueTooLong { bytes: value.len(), limit: MAX_VALUE_BYTES });
+            }
+            _ => {}
+        }
+        intent.note_written(table.state.id);
+        let (budget_bytes, directory) = (store.options.spill_bytes(), store.log().directory());
+        intent
+            .writes
+            .push(table.state.id, key, row, budget_bytes, directory)
+            .map_err(Error::storage)
+    }
+}
+
+impl Deref for Transaction {
+    type Target = View;
+
+    #[inline]
+    fn deref(&self) -> &View {
+        &self.view
+    }
+}
+
+impl fmt::Debug for Transaction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Transaction").field(&self.view).finish()
+    }
+}

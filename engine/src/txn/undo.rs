@@ -1,0 +1,77 @@
+//! Undoing commits from the log, for recovery and for a commit that fails half-way.
+//!
+//! A commit writes each key once, and nobody writes over it until it has ended. So its changes can
+//! be undone in any order, and again after a crash: only a record that bears its stamp is touched.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use buddydb_access::{Forest, Journal, Record, Stamp, Tree, Write};
+use buddydb_wal::codec::{Decoded, Decoder, Malformed, ensure};
+use buddydb_wal::{Lsn, Urgency};
+
+use super::Note;
+use crate::error::Stored;
+
+/// Undoes the changes of `losers` in `stretch` of the log, and logs that each has aborted.
+pub(crate) fn undo(
+    forest: &Forest,
+    losers: &BTreeSet<Stamp>,
+    stretch: Range<Lsn>,
+    horizon: Stamp,
+) -> Stored<()> {
+    if losers.is_empty() {
+        return Ok(());
+    }
+    let mut reader = forest.pool().log().read(stretch.start, stretch.end)?;
+    while reader.advance()?.is_some() {
+        if let Some((stamp, Note::Undoable { tree, changes })) = Note::read(&reader)?
+            && losers.contains(&stamp)
+        {
+            let writes = restorations(forest, tree, stamp, Decoder(changes));
+            let writes = writes.map_err(|Malformed(problem)| reader.damaged(problem))?;
+            forest.write(tree, &writes, &mut Undoing { horizon })?;
+        }
+    }
+    for &stamp in losers {
+        Note::Aborted.append(stamp, forest);
+    }
+    Ok(())
+}
+
+fn restorations<'a>(
+    forest: &Forest,
+    tree: Tree,
+    stamp: Stamp,
+    mut changes: Decoder<'a>,
+) -> Decoded<Vec<Write<'a>>> {
+    let mut writes = Vec::new();
+    while !changes.is_empty() {
+        let (key, record) = Note::take_change(&mut changes)?;
+        let write = Write { key, record, only_over: Some(stamp) };
+        ensure(forest.accepts(tree.kind, &write), "a change to undo does not suit its tree")?;
+        writes.push(write);
+    }
+    Ok(writes)
+}
+
+/// An undo needs no undoing, and keeps no versions: no snapshot ever saw what it replaces.
+struct Undoing {
+    horizon: Stamp,
+}
+
+impl Journal for Undoing {
+    fn prepare(&mut self) -> Stored<Urgency> {
+        Ok(Urgency::Undo)
+    }
+
+    fn horizon(&mut self) -> Stamp {
+        self.horizon
+    }
+
+    fn replacing(&mut self, _index: usize, _write: &Write<'_>, _old: Option<Record<'_>>) {}
+
+    fn note(&mut self, _is_last: bool, _out: &mut Vec<u8>) {}
+
+    fn logged(&mut self, _lsn: Lsn) {}
+}

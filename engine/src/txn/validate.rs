@@ -1,0 +1,100 @@
+//! Finding out whether anything that a transaction relied on has changed since its snapshot.
+//!
+//! The trees themselves are asked. While the snapshot is open, every change after it is there with
+//! a greater stamp, a deletion as a ghost, so no history of commits has to be kept. A change by a
+//! commit with a later stamp than ours counts too: it may have hidden an earlier one.
+
+use buddydb_access::{Forest, LeafCopy, Seek, Stamp, Tree, Window};
+
+use super::Intent;
+use super::writes::Chunks;
+use crate::Isolation;
+use crate::error::Stored;
+use crate::geometry::Extent;
+use crate::read::Span;
+
+/// The stamp of some commit that conflicts with `intent`. Every earlier commit that it depends on
+/// has ended.
+pub(super) fn find_conflict(
+    forest: &Forest,
+    intent: &Intent,
+    snapshot: Stamp,
+    own: Stamp,
+) -> Stored<Option<Stamp>> {
+    if intent.tables.iter().any(|(table, _)| table.is_dropped_by(own)) {
+        return Ok(Some(own));
+    }
+    let since = Since { forest, snapshot };
+    let reads = &intent.reads;
+    let keys = reads.keys().map(|(tree, key)| since.key(tree, key));
+    let spans = reads.spans.iter().map(|(tree, span)| since.span(*tree, span));
+    let windows = reads
+        .windows
+        .iter()
+        .filter_map(|(trees, extent)| Some(since.window(trees.points?, extent)));
+    let mut changes = keys.chain(spans).chain(windows).filter_map(Result::transpose);
+    match intent.relies_on_reads().then(|| changes.next()).flatten() {
+        None if intent.isolation == Isolation::Snapshot => since.writes(intent),
+        change => change.transpose(),
+    }
+}
+
+struct Since<'f> {
+    forest: &'f Forest,
+    snapshot: Stamp,
+}
+
+impl Since<'_> {
+    fn key(&self, tree: Tree, key: &[u8]) -> Stored<Option<Stamp>> {
+        self.forest.find(tree, key, |record| {
+            record.map(|record| record.stamp).filter(|stamp| *stamp > self.snapshot)
+        })
+    }
+
+    fn span(&self, tree: Tree, span: &Span) -> Stored<Option<Stamp>> {
+        let mut leaf = LeafCopy::new(self.forest, tree, Seek::At(&span.from))?;
+        let mut rest = span.clone();
+        loop {
+            if leaf.newest() > self.snapshot
+                && let Some(stamp) = rest
+                    .slots(&leaf)
+                    .map(|slot| leaf.entry(slot).1.stamp)
+                    .find(|stamp| *stamp > self.snapshot)
+            {
+                return Ok(Some(stamp));
+            }
+            let Some(high) = leaf.high().filter(|high| span.is_above(high)) else {
+                return Ok(None);
+            };
+            rest.from = high.into();
+            leaf.step_up(self.forest, tree)?;
+        }
+    }
+
+    /// A row that is written gets its stamp in the point tree too, where it was and where it is.
+    fn window(&self, points: Tree, extent: &Extent) -> Stored<Option<Stamp>> {
+        let (mut window, mut newest) =
+            (Window::new(points, extent.min.clone(), extent.max.clone()), self.snapshot);
+        while newest == self.snapshot
+            && window.next_leaf(self.forest, |hit| newest = newest.max(hit.record.stamp))?
+        {}
+        Ok((newest > self.snapshot).then_some(newest))
+    }
+
+    fn writes(&self, intent: &Intent) -> Stored<Option<Stamp>> {
+        let mut chunks = Chunks::default();
+        loop {
+            let chunk = chunks.next(&intent.writes, 1024)?;
+            for op in &chunk.ops {
+                if let Some(trees) = intent.table(op.table).trees.get()
+                    && let Some(stamp) = self.key(trees.rows, op.key)?
+                {
+                    return Ok(Some(stamp));
+                }
+            }
+            if chunk.is_last {
+                return Ok(None);
+            }
+        }
+    }
+}

@@ -1,0 +1,364 @@
+//! A transaction's writes: appended as they come, sorted when they are read, spilled when they are many.
+
+use std::cmp::Ordering;
+use std::ops::Range;
+use std::sync::Arc;
+
+use buddydb_access::TreeId;
+use buddydb_buffer_pool::prefetch;
+use buddydb_wal::Directory;
+use smallvec::SmallVec;
+
+use crate::error::Stored;
+use crate::spill::{Look, Merge, RunWriter, Runs};
+
+/// The byte between a key and its row, in memory, and before the row in a run.
+const DELETE: u8 = 0;
+const PUT: u8 = 1;
+
+/// A chunk of spilled writes is read back no further than this.
+const CHUNK_BYTES: usize = 1 << 20;
+
+/// A write: the row that `key` is to have, if any.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Op<'a> {
+    pub table: TreeId,
+    pub key: &'a [u8],
+    pub row: Option<&'a [u8]>,
+}
+
+/// A write, copied out for a reader.
+#[derive(Debug)]
+pub(crate) struct OwnWrite {
+    pub key: Vec<u8>,
+    pub row: Option<Vec<u8>>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Entry {
+    table: TreeId,
+    /// The key's first bytes, which settle most comparisons.
+    head: u64,
+    offset: usize,
+    key_bytes: u32,
+    row_bytes: u32,
+}
+
+fn head(key: &[u8]) -> u64 {
+    let padded = || std::array::from_fn(|index| key.get(index).copied().unwrap_or(0));
+    u64::from_be_bytes(key.first_chunk().copied().unwrap_or_else(padded))
+}
+
+fn spill_key(table: TreeId, key: &[u8], out: &mut Vec<u8>) {
+    out.clear();
+    out.extend_from_slice(&table.0.to_be_bytes());
+    out.extend_from_slice(key);
+}
+
+fn spilled_op<'a>(key: &'a [u8], tagged_row: &'a [u8]) -> Op<'a> {
+    let (table, key) = key.split_first_chunk().expect("a spilled key begins with its table");
+    Op { table: TreeId(u64::from_be_bytes(*table)), key, row: tagged_row.strip_prefix(&[PUT]) }
+}
+
+impl Entry {
+    #[inline]
+    fn key(self, bytes: &[u8]) -> &[u8] {
+        &bytes[self.offset..][..self.key_bytes as usize]
+    }
+
+    #[inline]
+    fn tagged_row(self, bytes: &[u8]) -> &[u8] {
+        &bytes[self.offset + self.key_bytes as usize..][..1 + self.row_bytes as usize]
+    }
+
+    #[inline]
+    fn op(self, bytes: &[u8]) -> Op<'_> {
+        Op {
+            table: self.table,
+            key: self.key(bytes),
+            row: self.tagged_row(bytes).strip_prefix(&[PUT]),
+        }
+    }
+
+    #[inline]
+    fn compare(self, other: Self, own_bytes: &[u8], other_bytes: &[u8]) -> Ordering {
+        let by_head = (self.table, self.head).cmp(&(other.table, other.head));
+        by_head.then_with(|| self.key(own_bytes).cmp(other.key(other_bytes)))
+    }
+}
+
+/// Writes in memory.
+#[derive(Debug, Default)]
+struct Buffer {
+    bytes: Vec<u8>,
+    entries: SmallVec<[Entry; 2]>,
+}
+
+impl Buffer {
+    #[inline]
+    fn push(&mut self, table: TreeId, key: &[u8], row: Option<[&[u8]; 2]>) {
+        let (offset, parts) = (self.bytes.len(), row.unwrap_or_default());
+        let row_bytes = parts[0].len() + parts[1].len();
+        self.bytes.reserve((key.len() + 1 + row_bytes).max(256));
+        self.bytes.extend_from_slice(key);
+        self.bytes.push(if row.is_some() { PUT } else { DELETE });
+        parts.iter().for_each(|part| self.bytes.extend_from_slice(part));
+        self.entries.push(Entry {
+            table,
+            head: head(key),
+            offset,
+            key_bytes: key.len() as u32,
+            row_bytes: row_bytes as u32,
+        });
+    }
+
+    /// Sorts the entries from `start` on, and keeps only the last write of each key among them.
+    fn sort_from(&mut self, start: usize, is_in_runs: bool) {
+        let bytes = &self.bytes;
+        let order =
+            |a: &Entry, b: &Entry| a.compare(*b, bytes, bytes).then(b.offset.cmp(&a.offset));
+        // The stable sort merges runs in linear time, but needs memory to do it.
+        if is_in_runs {
+            self.entries[start..].sort_by(order)
+        } else {
+            self.entries[start..].sort_unstable_by(order)
+        }
+        let mut kept = start;
+        for index in start..self.entries.len() {
+            let entry = self.entries[index];
+            if kept == start || self.entries[kept - 1].compare(entry, bytes, bytes).is_ne() {
+                self.entries[kept] = entry;
+                kept += 1;
+            }
+        }
+        self.entries.truncate(kept);
+    }
+
+    /// The first of the sorted entries in `level` that is not below `key` of `table`.
+    fn rank(&self, level: Range<usize>, table: TreeId, key: &[u8]) -> usize {
+        let head = head(key);
+        let is_below = |entry: &Entry| {
+            (entry.table, entry.head)
+                .cmp(&(table, head))
+                .then_with(|| entry.key(&self.bytes).cmp(key))
+                .is_lt()
+        };
+        level.start + self.entries[level].partition_point(is_below)
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct WriteSet {
+    buffer: Buffer,
+    /// Where each sorted level of the entries ends. Each is newer than the one before, and at most
+    /// half its size, so that reading between writes costs a logarithm and not a sort.
+    levels: SmallVec<[usize; 2]>,
+    runs: Runs,
+    count: usize,
+}
+
+impl WriteSet {
+    /// How many writes were made, those to one key included.
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    pub fn is_spilled(&self) -> bool {
+        !self.runs.0.is_empty()
+    }
+
+    /// Adds a write, whose row is in two parts. After a failure it has not been added.
+    #[inline]
+    pub fn push(
+        &mut self,
+        table: TreeId,
+        key: &[u8],
+        row: Option<[&[u8]; 2]>,
+        budget_bytes: usize,
+        directory: &Directory,
+    ) -> Stored<()> {
+        if self.buffer.bytes.len() + size_of_val(&self.buffer.entries[..]) > budget_bytes {
+            self.spill(directory)?;
+        }
+        self.buffer.push(table, key, row);
+        self.count += 1;
+        Ok(())
+    }
+
+    /// Sorts what has come since the last call, and merges levels: all of them, if `fully`.
+    fn sort(&mut self, fully: bool) {
+        let sorted = self.levels.last().copied().unwrap_or(0);
+        if sorted < self.buffer.entries.len() {
+            self.buffer.sort_from(sorted, false);
+            self.levels.push(self.buffer.entries.len());
+        }
+        while let [.., middle, end] = self.levels[..] {
+            let start = self.levels.len().checked_sub(3).map_or(0, |level| self.levels[level]);
+            if !fully && middle - start > 2 * (end - middle) {
+                break;
+            }
+            self.buffer.sort_from(start, true);
+            self.levels.truncate(self.levels.len() - 2);
+            self.levels.push(self.buffer.entries.len());
+        }
+    }
+
+    fn spill(&mut self, directory: &Directory) -> Stored<()> {
+        self.sort(true);
+        let (mut writer, mut key) = (RunWriter::new(directory, 0)?, Vec::new());
+        for entry in &self.buffer.entries {
+            spill_key(entry.table, entry.key(&self.buffer.bytes), &mut key);
+            writer.push(&key, &[entry.tagged_row(&self.buffer.bytes)])?;
+        }
+        self.runs.0.push(Arc::new(writer.finish()?));
+        self.buffer.bytes.clear();
+        self.buffer.entries.clear();
+        self.levels.clear();
+        self.runs.compact(directory, |_, _| true)
+    }
+
+    /// Readies the writes to be committed: all sorted in memory, or all on disk.
+    pub fn seal(&mut self, directory: &Directory) -> Stored<()> {
+        if self.is_spilled() {
+            self.spill(directory)?;
+            self.buffer = Buffer::default();
+        }
+        self.sort(true);
+        Ok(())
+    }
+
+    /// Shows `visit`, newest first, the write of `table` nearest to a key in each level and each
+    /// run, for as long as it returns `true`. With no key, it is the last write of the table.
+    fn visit_nearest(
+        &mut self,
+        table: TreeId,
+        look: Option<Look<'_>>,
+        mut visit: impl FnMut(Op<'_>) -> bool,
+    ) -> Stored<()> {
+        self.sort(false);
+        let (near, look) =
+            look.map_or((TreeId(table.0 + 1), Look::Below(&[])), |look| (table, look));
+        let (Look::From(key) | Look::Below(key)) = look;
+        let mut visit = |op: Op<'_>| op.table != table || visit(op);
+        for level in (0..self.levels.len()).rev() {
+            let level =
+                level.checked_sub(1).map_or(0, |before| self.levels[before])..self.levels[level];
+            let rank = self.buffer.rank(level.clone(), near, key);
+            let index = if let Look::From(_) = look { rank } else { rank.wrapping_sub(1) };
+            if level.contains(&index) && !visit(self.buffer.entries[index].op(&self.buffer.bytes)) {
+                return Ok(());
+            }
+        }
+        let mut whole_key = Vec::new();
+        for run in self.runs.0.iter().rev() {
+            spill_key(near, key, &mut whole_key);
+            let look = if let Look::From(_) = look {
+                Look::From(&whole_key)
+            } else {
+                Look::Below(&whole_key)
+            };
+            if run.find(look, |key, row| visit(spilled_op(key, row)))? == Some(false) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// If `key` has been written, says whether it has a row, and puts that in `row`.
+    pub fn get(&mut self, table: TreeId, key: &[u8], row: &mut Vec<u8>) -> Stored<Option<bool>> {
+        let mut found = None;
+        self.visit_nearest(table, Some(Look::From(key)), |op| {
+            if op.key == key {
+                op.row.unwrap_or_default().clone_into(row);
+                found = Some(op.row.is_some());
+            }
+            found.is_none()
+        })?;
+        Ok(found)
+    }
+
+    /// The write of `table` nearest to a key or, with none, its last.
+    pub fn nearest(&mut self, table: TreeId, look: Option<Look<'_>>) -> Stored<Option<OwnWrite>> {
+        let nearer =
+            if let Some(Look::From(_)) = look { Ordering::Less } else { Ordering::Greater };
+        let mut best: Option<OwnWrite> = None;
+        self.visit_nearest(table, look, |op| {
+            if best.as_ref().is_none_or(|best| op.key.cmp(&best.key) == nearer) {
+                best = Some(OwnWrite { key: op.key.to_vec(), row: op.row.map(<[u8]>::to_vec) });
+            }
+            true
+        })?;
+        Ok(best)
+    }
+
+    /// Whether a sealed set in memory writes a key of `table` in `from..to`.
+    pub fn touches(&self, table: TreeId, from: &[u8], is_within: impl Fn(&[u8]) -> bool) -> bool {
+        let Buffer { bytes, entries } = &self.buffer;
+        let next = entries.get(self.buffer.rank(0..entries.len(), table, from));
+        next.is_some_and(|entry| entry.table == table && is_within(entry.key(bytes)))
+    }
+
+    /// Whether two sealed sets in memory write a key in common.
+    pub fn meets(&self, other: &Self) -> bool {
+        let mut both = [&self.buffer, &other.buffer];
+        both.sort_by_key(|buffer| buffer.entries.len());
+        let [few, many] = both;
+        let mut rest = &many.entries[..];
+        few.entries.iter().any(|wanted| {
+            let compare = |entry: &Entry| entry.compare(*wanted, &many.bytes, &few.bytes);
+            rest.binary_search_by(compare).map_err(|below| rest = &rest[below..]).is_ok()
+        })
+    }
+}
+
+/// Reads a sealed [`WriteSet`] in order, a few writes at a time.
+#[derive(Default)]
+pub(crate) struct Chunks {
+    done: usize,
+    merge: Option<Merge>,
+    read_back: Buffer,
+}
+
+pub(crate) struct Chunk<'a> {
+    pub ops: SmallVec<[Op<'a>; 2]>,
+    pub is_last: bool,
+}
+
+impl Chunks {
+    pub fn next<'a>(&'a mut self, writes: &'a WriteSet, most: usize) -> Stored<Chunk<'a>> {
+        let (buffer, part, is_last) = if writes.is_spilled() {
+            let is_last = self.read_back(writes, most)?;
+            (&self.read_back, 0..self.read_back.entries.len(), is_last)
+        } else {
+            let part = self.done..writes.buffer.entries.len().min(self.done + most);
+            self.done = part.end;
+            (&writes.buffer, part, self.done == writes.buffer.entries.len())
+        };
+        // Sorted, the writes lie all over the buffer.
+        let entries = &buffer.entries[part];
+        for entry in entries {
+            prefetch(
+                &buffer.bytes[entry.offset..]
+                    [..(entry.key_bytes + entry.row_bytes).min(192) as usize],
+            );
+        }
+        Ok(Chunk { ops: entries.iter().map(|entry| entry.op(&buffer.bytes)).collect(), is_last })
+    }
+
+    /// Says whether that was the end.
+    fn read_back(&mut self, writes: &WriteSet, most: usize) -> Stored<bool> {
+        let merge = match &mut self.merge {
+            Some(merge) => merge,
+            none => none.insert(Merge::new(&writes.runs.0)?),
+        };
+        self.read_back.bytes.clear();
+        self.read_back.entries.clear();
+        while self.read_back.entries.len() < most && self.read_back.bytes.len() < CHUNK_BYTES {
+            let Some(op) = merge.next()?.map(|(key, row)| spilled_op(key, row)) else {
+                return Ok(true);
+            };
+            self.read_back.push(op.table, op.key, op.row.map(|row| [row, &[]]));
+        }
+        Ok(false)
+    }
+}
