@@ -8,6 +8,7 @@ use super::{Axes, MAX_AXES};
 
 /// A bound that grows gains this share of its extent, so that the next inserts are likely to fit.
 const SLACK: f32 = 0.125;
+const MARGIN: f32 = SLACK / 4.0;
 
 /// The least and the greatest value on each axis. Empty where the least is the greater.
 #[derive(Clone, Debug, PartialEq)]
@@ -91,6 +92,24 @@ impl Bound {
             }
         }
         wide
+    }
+
+    /// This with a thin margin all round, as far as `limit` allows. Without one, each side of a
+    /// node that has just been split would soon have to be widened.
+    pub fn padded(&self, limit: &Self) -> Self {
+        let mut padded = self.clone();
+        for (low, high) in padded.0.iter_mut().filter(|_| !self.is_empty()) {
+            let margin = (*high * MARGIN - *low * MARGIN).min(f32::MAX);
+            (*low, *high) = (low.min(*low - margin), high.max(*high + margin));
+        }
+        padded.within(limit)
+    }
+
+    pub fn within(mut self, limit: &Self) -> Self {
+        for (own, limit) in self.0.iter_mut().zip(&limit.0) {
+            *own = (own.0.max(limit.0), own.1.min(limit.1));
+        }
+        self
     }
 
     /// Whether this is so much larger than `tight` that shrinking it is worth an action.

@@ -136,8 +136,12 @@ impl Builder {
         self.body
     }
 
+    pub fn tight_bound(&self) -> Bound {
+        Node(&self.body).tight_bound()
+    }
+
     pub fn with_tight_bound(self) -> Vec<u8> {
-        let bound = Node(&self.body).tight_bound();
+        let bound = self.tight_bound();
         self.with_bound(&bound)
     }
 }

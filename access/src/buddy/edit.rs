@@ -128,7 +128,7 @@ impl Change for Edit<'_> {
 
     #[inline]
     fn reshapes(&self) -> bool {
-        matches!(self, Self::MarkPosted | Self::AddTerm { .. } | Self::RemoveTerm { .. })
+        matches!(self, Self::MarkPosted)
     }
 }
 

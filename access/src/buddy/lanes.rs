@@ -13,6 +13,8 @@ pub(super) const LANES: usize = 4;
 /// The size of one axis's array in a block.
 pub(super) const COLUMN_BYTES: usize = LANES * size_of::<f64>();
 
+type Column = [u8; COLUMN_BYTES];
+
 /// How many boxes one call tests.
 const BATCH: usize = u64::BITS as usize;
 
@@ -81,13 +83,11 @@ impl Blocks<'_> {
 
     /// Compilers vectorise this for the instructions that every processor of the target has.
     fn mask_portable(self, test: Test<'_>) -> u64 {
-        self.fold(test, |at_most, at_least| {
-            move |low: &[u8; COLUMN_BYTES], high: &[u8; COLUMN_BYTES]| {
-                let passes = |lane| {
-                    (f64::load(low, 8 * lane) <= at_most) & (f64::load(high, 8 * lane) >= at_least)
-                };
-                (0..LANES).fold(0, |bits, lane| bits | u64::from(passes(lane)) << lane)
-            }
+        self.fold(test, |low, high, at_most, at_least| {
+            let passes = |lane| {
+                (f64::load(low, 8 * lane) <= at_most) & (f64::load(high, 8 * lane) >= at_least)
+            };
+            (0..LANES).fold(0, |bits, lane| bits | u64::from(passes(lane)) << lane)
         })
     }
 
@@ -98,45 +98,45 @@ impl Blocks<'_> {
             _CMP_GE_OQ, _CMP_LE_OQ, _mm256_and_pd, _mm256_cmp_pd, _mm256_loadu_pd,
             _mm256_movemask_pd, _mm256_set1_pd,
         };
-        self.fold(test, |at_most, at_least| {
-            let (at_most, at_least) = (_mm256_set1_pd(at_most), _mm256_set1_pd(at_least));
-            move |low: &[u8; COLUMN_BYTES], high: &[u8; COLUMN_BYTES]| {
-                // SAFETY: each array is the 32 bytes that the load reads, and it needs no alignment.
-                let (low, high) = unsafe {
-                    (_mm256_loadu_pd(low.as_ptr().cast()), _mm256_loadu_pd(high.as_ptr().cast()))
-                };
-                let low_passes = _mm256_cmp_pd::<_CMP_LE_OQ>(low, at_most);
-                let high_passes = _mm256_cmp_pd::<_CMP_GE_OQ>(high, at_least);
-                _mm256_movemask_pd(_mm256_and_pd(low_passes, high_passes)) as u64
-            }
+        self.fold(test, |low, high, at_most, at_least| {
+            // SAFETY: the array is the 32 bytes that the load reads, and that needs no alignment.
+            let load = |column: &Column| unsafe { _mm256_loadu_pd(column.as_ptr().cast()) };
+            let low_passes = _mm256_cmp_pd::<_CMP_LE_OQ>(load(low), _mm256_set1_pd(at_most));
+            let high_passes = _mm256_cmp_pd::<_CMP_GE_OQ>(load(high), _mm256_set1_pd(at_least));
+            _mm256_movemask_pd(_mm256_and_pd(low_passes, high_passes)) as u64
         })
     }
 
-    /// Runs each axis's test, as `for_axis` makes it, over that axis's arrays in every block.
+    /// Runs `passes`, which tests one axis of one block, over every axis of every block.
     #[inline(always)]
-    fn fold<F>(self, test: Test<'_>, for_axis: impl Fn(f64, f64) -> F) -> u64
-    where
-        F: Fn(&[u8; COLUMN_BYTES], &[u8; COLUMN_BYTES]) -> u64,
-    {
-        let mut all = u64::MAX;
-        for (axis, (at_most, at_least)) in
-            test.low_at_most.iter().zip(test.high_at_least).enumerate()
-        {
-            let (passes, mut mask) = (for_axis(*at_most, *at_least), 0);
-            let (low, high) = (axis * COLUMN_BYTES, self.high_offset + axis * COLUMN_BYTES);
-            for block in (0..self.count.div_ceil(LANES)).rev() {
-                let column = |offset: usize| {
-                    let bytes = &self.bytes[block * self.block_bytes + offset..];
-                    bytes.first_chunk().expect("a block holds all its arrays")
-                };
-                mask = mask << LANES | passes(column(low), column(high));
-            }
-            all &= mask;
-            if all == 0 {
-                break;
-            }
+    fn fold(self, test: Test<'_>, passes: impl Fn(&Column, &Column, f64, f64) -> u64) -> u64 {
+        // With a constant count the inner loop unrolls, and the limits stay in registers.
+        match test.low_at_most.len() {
+            2 => self.fold_axes(2, test, passes),
+            3 => self.fold_axes(3, test, passes),
+            axes => self.fold_axes(axes, test, passes),
         }
-        all
+    }
+
+    #[inline(always)]
+    fn fold_axes(
+        self,
+        axes: usize,
+        test: Test<'_>,
+        passes: impl Fn(&Column, &Column, f64, f64) -> u64,
+    ) -> u64 {
+        let (at_most, at_least) = (&test.low_at_most[..axes], &test.high_at_least[..axes]);
+        let (mut rest, mut mask) = (self.bytes, 0);
+        for block in 0..self.count.div_ceil(LANES) {
+            let (low, high) =
+                (&rest.as_chunks().0[..axes], &rest[self.high_offset..].as_chunks().0[..axes]);
+            let all = (0..axes).fold(u64::MAX, |all, axis| {
+                all & passes(&low[axis], &high[axis], at_most[axis], at_least[axis])
+            });
+            mask |= all << (block * LANES);
+            rest = &rest[self.block_bytes..];
+        }
+        mask
     }
 }
 
@@ -149,7 +149,7 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         let values = [f64::MIN, -1.0, -5e-324, 0.0, 5e-324, 0.5, 1.0, f64::MAX];
         for _ in 0..500 {
-            let (axes, count) = (rng.usize(1..4), rng.usize(1..=BATCH));
+            let (axes, count) = (rng.usize(1..6), rng.usize(1..=BATCH));
             let mut draw =
                 |count: usize| -> Vec<f64> { (0..count).map(|_| values[rng.usize(..8)]).collect() };
             let numbers = draw(count.next_multiple_of(LANES) * 2 * axes);

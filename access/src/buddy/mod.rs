@@ -267,8 +267,9 @@ impl Nodes for Buddy {
 
         action.apply(parent, &Edit::AddTerm { at, term: &term });
         action.apply(container, &Edit::MarkPosted);
-        let tight = Node(body(action, container)).tight_bound();
-        widen::rebound(action, parent, container, &tight);
+        let node = Node(body(action, container));
+        let bound = node.tight_bound().padded(&node.bound());
+        widen::rebound(action, parent, container, &bound);
     }
 
     fn merged(container: &[u8], extracted: &[u8]) -> Option<Vec<u8>> {

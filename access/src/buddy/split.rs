@@ -43,7 +43,8 @@ fn divide(
         .ok()?
         .with_bound(&node.bound());
     UNPOSTED.set(&mut container, 1);
-    Some(Split { extracted: extracted.with_tight_bound(), container })
+    let bound = extracted.tight_bound().padded(&node.bound());
+    Some(Split { extracted: extracted.with_bound(&bound), container })
 }
 
 /// The paper's split at decorations: no child is cut, so every node has one parent.

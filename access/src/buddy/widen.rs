@@ -38,10 +38,7 @@ impl PiTree<'_, Buddy> {
         self.try_rebound(parent, &node, |parent, child| {
             let limit = parent.bound();
             parent_is_narrow = !limit.contains(wanted);
-            let mut wide = child.bound().widened(wanted, &node.region);
-            for (own, limit) in wide.0.iter_mut().zip(&limit.0) {
-                *own = (own.0.max(limit.0), own.1.min(limit.1));
-            }
+            let wide = child.bound().widened(wanted, &node.region).within(&limit);
             (!parent_is_narrow && !child.bound().contains(wanted)).then_some(wide)
         })?;
         if parent_is_narrow { self.widen(parent, wanted) } else { Ok(()) }

@@ -124,7 +124,7 @@ impl Change for Edit<'_> {
 
     #[inline]
     fn reshapes(&self) -> bool {
-        !matches!(self, Self::Put { .. } | Self::Remove { .. } | Self::Purge { .. })
+        matches!(self, Self::Delegate { .. } | Self::MarkPosted)
     }
 }
 

@@ -1,6 +1,7 @@
 //! The `kv` suite: ordered keys and values. An engine joins it with a [`Store`] and a line in
 //! [`ENGINES`].
 
+mod buddydb;
 mod canopydb;
 mod digest;
 mod disk;
@@ -26,6 +27,7 @@ pub use run::run;
 pub use workload::BYTES;
 
 const ENGINES: &[Engine] = &[
+    Engine { name: "buddydb", open: buddydb::open, needs_mmap: false },
     Engine { name: "lmdb", open: lmdb::open, needs_mmap: true },
     Engine { name: "redb", open: redb::open, needs_mmap: false },
     Engine { name: "fjall", open: fjall::open, needs_mmap: false },

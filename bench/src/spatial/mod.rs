@@ -1,6 +1,7 @@
 //! The `spatial` suite: points and window queries. An engine joins it with a [`Store`] and a line
 //! in [`ENGINES`].
 
+mod buddydb;
 mod digest;
 mod points;
 mod queries;
@@ -18,6 +19,7 @@ use queries::Window;
 pub use run::run;
 
 const ENGINES: &[Engine] = &[
+    Engine { name: "buddydb", open: buddydb::open, in_memory: false },
     Engine { name: "sqlite", open: sqlite::open, in_memory: false },
     Engine { name: "rstar", open: rstar::open, in_memory: true },
 ];
