@@ -1,0 +1,1 @@
+//! A deterministic crash simulator for buddydb.
