@@ -22,7 +22,7 @@ fixed_newtype!(TreeId(u64));
 pub enum TreeKind {
     /// Keys are any bytes, in order.
     Ordered,
-    /// A key is a point, as little-endian `f64`s that are finite and never −0, and then any bytes.
+    /// A key is a point or a box, as little-endian `f64`s that are finite and never −0, and then any bytes.
     Buddy(Axes),
 }
 
@@ -44,7 +44,7 @@ impl Tree {
         out.put(self.root);
         out.put(match self.kind {
             TreeKind::Ordered => 0,
-            TreeKind::Buddy(axes) => axes.count() as u8,
+            TreeKind::Buddy(axes) => axes.encode(),
         });
     }
 
@@ -53,9 +53,9 @@ impl Tree {
         let (id, root) = (TreeId(bytes.varint()?), bytes.get()?);
         let kind = match bytes.get::<u8>()? {
             0 => TreeKind::Ordered,
-            axes => TreeKind::Buddy(
-                Axes::new(axes.into()).ok_or(Malformed("a tree has too many axes"))?,
-            ),
+            axes => {
+                TreeKind::Buddy(Axes::decode(axes).ok_or(Malformed("a tree has too many axes"))?)
+            }
         };
         Ok(Self { id, root, kind })
     }

@@ -15,11 +15,14 @@ mod pages;
 mod pi;
 mod record;
 
-pub use buddy::{Axes, Coordinates, Hit, MAX_AXES, Window};
+pub use buddy::{
+    Axes, Branch, Bucket, Cell, Coordinates, Extents, Hit, LeafView, MAX_AXES, Opened, Visit,
+    Window,
+};
 pub use census::{Census, Inspector, TreeStats};
 pub use chores::Chores;
 pub use forest::{Forest, Tree, TreeId, TreeKind};
 pub use ordered::{LeafCopy, Seek};
 pub use pages::{Pages, Pool};
-pub use pi::{Journal, Write};
+pub use pi::{Journal, Unjournaled, Write};
 pub use record::{Owned, Record, Stamp};

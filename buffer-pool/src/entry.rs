@@ -227,3 +227,29 @@ pub fn note_of(record: &[u8]) -> Decoded<Option<&[u8]>> {
     }
     Ok(None)
 }
+
+/// What an action did to pages other than the allocation map's.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Footprint {
+    /// The pages that it changed or created, in order.
+    pub changed: Vec<PageId>,
+    /// The pages that it freed.
+    pub freed: Vec<PageId>,
+}
+
+/// The footprint of the action in a log record.
+pub fn footprint_of(record: &[u8]) -> Decoded<Footprint> {
+    let mut footprint = Footprint::default();
+    for (page, op) in ops(record)? {
+        match op {
+            Op::Replace { kind: Kind::Dead, .. } => footprint.freed.push(page),
+            Op::Replace { kind: Kind::Content, .. } | Op::Edit { .. } => {
+                footprint.changed.push(page)
+            }
+            _ => {}
+        }
+    }
+    footprint.changed.sort_unstable();
+    footprint.changed.dedup();
+    Ok(footprint)
+}

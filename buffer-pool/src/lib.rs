@@ -28,7 +28,7 @@ mod writeback;
 
 pub use action::{Action, Held};
 pub use arena::prefetch;
-pub use entry::note_of;
+pub use entry::{Footprint, footprint_of, note_of};
 pub use file::DataFile;
 pub use format::{Change, Format};
 pub use frame::PageGuard;

@@ -50,8 +50,9 @@ pub(crate) fn check(db: &Database) -> Result<CheckReport> {
     })
 }
 
-pub(crate) fn measure(store: &Store, table: &TableState) -> Result<TableStats> {
+pub(crate) fn measure(store: &Store, table: &Arc<TableState>) -> Result<TableStats> {
     store.standing_still(|| {
+        let table = table.as_of(store.sequencer.visible());
         table.trees_at(store.sequencer.visible())?;
         let mut checker = Checker::new(store)?;
         let stats = table.blame(checker.table(table, false))?;
@@ -122,27 +123,32 @@ impl<'s> Checker<'s> {
     fn table(&mut self, table: &TableState, compare_trees: bool) -> Stored<TableStats> {
         let store = self.store;
         let Trees { rows, points } = *table.trees.get().expect("a table in the catalog has trees");
+        let mut placed_rows = 0;
         let row_stats = self.tree(rows, &mut |key, record| {
-            Ok(table
+            let is_sound = table
                 .check_row(record.inline)
-                .and(ensure(key.len() <= table.max_key_bytes, "a key is too long")))
+                .and(ensure(key.len() <= table.max_key_bytes, "a key is too long"));
+            placed_rows += u64::from(is_sound.is_ok() && table.place_of(record.inline).is_some());
+            Ok(is_sound)
         })?;
-        let mut has_its_row = |key: &[u8], _: Record<'_>| -> Stored<Decoded<()>> {
-            let (point, key) = key.split_at(table.point_bytes() - 1);
-            let is_there = |row: Option<Record<'_>>| {
-                row.is_some_and(|row| row.inline.get(1..=point.len()) == Some(point))
-            };
-            Ok(ensure(
-                !compare_trees || store.forest.find(rows, key, is_there)?,
-                "a point is not its row's",
-            ))
+        let mut has_its_row = |index_key: &[u8], _: Record<'_>| -> Stored<Decoded<()>> {
+            let Some(space) = table.space.filter(|_| compare_trees) else { return Ok(Ok(())) };
+            let (key, mut expected) =
+                (&index_key[size_of::<f64>() * space.columns()..], Vec::new());
+            store.forest.find(rows, key, |row| {
+                let row = row.filter(|row| table.check_row(row.inline).is_ok());
+                if let Some(place) = row.and_then(|row| table.place_of(row.inline)) {
+                    space.index_key(place, key, &mut expected);
+                }
+            })?;
+            Ok(ensure(expected == index_key, "a place in the index is not its row's"))
         };
         let point_stats = points.map(|points| self.tree(points, &mut has_its_row)).transpose()?;
         if let Some((points, stats)) = points.zip(point_stats)
-            && stats.records != row_stats.records
+            && stats.records != placed_rows
         {
             let problem =
-                format!("the table has {} rows, but {} points", row_stats.records, stats.records);
+                format!("{placed_rows} rows have a place, but the index has {}", stats.records);
             self.census.report(store.pool().damaged(points.root, problem));
         }
         Ok(TableStats {

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use crate::store::{Background, Mode, Store};
 use crate::table::sealed::Handle;
 use crate::{
-    AnyTable, CheckReport, Error, Options, Recovery, Result, Snapshot, Space, SpatialTable, Stats,
-    Table, TableInfo, TableStats, Transaction,
+    AnyTable, BulkLoad, CheckReport, Error, Options, Recovery, Result, Snapshot, Space,
+    SpatialTable, Stats, Table, TableInfo, TableStats, Transaction,
 };
 
 /// An open database. Clones share it, and any number of threads may read and write at once.
@@ -82,6 +82,25 @@ impl Database {
     /// Opens the spatial table `name`.
     pub fn open_spatial_table(&self, name: &str) -> Result<SpatialTable> {
         self.snapshot().open_spatial_table(name)
+    }
+
+    /// Begins to load the new ordered table `name`. It is built faster than by transactions, with
+    /// full pages, and holds up no other commit.
+    pub fn bulk_load(&self, name: &str) -> Result<BulkLoad<Table>> {
+        BulkLoad::new(self, name, None)
+    }
+
+    /// Begins to load the new spatial table `name`, whose index is then packed by equal counts.
+    pub fn bulk_load_spatial(&self, name: &str, space: Space) -> Result<BulkLoad<SpatialTable>> {
+        BulkLoad::new(self, name, Some(space))
+    }
+
+    /// Rebuilds a table as a bulk load would build it, which takes room for a second copy.
+    ///
+    /// Reads go on, handles go on working, and other tables can be written. A commit that writes
+    /// this table waits until the end and then meets a conflict, which [`Database::transact`] retries.
+    pub fn repack(&self, name: &str) -> Result<()> {
+        crate::bulk::repack(self, name)
     }
 
     /// The tables, by name.

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use buddydb_wal::Cause;
 
-use crate::TableKind;
+use crate::{Space, TableKind};
 
 /// The result of a database operation.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -129,7 +129,7 @@ pub enum Error {
         name: String,
     },
 
-    /// A table cannot be renamed to a name that is taken.
+    /// A table cannot be renamed to a name that is taken, or bulk-loaded under one.
     #[error("there is already a table named {name:?}")]
     #[non_exhaustive]
     TableExists {
@@ -187,7 +187,7 @@ pub enum Error {
         limit: usize,
     },
 
-    /// A point, a window or a space is not valid.
+    /// A point, a box or a space is not valid.
     #[error(transparent)]
     Geometry(#[from] GeometryError),
 
@@ -196,7 +196,7 @@ pub enum Error {
     Limit(&'static str),
 }
 
-/// What is wrong with a point, a window or a space. Axes count from 0.
+/// What is wrong with a point, a box or a space. Axes count from 0.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum GeometryError {
@@ -239,6 +239,24 @@ pub enum GeometryError {
     /// A latitude lies beyond ±90.
     #[error("latitude {0} is beyond ±90")]
     Latitude(f64),
+
+    /// A box was given where only a point will do.
+    #[error("a point is needed, not a box")]
+    NotAPoint,
+
+    /// A radius is negative or NaN.
+    #[error("the radius is {0}, but must be zero or more")]
+    Radius(f64),
+
+    /// Two tables to be joined do not have the same axes.
+    #[error("a table on {left} cannot be joined with one on {right}")]
+    #[non_exhaustive]
+    DifferentAxes {
+        /// The left table's space.
+        left: Space,
+        /// The right table's space.
+        right: Space,
+    },
 
     /// A space has no axis, or more than a table can have at this page size.
     #[error("a space has from 1 to {limit} axes at this page size, not {axes}")]

@@ -27,6 +27,7 @@
 
 #![forbid(unsafe_code)]
 
+mod bulk;
 mod catalog;
 mod check;
 mod database;
@@ -44,12 +45,15 @@ pub mod testing;
 mod txn;
 
 pub use buddydb_vfs as vfs;
+pub use bulk::BulkLoad;
 pub use check::CheckReport;
 pub use database::Database;
 pub use error::{Error, GeometryError, Result};
 pub use geometry::{Geometry, Space};
 pub use options::{Durability, Isolation, Options};
-pub use read::{Cursor, Hit, Hits, KeyRange, Row, RowRef, Rows, Snapshot, View};
+pub use read::{
+    Cursor, Hit, Hits, KeyRange, Neighbour, Neighbours, Pairs, Row, RowRef, Rows, Snapshot, View,
+};
 pub use stats::{Recovery, Stats, TableStats, TreeStats};
 pub use table::{AnyTable, SpatialTable, Table, TableInfo, TableKind};
 pub use txn::Transaction;

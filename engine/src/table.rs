@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::catalog::TableState;
-use crate::{Database, Error, Geometry, Isolation, Result, Row, Space, Transaction};
+use crate::{Database, Geometry, Isolation, Result, Row, Space, Transaction};
 
 /// What a table holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,13 +61,12 @@ pub(crate) mod sealed {
 use sealed::{Handle, Sealed};
 
 impl Handle {
-    /// Commits writes that depend on nothing read, so that only dropping the table can conflict.
-    fn write_blind(&self, write: impl FnOnce(&mut Transaction) -> Result<()>) -> Result<()> {
-        let mut tx = self.db.begin();
-        tx.set_isolation(Isolation::Serializable);
-        write(&mut tx)?;
-        tx.commit()
-            .map_err(|error| if let Error::Conflict = error { self.state.missing() } else { error })
+    /// Commits writes that depend on nothing read. Only a drop or a repack can make them conflict.
+    fn write_blind(&self, write: impl Fn(&mut Transaction) -> Result<()>) -> Result<()> {
+        self.db.transact(|tx| {
+            tx.set_isolation(Isolation::Serializable);
+            write(tx)
+        })
     }
 
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
@@ -79,10 +78,11 @@ impl Handle {
         let store = self.db.store();
         let lease = store.lease();
         store.ensure_open()?;
-        let rows = self.state.trees_at(lease.stamp())?.rows;
-        let found = store.read_row(&self.state, rows, lease.stamp(), key, value)?;
+        let table = self.state.as_of(lease.stamp());
+        let rows = table.trees_at(lease.stamp())?.ok_or_else(|| table.missing())?.rows;
+        let found = store.read_row(table, rows, lease.stamp(), key, value)?;
         if found {
-            self.state.strip_point(value);
+            table.strip_place(value);
         }
         Ok(found)
     }
@@ -124,12 +124,12 @@ impl Table {
 
     /// Sets the value of `key`.
     pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-        self.0.write_blind(|tx| tx.put(self, key, value))
+        self.0.write_blind(|tx| tx.put(self, &key, &value))
     }
 
     /// Removes `key`, if it is there.
     pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<()> {
-        self.0.write_blind(|tx| tx.delete(self, key))
+        self.0.write_blind(|tx| tx.delete(self, &key))
     }
 
     /// If `key` has the value `expected`, gives it the value `new`, and says whether it did. In
@@ -197,12 +197,13 @@ impl SpatialTable {
         place: impl Into<Geometry>,
         value: impl AsRef<[u8]>,
     ) -> Result<()> {
-        self.handle.write_blind(|tx| tx.put_at(self, key, place, value))
+        let place = place.into();
+        self.handle.write_blind(|tx| tx.put_at(self, &key, &place, &value))
     }
 
     /// Removes `key`, if it is there.
     pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<()> {
-        self.handle.write_blind(|tx| tx.delete(self, key))
+        self.handle.write_blind(|tx| tx.delete(self, &key))
     }
 }
 

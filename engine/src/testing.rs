@@ -2,7 +2,7 @@
 
 pub use crate::store::Job;
 pub use crate::txn::{Progress, SteppedCommit};
-use crate::{Database, Error, Options, Result};
+use crate::{Database, Error, Options, Result, View};
 
 /// Makes the database start no thread and draw no random number, so that a run replays exactly.
 /// Background work is then done by [`step`], or by commits when too much has piled up.
@@ -25,4 +25,9 @@ pub fn step(db: &Database, job: Job) -> Result<bool> {
 pub fn tidy(db: &Database) -> Result<()> {
     while step(db, Job::Tidy)? {}
     Ok(())
+}
+
+/// The stamp of the last commit that `view` sees.
+pub fn stamp(view: &View) -> u64 {
+    view.stamp().0
 }

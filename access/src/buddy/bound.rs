@@ -33,8 +33,8 @@ impl Bound {
         Self(std::iter::repeat_n((f32::NEG_INFINITY, f32::INFINITY), axes.count()).collect())
     }
 
-    pub fn round(point: &[f64]) -> Self {
-        Self(point.iter().map(|at| (round_down(*at), round_up(*at))).collect())
+    pub fn round(extent: impl Iterator<Item = (f64, f64)>) -> Self {
+        Self(extent.map(|(low, high)| (round_down(low), round_up(high))).collect())
     }
 
     pub fn encoded_bytes(axes: Axes) -> usize {
@@ -78,7 +78,7 @@ impl Bound {
     }
 
     /// Grown to include `wanted`, with slack on the sides that moved, but none outside `region`,
-    /// where nothing can be stored.
+    /// where no centre can lie.
     pub fn widened(&self, wanted: &Self, region: &Region) -> Self {
         let mut wide = self.clone();
         wide.include(wanted);

@@ -59,8 +59,8 @@ impl Node<'_> {
                     (least[axis], greatest[axis]) = (least[axis].min(at), greatest[axis].max(at));
                 }
             }
-            bound = Bound::round(&least);
-            bound.include(&Bound::round(&greatest));
+            bound = Bound::round(self.axes().extent(&least));
+            bound.include(&Bound::round(self.axes().extent(&greatest)));
         }
         bound
     }

@@ -156,7 +156,7 @@ fn remove(leaf: &mut [u8], slot: usize) {
     let cell = count_out(leaf, slot);
     GARBAGE.add(leaf, cell.len());
     let (layout, last) = (Node(leaf).layout(), COUNT.get(leaf) - 1);
-    for axis in 0..layout.axes.count() {
+    for axis in 0..layout.axes.columns() {
         f64::load(leaf, layout.coordinate(last, axis)).store(leaf, layout.coordinate(slot, axis));
     }
     let (from, to) = (layout.cell_pointer(last), layout.cell_pointer(slot));

@@ -4,9 +4,10 @@ use buddydb_buffer_pool::PageId;
 use buddydb_wal::codec::Fixed;
 
 use super::bound::Bound;
-use super::lanes::{Blocks, COLUMN_BYTES, LANES, Test};
+use super::lanes::{Blocks, COLUMN_BYTES, Extents, LANES, Test};
 use super::node::Node;
 use super::region::Region;
+use super::{Axes, Coordinates};
 use crate::node::is_unposted;
 use crate::pi::Route;
 
@@ -52,8 +53,9 @@ pub(crate) struct Index {
     /// innermost, and the first is the node's own.
     pages: Vec<PageId>,
     regions: Boxes,
-    /// For each term, its bound cut down to its region, which is exact where `f32` is not.
+    /// Each term's bound. For points it is cut down to the region, which is exact where `f32` is not.
     reach: Boxes,
+    axes: Axes,
     unposted: bool,
 }
 
@@ -65,6 +67,7 @@ impl Index {
             pages: Vec::with_capacity(count),
             regions: Boxes::new(count, axes + 1),
             reach: Boxes::new(node.count(), axes),
+            axes: node.axes(),
             unposted: is_unposted(body),
         };
         let own = node.region();
@@ -80,8 +83,10 @@ impl Index {
                 .for_each(|side| index.regions.set(number, side.axis, side.is_high, side.value));
             for (axis, (low, high)) in Bound::intervals(entry.bound).enumerate() {
                 let limit = |is_high| index.regions.get(number, axis, is_high);
-                let (low, high) =
-                    (limit(false).max(low.into()), limit(true).next_down().min(high.into()));
+                let (mut low, mut high) = (f64::from(low), f64::from(high));
+                if !index.axes.has_boxes() {
+                    (low, high) = (limit(false).max(low), limit(true).next_down().min(high));
+                }
                 index.reach.set(number, axis, false, low);
                 index.reach.set(number, axis, true, high);
             }
@@ -111,8 +116,8 @@ impl Index {
         }
     }
 
-    pub(super) fn axes(&self) -> usize {
-        self.reach.axes
+    pub(super) fn axes(&self) -> Axes {
+        self.axes
     }
 
     pub(super) fn has_unposted_hole(&self) -> bool {
@@ -123,14 +128,24 @@ impl Index {
         self.unposted && entry + 1 == self.pages.len()
     }
 
-    /// The terms below which something may lie in the closed box from `low` to `high`.
+    /// The terms below which a record may have its columns between `low` and `high`.
     #[inline]
-    pub(super) fn terms_meeting<'a>(
-        &'a self,
-        low: &'a [f64],
-        high: &'a [f64],
-    ) -> impl Iterator<Item = usize> + 'a {
-        self.reach.blocks().passing(Test { low_at_most: high, high_at_least: low })
+    pub(super) fn for_each_term_meeting(&self, low: &[f64], high: &[f64], each: impl FnMut(usize)) {
+        let passing = |low_at_most, high_at_least| {
+            self.reach.blocks().passing(Test { low_at_most, high_at_least })
+        };
+        if !self.axes.has_boxes() {
+            return passing(high, low).for_each(each);
+        }
+        // Both ends of a box lie within the bound, so that has to meet the interval for each.
+        let stricter = |limits: &[f64], choose: fn(f64, f64) -> f64| -> Coordinates {
+            limits.iter().zip(&limits[self.axes.count()..]).map(|(a, b)| choose(*a, *b)).collect()
+        };
+        passing(&stricter(high, f64::min), &stricter(low, f64::max)).for_each(each);
+    }
+
+    pub(super) fn extents(&self, axes: usize) -> Extents<'_> {
+        self.reach.blocks().extents(self.reach.axes, axes)
     }
 
     /// The numbers of the holes.

@@ -36,7 +36,61 @@ pub(super) struct Test<'a> {
     pub high_at_least: &'a [f64],
 }
 
-impl Blocks<'_> {
+/// Boxes, or points taken as boxes, on the axes that a query thinks in.
+#[derive(Clone, Copy)]
+pub struct Extents<'a> {
+    blocks: Blocks<'a>,
+    axes: usize,
+}
+
+impl Extents<'_> {
+    /// How many there are.
+    #[inline]
+    pub fn count(self) -> usize {
+        self.blocks.count
+    }
+
+    /// The least and the greatest value of one of them on each axis.
+    #[inline]
+    pub fn intervals(self, entry: usize) -> impl Iterator<Item = (f64, f64)> + Clone {
+        let Blocks { bytes, block_bytes, high_offset, .. } = self.blocks;
+        let first = entry / LANES * block_bytes + entry % LANES * f64::BYTES;
+        let lows = (0..self.axes).map(move |axis| first + axis * COLUMN_BYTES);
+        lows.map(move |low| (f64::load(bytes, low), f64::load(bytes, low + high_offset)))
+    }
+
+    /// The square of the distance from `point` to each, which may overflow or underflow.
+    pub fn squared_distances(self, point: &[f64]) -> Vec<f64> {
+        let Blocks { bytes, count, block_bytes, high_offset } = self.blocks;
+        let mut squares = vec![0.0; count.next_multiple_of(LANES)];
+        for (axis, at) in point.iter().enumerate() {
+            for (sums, block) in
+                squares.as_chunks_mut::<LANES>().0.iter_mut().zip(bytes.chunks_exact(block_bytes))
+            {
+                let column = |offset| &block[offset + axis * COLUMN_BYTES..][..COLUMN_BYTES];
+                let (low, high) = (column(0), column(high_offset));
+                for (lane, sum) in sums.iter_mut().enumerate() {
+                    let (below, above) =
+                        (f64::load(low, 8 * lane) - at, at - f64::load(high, 8 * lane));
+                    // Not `f64::max`, whose care for NaN keeps this from being vectorised.
+                    let gap = if below > above { below } else { above };
+                    *sum += if gap > 0.0 { gap * gap } else { 0.0 };
+                }
+            }
+        }
+        squares.truncate(count);
+        squares
+    }
+}
+
+impl<'a> Blocks<'a> {
+    /// These, which have `own_axes`, on `axes` axes. If that is half as many, each stands for boxes
+    /// whose minima are on its first axes and whose maxima are on its last.
+    pub fn extents(self, own_axes: usize, axes: usize) -> Extents<'a> {
+        let high_offset = self.high_offset + (own_axes - axes) * COLUMN_BYTES;
+        Extents { blocks: Self { high_offset, ..self }, axes }
+    }
+
     /// The boxes that pass, in order.
     #[inline]
     pub fn passing(self, test: Test<'_>) -> impl Iterator<Item = usize> {

@@ -3,7 +3,9 @@
 //! A node's region never changes; its links are holes in it. Beside its region each term has a
 //! bound round what is really stored below it, so empty space costs a query nothing.
 
+mod axes;
 mod bound;
+mod bucket;
 mod build;
 mod claim;
 mod cut;
@@ -11,8 +13,10 @@ mod edit;
 mod index;
 mod lanes;
 mod node;
+mod pack;
 mod region;
 mod split;
+mod traversal;
 mod validate;
 mod widen;
 mod window;
@@ -20,11 +24,15 @@ mod window;
 use buddydb_buffer_pool::{Held, PageId};
 use buddydb_wal::codec::{Decoded, Fixed, ensure};
 
+pub use axes::{Axes, Coordinates, MAX_AXES};
+pub use bucket::{Bucket, Hit, LeafView};
 pub(crate) use edit::Edit;
 pub(crate) use index::Index;
-pub use region::{Axes, Coordinates, MAX_AXES};
+pub use lanes::Extents;
+pub use pack::Cell;
+pub use traversal::{Branch, Opened, Visit};
 pub(crate) use validate::validate;
-pub use window::{Hit, Window};
+pub use window::Window;
 
 use self::bound::Bound;
 use self::build::{Builder, Term};
@@ -47,20 +55,24 @@ pub(crate) struct Buddy {
 
 impl Buddy {
     /// The longest key, after its point, of which a leaf holds two beside all its holes. `None`
-    /// unless an index node holds five of the longest terms, which lets it always be split.
+    /// unless an index node holds five of the longest terms, which lets it always be split,
+    /// and a key can be of some use.
     pub fn max_key_bytes(body_bytes: usize, axes: Axes) -> Option<usize> {
         let (hole_bytes, term_bytes) = split::max_entry_bytes(axes);
         let usable = body_bytes
             .checked_sub(axes.header_bytes())
             .filter(|usable| *usable >= 5 * term_bytes)?;
-        let for_cells = usable - usable / 4 - 2 * hole_bytes - axes.block_bytes();
-        Some((for_cells / 2 - WORD_BYTES).min(Ordered::max_key_bytes(body_bytes)))
+        let for_cells = (usable - usable / 4 - 2 * hole_bytes).saturating_sub(axes.block_bytes());
+        let bytes =
+            (for_cells / 2).saturating_sub(WORD_BYTES).min(Ordered::max_key_bytes(body_bytes));
+        (bytes >= 16).then_some(bytes)
     }
 
-    /// The key's point, and then its hash: a whole number that an `f64` holds exactly.
+    /// The centre of the key's record, and then its hash: a whole number that an `f64` holds exactly.
     #[inline]
     fn place(&self, key: &[u8]) -> Coordinates {
-        let mut place = self.axes.point(key);
+        let mut place: Coordinates =
+            (0..self.axes.count()).map(|axis| self.axes.centre(key, axis)).collect();
         let hash = xxhash_rust::xxh3::xxh3_64_with_seed(key, self.seed);
         place.push((hash >> (u64::BITS - f64::MANTISSA_DIGITS)) as f64);
         place
@@ -152,12 +164,13 @@ impl Nodes for Buddy {
     fn fit(leaf: &[u8], replacing: Option<usize>, key: &[u8], _record: &Record<'_>) -> Fit {
         let node = Node(leaf);
         let bytes = build::record_bytes(leaf, key.len() - node.axes().point_bytes());
-        let mut sides = Bound::intervals(node.bound_bytes()).zip(node.axes().point(key));
+        let columns = node.axes().point(key);
+        let mut sides = Bound::intervals(node.bound_bytes()).zip(node.axes().extent(&columns));
         match replacing {
             Some(_) => Fit::Fits,
             None if bytes > Self::free_bytes(leaf) => Fit::Needs(bytes),
             None if sides
-                .all(|((low, high), at)| f64::from(low) <= at && at <= f64::from(high)) =>
+                .all(|(bound, own)| f64::from(bound.0) <= own.0 && own.1 <= f64::from(bound.1)) =>
             {
                 Fit::Fits
             }
@@ -323,7 +336,8 @@ impl Nodes for Buddy {
     }
 
     fn widen(tree: &PiTree<'_, Self>, leaf: PageId, key: &[u8]) -> buddydb_wal::Result<()> {
-        tree.widen(leaf, &Bound::round(&tree.nodes.axes.point(key)))
+        let axes = tree.nodes.axes;
+        tree.widen(leaf, &Bound::round(axes.extent(&axes.point(key))))
     }
 
     fn tighten(tree: &PiTree<'_, Self>, node: PageId) -> buddydb_wal::Result<()> {

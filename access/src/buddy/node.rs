@@ -1,13 +1,13 @@
 //! Reading a buddy node.
 //!
 //! ```text
-//!  3 axes u8
+//!  3 axes u8, plus 128 if the records are boxes
 //! 28 hole bytes u16 | term bytes u16
 //! 32 region: low f64, high f64 for each axis and the hash axis
 //!    bound:  low f32, high f32 for each axis
 //!    holes:  page u32 | sides                     (the unposted one, if any, is last)
 //!    index:  terms: page u32 | bound | sides      (outer regions before inner ones)
-//!    leaf:   blocks of four records: f64 × 4 for each axis | (offset u16, length u16) × 4
+//!    leaf:   blocks of four records: f64 × 4 for each column | (offset u16, length u16) × 4
 //!            cells: stamp and flags u64 | key
 //! ```
 
@@ -44,7 +44,7 @@ impl Axes {
 
     #[inline]
     pub(super) fn block_bytes(self) -> usize {
-        self.count() * COLUMN_BYTES + LANES * CELL_POINTER_BYTES
+        self.columns() * COLUMN_BYTES + LANES * CELL_POINTER_BYTES
     }
 }
 
@@ -177,7 +177,7 @@ impl BlockLayout {
     /// The offset and the length of the slot's cell.
     #[inline]
     pub fn cell_pointer(self, slot: usize) -> (Size, Size) {
-        let at = self.coordinate(slot - slot % LANES, self.axes.count())
+        let at = self.coordinate(slot - slot % LANES, self.axes.columns())
             + slot % LANES * CELL_POINTER_BYTES;
         (Size::at(at), Size::at(at + 2))
     }
@@ -199,7 +199,7 @@ impl<'a> Records<'a> {
     #[inline]
     pub fn coordinates(self, slot: usize) -> impl ExactSizeIterator<Item = f64> + 'a {
         let first = self.layout.coordinate(slot, 0);
-        (0..self.layout.axes.count())
+        (0..self.layout.axes.columns())
             .map(move |axis| f64::load(self.body, first + axis * COLUMN_BYTES))
     }
 

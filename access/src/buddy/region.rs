@@ -10,43 +10,9 @@
 
 use std::cmp::Ordering;
 
-use arrayvec::ArrayVec;
 use buddydb_wal::codec::{Decoded, Decoder, ensure};
 
-/// The most axes that a tree has.
-pub const MAX_AXES: usize = 16;
-
-/// One number for each axis of a tree, with room for the hash axis.
-pub type Coordinates = ArrayVec<f64, { MAX_AXES + 1 }>;
-
-/// How many axes a tree has, not counting the hash axis: from 1 to [`MAX_AXES`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Axes(pub(super) u8);
-
-impl Axes {
-    /// `count` axes, if a tree can have that many.
-    pub fn new(count: usize) -> Option<Self> {
-        (1..=MAX_AXES).contains(&count).then_some(Self(count as u8))
-    }
-
-    /// The number.
-    #[inline]
-    pub fn count(self) -> usize {
-        self.0.into()
-    }
-
-    /// The size of an encoded point.
-    #[inline]
-    pub fn point_bytes(self) -> usize {
-        size_of::<f64>() * self.count()
-    }
-
-    /// The point at the front of `bytes`, which are long enough.
-    #[inline]
-    pub fn point(self, bytes: &[u8]) -> Coordinates {
-        bytes[..self.point_bytes()].as_chunks().0.iter().copied().map(f64::from_le_bytes).collect()
-    }
-}
+use super::{Axes, Coordinates};
 
 const SIDE_LENGTHS: [usize; 4] = [2, 3, 4, 8];
 

@@ -28,7 +28,7 @@ pub(super) fn is_crowded(leaf: Node<'_>, extra_holes: usize) -> bool {
 
 /// Builds both halves of `node`, with `fill` adding to each the content that is inside `link`'s
 /// region, or is not.
-fn divide(
+pub(super) fn divide(
     node: Node<'_>,
     link: Link<Region>,
     fill: impl Fn(Builder, bool) -> Decoded<Builder>,

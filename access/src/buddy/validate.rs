@@ -10,7 +10,7 @@ use crate::node::{self, HeapCheck};
 use crate::record::WORD_BYTES;
 
 pub(crate) fn validate(body: &[u8]) -> Decoded<()> {
-    let axes = Axes::new(AXES.get(body).into()).ok_or(Malformed("the number of axes is absurd"))?;
+    let axes = Axes::decode(AXES.get(body)).ok_or(Malformed("the number of axes is absurd"))?;
     let max_name_bytes =
         Buddy::max_key_bytes(body.len(), axes).ok_or(Malformed("the axes do not fit the page"))?;
     let node = Node(body);

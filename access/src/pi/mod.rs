@@ -23,7 +23,7 @@ use buddydb_wal::{Lsn, Result};
 
 pub(crate) use nodes::{Fit, Link, Nodes, Route, Split};
 pub(crate) use search::Role;
-pub use write::{Journal, Write};
+pub use write::{Journal, Unjournaled, Write};
 
 use crate::chores::{Chore, Task};
 use crate::node::{self, Kind, Level, TREE};

@@ -39,6 +39,31 @@ pub trait Journal {
     fn logged(&mut self, lsn: Lsn);
 }
 
+/// The journal of writes that need no undoing and keep no old versions.
+#[derive(Clone, Copy, Debug)]
+pub struct Unjournaled {
+    /// See [`Journal::horizon`].
+    pub horizon: Stamp,
+    /// See [`Journal::prepare`].
+    pub urgency: Urgency,
+}
+
+impl Journal for Unjournaled {
+    fn prepare(&mut self) -> Result<Urgency> {
+        Ok(self.urgency)
+    }
+
+    fn horizon(&mut self) -> Stamp {
+        self.horizon
+    }
+
+    fn replacing(&mut self, _index: usize, _write: &Write<'_>, _old: Option<Record<'_>>) {}
+
+    fn note(&mut self, _is_last: bool, _out: &mut Vec<u8>) {}
+
+    fn logged(&mut self, _lsn: Lsn) {}
+}
+
 /// Why a leaf did not take the next write.
 enum Obstacle {
     Room {

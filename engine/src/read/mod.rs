@@ -1,20 +1,20 @@
 //! Reading: at a snapshot, with a transaction's own writes on top.
 
 mod cursor;
-mod hits;
 mod row;
 mod rows;
 mod scanner;
 mod span;
+mod spatial;
 mod stored;
 mod tables;
 mod view;
 
 pub use cursor::Cursor;
-pub use hits::{Hit, Hits};
 pub use row::{Row, RowRef};
 pub use rows::Rows;
 pub use span::KeyRange;
 pub(crate) use span::Span;
+pub use spatial::{Hit, Hits, Neighbour, Neighbours, Pairs};
 pub(crate) use stored::for_each_newest;
 pub use view::{Snapshot, View};

@@ -10,19 +10,30 @@ pub struct Row {
     pub key: Vec<u8>,
     /// The value.
     pub value: Vec<u8>,
-    /// The place, if the table is spatial.
+    /// The place, if it has one.
     pub geometry: Option<Geometry>,
 }
 
 /// A row that is lent until its iterator moves on.
 #[derive(Clone, Copy, Debug)]
 pub struct RowRef<'a> {
-    pub(super) key: &'a [u8],
-    pub(super) point: &'a [u8],
-    pub(super) value: &'a [u8],
+    key: &'a [u8],
+    stored: &'a [u8],
+    place_bytes: u8,
+    is_box: bool,
 }
 
 impl<'a> RowRef<'a> {
+    #[inline]
+    pub(crate) fn new(key: &'a [u8], stored: &'a [u8], place_bytes: usize, is_box: bool) -> Self {
+        Self { key, stored, place_bytes: place_bytes as u8, is_box }
+    }
+
+    /// The place and the value, as the table stores them.
+    pub(crate) fn stored(&self) -> &'a [u8] {
+        self.stored
+    }
+
     /// The key.
     #[inline]
     pub fn key(&self) -> &'a [u8] {
@@ -32,16 +43,17 @@ impl<'a> RowRef<'a> {
     /// The value.
     #[inline]
     pub fn value(&self) -> &'a [u8] {
-        self.value
+        &self.stored[self.place_bytes.into()..]
     }
 
-    /// The place, if the table is spatial.
+    /// The place, if it has one.
     pub fn geometry(&self) -> Option<Geometry> {
-        (!self.point.is_empty()).then(|| Geometry::decode(self.point))
+        (self.place_bytes > 1)
+            .then(|| Geometry::decode(&self.stored[1..self.place_bytes.into()], self.is_box))
     }
 
     /// A copy that can be kept.
     pub fn to_row(&self) -> Row {
-        Row { key: self.key.to_vec(), value: self.value.to_vec(), geometry: self.geometry() }
+        Row { key: self.key.to_vec(), value: self.value().to_vec(), geometry: self.geometry() }
     }
 }

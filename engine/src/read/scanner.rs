@@ -10,7 +10,7 @@ use crate::catalog::TableState;
 use crate::error::Stored;
 use crate::spill::Look;
 use crate::table::sealed::Handle;
-use crate::txn::{OwnWrite, SpanId};
+use crate::txn::{OwnWrite, ReadId};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Position {
@@ -32,7 +32,7 @@ pub(super) struct Scanner<'v> {
     own: Option<Box<OwnWrites>>,
     value: Vec<u8>,
     /// The whole span is noted as read at first, and cut down if the scan stops early.
-    noted: Option<SpanId>,
+    noted: Option<ReadId>,
 }
 
 struct OwnWrites {
@@ -48,8 +48,8 @@ impl<'v> Scanner<'v> {
         span: Span,
         direction: Direction,
     ) -> Result<Self> {
-        let rows = view.trees(table)?.map(|trees| trees.rows).filter(|_| !span.is_empty());
-        let table = &*table.state;
+        let (table, trees) = view.resolve(table)?;
+        let rows = trees.map(|trees| trees.rows).filter(|_| !span.is_empty());
         let noted = rows
             .and_then(|rows| view.with_intent(|intent| intent.reads.add_span(rows, span.clone())));
         let own = view
@@ -170,8 +170,7 @@ impl<'v> Scanner<'v> {
                 (&current.key[..], current.row.as_deref().unwrap_or_default())
             }
         };
-        let (point, value) = self.table.split_row(row);
-        Ok(RowRef { key, point, value })
+        Ok(self.table.row(key, row))
     }
 }
 

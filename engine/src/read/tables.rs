@@ -78,6 +78,10 @@ impl View {
         self.find_table(name)?.ok_or_else(|| Error::NoSuchTable { name: name.to_owned() })
     }
 
+    pub(crate) fn ensure_no_table(&self, name: &str) -> Result<()> {
+        self.find_table(name)?.map_or(Ok(()), |_| Err(Error::TableExists { name: name.to_owned() }))
+    }
+
     pub(crate) fn find_table(&self, name: &str) -> Result<Option<Arc<TableState>>> {
         let (store, key, mut record) = (self.store(), catalog::name_key(name), Vec::new());
         store.ensure_open()?;

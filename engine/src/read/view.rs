@@ -8,13 +8,13 @@ use buddydb_vfs::seam::Mutex;
 
 use super::scanner::Scanner;
 use super::stored::Direction;
-use super::{Cursor, Hits, KeyRange, Row, RowRef, Rows, Span};
+use super::{Cursor, KeyRange, Row, Rows, Span};
 use crate::catalog::{TableState, Trees};
 use crate::mvcc::Registration;
 use crate::store::Store;
 use crate::table::sealed::Handle;
 use crate::txn::Intent;
-use crate::{AnyTable, Database, Result, SpatialTable};
+use crate::{AnyTable, Database, Result};
 
 /// The database as it was at one moment. It can be sent to other threads, and shared among them.
 ///
@@ -62,7 +62,7 @@ impl View {
     ) -> Result<bool> {
         let found = self.read(table.handle(), key.as_ref(), value)?;
         if found {
-            table.handle().state.strip_point(value);
+            table.handle().state.strip_place(value);
         }
         Ok(found)
     }
@@ -70,10 +70,9 @@ impl View {
     /// The row of `key`, with its place if the table is spatial.
     pub fn row(&self, table: &impl AnyTable, key: impl AsRef<[u8]>) -> Result<Option<Row>> {
         let (key, mut row) = (key.as_ref(), Vec::new());
-        Ok(self.read(table.handle(), key, &mut row)?.then(|| {
-            let (point, value) = table.handle().state.split_row(&row);
-            RowRef { key, point, value }.to_row()
-        }))
+        Ok(self
+            .read(table.handle(), key, &mut row)?
+            .then(|| table.handle().state.row(key, &row).to_row()))
     }
 
     /// Whether `key` is there.
@@ -115,37 +114,6 @@ impl View {
     pub fn cursor<'v>(&'v self, table: &'v impl AnyTable) -> Cursor<'v> {
         Cursor::new(self, table.handle())
     }
-
-    /// The rows in the closed box from `min` to `max`.
-    ///
-    /// −∞ in `min`, or ∞ in `max`, leaves that side open, which also makes a partial match. On
-    /// longitude/latitude, a west that is greater than the east crosses the antimeridian. A box
-    /// that is not valid gives an error as the first item.
-    ///
-    /// ```
-    /// let db = buddydb::Options::new().in_memory()?;
-    /// let cells = db.create_spatial_table("cells", buddydb::Space::planar(2))?;
-    /// cells.put_at("a", [1.0, 5.0], "")?;
-    /// cells.put_at("b", [2.0, 5.0], "")?;
-    ///
-    /// let now = db.snapshot();
-    /// let mut where_x_is_2 = now.window(&cells, [2.0, f64::NEG_INFINITY], [2.0, f64::INFINITY]);
-    /// assert_eq!(where_x_is_2.next().unwrap()?.key(), b"b");
-    /// # Ok::<(), buddydb::Error>(())
-    /// ```
-    pub fn window<'v>(
-        &'v self,
-        table: &'v SpatialTable,
-        min: impl AsRef<[f64]>,
-        max: impl AsRef<[f64]>,
-    ) -> Hits<'v> {
-        Hits::new(self, table, min.as_ref(), max.as_ref())
-    }
-
-    /// The rows exactly on `point`.
-    pub fn at<'v>(&'v self, table: &'v SpatialTable, point: impl AsRef<[f64]>) -> Hits<'v> {
-        self.window(table, point.as_ref(), point.as_ref())
-    }
 }
 
 impl View {
@@ -154,7 +122,7 @@ impl View {
         Self { registration: db.store().register(), intent: intent.map(Mutex::new), db }
     }
 
-    pub(super) fn database(&self) -> &Database {
+    pub(crate) fn database(&self) -> &Database {
         &self.db
     }
 
@@ -184,27 +152,24 @@ impl View {
         self.with_intent(|intent| intent.has_written(table.id)).unwrap_or(false)
     }
 
-    /// The trees of a table that this view may use, or `None` if it is creating the table.
+    /// The table that a handle leads to, if this view may use it, and its trees unless the view
+    /// finds it empty.
     #[inline]
-    pub(super) fn trees(&self, table: &Handle) -> Result<Option<Trees>> {
+    pub(crate) fn resolve<'h>(
+        &self,
+        handle: &'h Handle,
+    ) -> Result<(&'h TableState, Option<Trees>)> {
         self.store().ensure_open()?;
-        self.db.ensure_owns(table)?;
-        let in_transaction =
-            self.with_intent(|intent| intent.use_table(&table.state, self.stamp()));
-        in_transaction
-            .unwrap_or_else(|| table.state.trees_at(self.stamp()).map(|trees| Some(*trees)))
-    }
-
-    #[inline]
-    pub(crate) fn ensure_usable_for_writing(&mut self, table: &Handle) -> Result<()> {
-        self.db.ensure_owns(table)?;
-        let stamp = self.stamp();
-        self.parts_mut().1.use_table(&table.state, stamp).map(drop)
+        self.db.ensure_owns(handle)?;
+        let table = handle.state.as_of(self.stamp());
+        let in_transaction = self.with_intent(|intent| intent.use_table(table, self.stamp()));
+        Ok((table, in_transaction.unwrap_or_else(|| table.trees_at(self.stamp()))?))
     }
 
     /// Puts the stored form of the row of `key` in `row`, and says whether there is one.
     fn read(&self, handle: &Handle, key: &[u8], row: &mut Vec<u8>) -> Result<bool> {
-        let (rows, table) = (self.trees(handle)?.map(|trees| trees.rows), &*handle.state);
+        let (table, trees) = self.resolve(handle)?;
+        let rows = trees.map(|trees| trees.rows);
         let own = self.with_intent(|intent| {
             let own = if intent.has_written(table.id) {
                 intent.writes.get(table.id, key, row)

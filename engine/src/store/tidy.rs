@@ -7,9 +7,9 @@ use buddydb_buffer_pool::PageId;
 use buddydb_vfs::seam::{AtomicUsize, Mutex, Ordering, RwLock};
 
 use super::Store;
-use crate::Result;
 use crate::catalog::Trees;
 use crate::error::Stored;
+use crate::{Error, Result};
 
 /// Commits lend a hand once this much is waiting, so that a backlog cannot grow without bound.
 const BACKLOG: usize = 64;
@@ -36,7 +36,11 @@ impl Store {
     pub fn discard(&self, stamp: Stamp, garbage: Garbage) {
         if !garbage.pages.is_empty() {
             self.janitor.garbage_pages.fetch_add(garbage.pages.len(), Ordering::Relaxed);
-            self.janitor.garbage.lock().insert(stamp, garbage);
+            let mut waiting = self.janitor.garbage.lock();
+            let all = waiting.entry(stamp).or_default();
+            all.pages.extend(garbage.pages);
+            all.tables.extend(garbage.tables);
+            drop(waiting);
             self.forest.chores().added().raise();
         }
     }
@@ -82,6 +86,15 @@ impl Store {
         let drained = self.pool().drain(&mut garbage.pages);
         self.discard(stamp, garbage);
         drained.map(|()| true)
+    }
+
+    /// Runs one step of building trees that no commit knows of, as tidying is run: beside commits,
+    /// but not beside a check or a close.
+    pub fn build_step<R>(&self, step: impl FnOnce() -> Stored<R>) -> Result<R> {
+        self.ensure_writable()?;
+        self.bound_log().map_err(Error::storage)?;
+        let _at_work = self.janitor.at_work.read();
+        step().map_err(Error::storage)
     }
 
     /// Runs `look` while no tree changes.

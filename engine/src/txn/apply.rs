@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use buddydb_access::{Axes, Journal, Owned, Record, Stamp, Tree, TreeId, TreeKind, Write};
-use buddydb_buffer_pool::{PageId, PageState};
+use buddydb_access::{Forest, Journal, Owned, Record, Stamp, Tree, TreeId, Write};
+use buddydb_buffer_pool::PageId;
 use buddydb_wal::codec::{Decoded, Malformed};
 use buddydb_wal::{Lsn, Urgency};
 use smallvec::SmallVec;
@@ -81,21 +81,19 @@ impl Applier<'_> {
         self.write(CATALOG, &writes.collect::<Vec<_>>(), false, None)
     }
 
+    /// The trees of a new table.
     fn plant(&mut self, table: &TableState) -> Stored<Trees> {
-        let mut plant = |id, kind| {
-            let tree = self.store.forest.plant(id, kind, PageState::Doomed);
-            tree.inspect(|tree| self.applied.made.push(tree.root))
-        };
-        let rows = plant(table.id, TreeKind::Ordered)?;
-        let axes = table.space.and_then(|space| Axes::new(space.axes()));
-        let points =
-            axes.map(|axes| plant(TreeId(table.id.0 + 1), TreeKind::Buddy(axes))).transpose()?;
-        self.applied.planted.insert(table.id, Trees { rows, points });
-        Ok(Trees { rows, points })
+        if let Some(trees) = self.trees(table) {
+            return Ok(trees);
+        }
+        let trees = table.plant(&self.store.forest, &mut self.applied.made)?;
+        self.applied.planted.insert(table.id, trees);
+        Ok(trees)
     }
 
     fn trees(&self, table: &TableState) -> Option<Trees> {
-        table.trees.get().or_else(|| self.applied.planted.get(&table.id)).copied()
+        let built = || self.intent.schema.built.as_ref().map(|(_, trees)| trees);
+        table.trees.get().or_else(|| self.applied.planted.get(&table.id)).or_else(built).copied()
     }
 
     fn dropped_tables(&self) -> Vec<Trees> {
@@ -124,7 +122,14 @@ impl Applier<'_> {
         let mut writes = SmallVec::<[Write<'_>; 2]>::with_capacity(ops.len());
         for op in ops {
             let record = match op.row {
-                Some(row) => self.store_row(op.key, row, table.point_bytes())?,
+                Some(row) => store_row(
+                    &self.store.forest,
+                    table,
+                    self.stamp,
+                    op.key,
+                    row,
+                    &mut self.applied.made,
+                )?,
                 None => Record::bare(self.stamp, true),
             };
             writes.push(write(op.key, record));
@@ -144,30 +149,6 @@ impl Applier<'_> {
             .iter()
             .map(|(key, ghost)| write(&moves.keys[key.clone()], Record::bare(self.stamp, *ghost)));
         self.write(points, &changes.collect::<SmallVec<[_; 2]>>(), is_last, None)
-    }
-
-    /// The record for a row. Of one too large for a leaf, whole pages go to a chain, and the
-    /// remainder too unless it fits; the point always stays.
-    #[inline]
-    fn store_row<'r>(
-        &mut self,
-        key: &[u8],
-        row: &'r [u8],
-        point_bytes: usize,
-    ) -> Stored<Record<'r>> {
-        let (forest, record) = (&self.store.forest, Record::bare(self.stamp, false));
-        let room = forest.max_inline_bytes() - key.len();
-        if row.len() <= room {
-            return Ok(Record { inline: row, ..record });
-        }
-        let remainder =
-            Some(row.len() % forest.overflow_page_bytes()).filter(|bytes| *bytes <= room);
-        let (inline, rest) = row.split_at(remainder.unwrap_or(0).max(point_bytes));
-        Ok(Record {
-            inline,
-            owned: Some(forest.write_chain(rest, &mut self.applied.made)?),
-            ..record
-        })
     }
 
     /// If `is_last`, the commit has nothing more to write, so the last action can be its commit record.
@@ -204,6 +185,8 @@ impl Applier<'_> {
             // It changed nothing, perhaps thanks to an earlier commit, which must then be as durable.
             None => self.store.log().end(),
         };
+        let built = self.intent.schema.built.as_ref().map(|(table, _)| table);
+        built.inspect(|table| table.mark_built(self.stamp));
         for (name, table) in self
             .intent
             .schema
@@ -214,7 +197,7 @@ impl Applier<'_> {
             table.rename(name);
             self.trees(table).inspect(|trees| self.store.tables.publish(table, *trees));
         }
-        self.intent.schema.dropped.iter().for_each(|table| table.mark_dropped(self.stamp));
+        self.intent.schema.dropped.iter().for_each(|table| table.mark_dropped(self.stamp, built));
         let tables = self.dropped_tables();
         self.store.discard(
             self.stamp,
@@ -222,6 +205,26 @@ impl Applier<'_> {
         );
         lsn
     }
+}
+
+/// The record for a row. Of one too large for a leaf, whole pages go to a chain, which is added to
+/// `made`, and the remainder too unless it fits; the place always stays.
+#[inline]
+pub(crate) fn store_row<'r>(
+    forest: &Forest,
+    table: &TableState,
+    stamp: Stamp,
+    key: &[u8],
+    row: &'r [u8],
+    made: &mut Vec<PageId>,
+) -> Stored<Record<'r>> {
+    let (record, room) = (Record::bare(stamp, false), forest.max_inline_bytes() - key.len());
+    if row.len() <= room {
+        return Ok(Record { inline: row, ..record });
+    }
+    let remainder = Some(row.len() % forest.overflow_page_bytes()).filter(|bytes| *bytes <= room);
+    let (inline, rest) = row.split_at(remainder.unwrap_or(0).max(table.place_bytes(row)));
+    Ok(Record { inline, owned: Some(forest.write_chain(rest, made)?), ..record })
 }
 
 #[inline]
@@ -245,13 +248,15 @@ impl Moves<'_> {
         let Op { key, row, .. } = self.ops[index];
         self.soundness =
             self.soundness.and(old_row.map_or(Ok(()), |row| self.table.check_row(row)));
-        let [old, new] = [old_row.filter(|_| self.soundness.is_ok()), row]
-            .map(|row| Some(self.table.split_row(row?).0));
-        for (point, ghost) in [(old.filter(|_| old != new), true), (new, false)] {
-            if let Some(point) = point {
+        let [old, new] =
+            [old_row.filter(|_| self.soundness.is_ok()), row].map(|row| self.table.place_of(row?));
+        for (place, ghost) in [(old, true), (new, false)] {
+            if let Some((place, space)) = place.zip(self.table.space) {
                 let start = self.keys.len();
-                self.keys.extend_from_slice(point);
-                self.keys.extend_from_slice(key);
+                space.index_key(place, key, &mut self.keys);
+                // A row that stays where it is gets only its new stamp.
+                let keys = &self.keys;
+                self.changes.pop_if(|(last, _)| keys[last.clone()] == keys[start..]);
                 self.changes.push((start..self.keys.len(), ghost));
             }
         }

@@ -104,6 +104,11 @@ impl Commit {
         let store = self.view.store();
         store.ensure_writable()?;
         store.bound_log().map_err(Error::storage)?;
+        self.intent
+            .tables
+            .iter()
+            .filter(|(_, is_written)| *is_written)
+            .for_each(|(table, _)| table.wait_at_gate());
         if !self.has_turn && patience == Patience::Wait {
             store.turns.give_way(&self.intent);
         }

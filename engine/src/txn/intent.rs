@@ -22,13 +22,13 @@ pub(crate) struct Intent {
 }
 
 impl Intent {
-    /// Notes that `table` is used, if it may be, and returns its trees unless it is being created.
+    /// Notes that `table` is used, if it may be, and returns its trees unless it is empty to us.
     #[inline]
     pub fn use_table(&mut self, table: &Arc<TableState>, snapshot: Stamp) -> Result<Option<Trees>> {
         let trees = match table.trees.get() {
             _ if self.schema.drops(table.id) => return Err(table.missing()),
             None if self.schema.names(table.id) => None,
-            _ => Some(*table.trees_at(snapshot)?),
+            _ => table.trees_at(snapshot)?,
         };
         if !self.tables.iter().any(|(known, _)| known.id == table.id) {
             self.tables.push((Arc::clone(table), false));

@@ -18,12 +18,13 @@ mod undo;
 mod validate;
 mod writes;
 
+pub(crate) use apply::store_row;
 pub use commit::{Progress, SteppedCommit};
 pub(crate) use intent::Intent;
 pub(crate) use note::Note;
-pub(crate) use reads::SpanId;
+pub(crate) use reads::ReadId;
 pub(crate) use retry::Turns;
 pub(crate) use sequencer::Sequencer;
 pub use transaction::Transaction;
 pub(crate) use undo::undo;
-pub(crate) use writes::OwnWrite;
+pub(crate) use writes::{Chunks, Op, OwnWrite, WriteSet};

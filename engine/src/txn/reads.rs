@@ -15,9 +15,9 @@ use crate::read::Span;
 /// a conflict of what was none.
 const BUDGET_BYTES: usize = 16 << 20;
 
-/// Names a span that a scan may yet narrow.
+/// Names a span or a window that its reader may yet narrow.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct SpanId {
+pub(crate) struct ReadId {
     index: usize,
     coarsenings: u32,
 }
@@ -27,7 +27,8 @@ pub(crate) struct ReadSet {
     key_bytes: Vec<u8>,
     keys: SmallVec<[(Tree, Range<usize>); 2]>,
     pub spans: Vec<(Tree, Span)>,
-    pub windows: Vec<(Trees, Extent)>,
+    /// `None` where one was withdrawn.
+    windows: Vec<Option<(Trees, Extent)>>,
     memory_bytes: usize,
     coarsenings: u32,
 }
@@ -46,22 +47,34 @@ impl ReadSet {
         self.keys.push((tree, start..self.key_bytes.len()));
     }
 
-    pub fn add_span(&mut self, tree: Tree, span: Span) -> SpanId {
+    pub fn add_span(&mut self, tree: Tree, span: Span) -> ReadId {
         self.make_room(
             size_of::<(Tree, Span)>() + span.from.len() + span.to.as_ref().map_or(0, |to| to.len()),
         );
         self.spans.push((tree, span));
-        SpanId { index: self.spans.len() - 1, coarsenings: self.coarsenings }
+        ReadId { index: self.spans.len() - 1, coarsenings: self.coarsenings }
     }
 
     /// The span, to be cut down to what was really read, unless it has been merged with others.
-    pub fn span_mut(&mut self, id: SpanId) -> Option<&mut Span> {
+    pub fn span_mut(&mut self, id: ReadId) -> Option<&mut Span> {
         (id.coarsenings == self.coarsenings).then(|| &mut self.spans[id.index].1)
     }
 
-    pub fn add_window(&mut self, trees: Trees, extent: Extent) {
+    pub fn windows(&self) -> impl Iterator<Item = &(Trees, Extent)> {
+        self.windows.iter().flatten()
+    }
+
+    pub fn add_window(&mut self, trees: Trees, extent: Extent) -> ReadId {
         self.make_room(size_of::<(Trees, Extent)>());
-        self.windows.push((trees, extent));
+        self.windows.push(Some((trees, extent)));
+        ReadId { index: self.windows.len() - 1, coarsenings: self.coarsenings }
+    }
+
+    /// Forgets a window, unless it has been merged with others.
+    pub fn withdraw_window(&mut self, id: ReadId) {
+        if id.coarsenings == self.coarsenings {
+            self.windows[id.index] = None;
+        }
     }
 
     /// Whether `writes`, sealed in memory, may change what was read. Which rows a write takes out
@@ -72,7 +85,7 @@ impl ReadSet {
                 .spans
                 .iter()
                 .any(|(tree, span)| writes.touches(tree.id, &span.from, |key| span.is_above(key)))
-            || self.windows.iter().any(|(trees, _)| writes.touches(trees.rows.id, &[], |_| true))
+            || self.windows().any(|(trees, _)| writes.touches(trees.rows.id, &[], |_| true))
     }
 
     #[inline]
@@ -91,7 +104,7 @@ impl ReadSet {
         for (tree, span) in keys.chain(self.spans.iter().cloned()) {
             spans.entry(tree).and_modify(|all| all.include(&span)).or_insert(span);
         }
-        for (trees, extent) in self.windows.drain(..) {
+        for (trees, extent) in self.windows.drain(..).flatten() {
             windows
                 .entry(trees.rows)
                 .and_modify(|(_, all)| all.include(&extent))
@@ -99,7 +112,7 @@ impl ReadSet {
         }
         *self = Self {
             spans: spans.into_iter().collect(),
-            windows: windows.into_values().collect(),
+            windows: windows.into_values().map(Some).collect(),
             coarsenings: self.coarsenings + 1,
             ..Self::default()
         };

@@ -10,7 +10,6 @@ use std::time::Duration;
 use buddydb_vfs::seam::{self, AtomicBool, Condvar, Mutex, MutexGuard, Ordering};
 
 use super::commit::Commit;
-use super::sequencer::Patience;
 use super::{Intent, Transaction};
 use crate::{Database, Error};
 
@@ -91,8 +90,8 @@ impl Transaction {
         let (attempts, mut turn) = (store.options.max_attempts, None);
         for attempt in 1..=attempts {
             if turn.is_some() {
-                // Those who did not give way must be in the snapshot. A failure is met again below.
-                let _ = store.sequencer.await_visible(store.sequencer.last(), Patience::Wait);
+                // Those who did not give way must be in the snapshot.
+                store.sequencer.await_all();
             }
             let mut tx = db.begin();
             let value = body(&mut tx)?;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use buddydb_access::TreeId;
 
 use super::Transaction;
-use crate::catalog::{self, TableState};
+use crate::catalog::{self, TableState, Trees};
 use crate::{Error, Result, Space, SpatialTable, Table, TableKind};
 
 #[derive(Debug, Default)]
@@ -15,6 +15,8 @@ pub(crate) struct SchemaChanges {
     pub names: BTreeMap<String, Option<Arc<TableState>>>,
     /// The tables to drop, new ones among them.
     pub dropped: Vec<Arc<TableState>>,
+    /// A new table that comes with its trees. If a table is dropped too, this is its successor.
+    pub built: Option<(Arc<TableState>, Trees)>,
 }
 
 impl SchemaChanges {
@@ -65,12 +67,28 @@ impl Transaction {
         Ok(table)
     }
 
+    /// Creates a table whose trees have been built, under a new name or in place of `old`. The
+    /// transaction changes nothing else.
+    pub(crate) fn adopt(
+        &mut self,
+        table: &Arc<TableState>,
+        trees: Trees,
+        old: Option<Arc<TableState>>,
+    ) -> Result<()> {
+        if old.is_none() {
+            self.ensure_no_table(&table.name())?;
+        }
+        let schema = &mut self.for_writing()?.1.schema;
+        schema.names.insert(table.name(), Some(Arc::clone(table)));
+        schema.dropped.extend(old);
+        schema.built = Some((Arc::clone(table), trees));
+        Ok(())
+    }
+
     /// Gives a table another name. Its handles go on working.
     pub fn rename_table(&mut self, from: &str, to: &str) -> Result<()> {
         let table = self.require_table(from)?;
-        if self.find_table(to)?.is_some() {
-            return Err(Error::TableExists { name: to.to_owned() });
-        }
+        self.ensure_no_table(to)?;
         let (store, intent) = self.for_writing()?;
         catalog::check_name(&store.forest, to)?;
         intent.schema.names.extend([(from.to_owned(), None), (to.to_owned(), Some(table))]);

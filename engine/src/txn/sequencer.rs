@@ -235,7 +235,12 @@ impl Sequencer {
     /// Admits no more commits, and waits for those under way.
     pub fn close(&self) {
         self.state.lock().is_closed = true;
-        // After a failure the log has halted, so what is left of them can write nothing.
+        self.await_all();
+    }
+
+    /// Waits for the commits that have a stamp. If they fail, the log has halted, and whatever the
+    /// caller does next will say so.
+    pub fn await_all(&self) {
         let _ = self.await_visible(self.last(), Patience::Wait);
     }
 

@@ -3,18 +3,15 @@
 use std::fmt;
 use std::ops::Deref;
 
-use smallvec::SmallVec;
-
 use super::Intent;
 use super::commit::Commit;
+use crate::catalog::NO_PLACE;
 use crate::store::Store;
 use crate::table::sealed::Handle;
 use crate::{
     AnyTable, Database, Durability, Error, Geometry, Isolation, KeyRange, Result, SpatialTable,
     Table, View,
 };
-
-const MAX_VALUE_BYTES: usize = 1 << 30;
 
 /// A read-write transaction. It reads, through [`View`], a snapshot with its own writes on top.
 /// Nobody else sees those until [`Transaction::commit`]; dropping it leaves no trace.
@@ -72,9 +69,19 @@ impl Transaction {
         place: impl Into<Geometry>,
         value: impl AsRef<[u8]>,
     ) -> Result<()> {
-        let mut point = SmallVec::<[u8; 64]>::new();
-        table.space.encode_point(&place.into().0, &mut point)?;
-        self.write(&table.handle, key.as_ref(), Some([&point, value.as_ref()]))
+        let place = table.space.encode(&place.into())?;
+        self.write(&table.handle, key.as_ref(), Some([&place, value.as_ref()]))
+    }
+
+    /// Sets the value of `key`, and leaves it with no place: it is found by its key, and by no
+    /// spatial query.
+    pub fn put_unplaced(
+        &mut self,
+        table: &SpatialTable,
+        key: impl AsRef<[u8]>,
+        value: impl AsRef<[u8]>,
+    ) -> Result<()> {
+        self.write(&table.handle, key.as_ref(), Some([NO_PLACE, value.as_ref()]))
     }
 
     /// Removes `key`, if it is there.
@@ -127,26 +134,20 @@ impl Transaction {
         Ok(self.view.parts_mut())
     }
 
-    /// `row` is the point, if any, and the value.
-    fn write(&mut self, table: &Handle, key: &[u8], row: Option<[&[u8]; 2]>) -> Result<()> {
-        self.view.ensure_usable_for_writing(table)?;
-        let (store, intent) = self.for_writing()?;
-        match (row, table.state.max_key_bytes) {
-            (None, limit) if key.len() > limit => return Ok(()),
-            (_, limit) if key.len() > limit => {
-                return Err(Error::KeyTooLong { bytes: key.len(), limit });
-            }
-            (Some([_, value]), _) if value.len() > MAX_VALUE_BYTES => {
-                return Err(Error::ValueTooLong { bytes: value.len(), limit: MAX_VALUE_BYTES });
-            }
-            _ => {}
+    /// `row` is the place, if the table is spatial, and the value.
+    fn write(&mut self, handle: &Handle, key: &[u8], row: Option<[&[u8]; 2]>) -> Result<()> {
+        self.database().ensure_owns(handle)?;
+        let snapshot = self.stamp();
+        let (table, (store, intent)) = (handle.state.as_of(snapshot), self.for_writing()?);
+        intent.use_table(table, snapshot)?;
+        match row {
+            Some([_, value]) => table.check_sizes(key, value)?,
+            None if key.len() > table.max_key_bytes => return Ok(()),
+            None => {}
         }
-        intent.note_written(table.state.id);
+        intent.note_written(table.id);
         let (budget_bytes, directory) = (store.options.spill_bytes(), store.log().directory());
-        intent
-            .writes
-            .push(table.state.id, key, row, budget_bytes, directory)
-            .map_err(Error::storage)
+        intent.writes.push(table.id, key, row, budget_bytes, directory).map_err(Error::storage)
     }
 }
 

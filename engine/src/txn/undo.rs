@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use buddydb_access::{Forest, Journal, Record, Stamp, Tree, Write};
+use buddydb_access::{Forest, Stamp, Tree, Unjournaled, Write};
 use buddydb_wal::codec::{Decoded, Decoder, Malformed, ensure};
 use buddydb_wal::{Lsn, Urgency};
 
@@ -30,7 +30,8 @@ pub(crate) fn undo(
         {
             let writes = restorations(forest, tree, stamp, Decoder(changes));
             let writes = writes.map_err(|Malformed(problem)| reader.damaged(problem))?;
-            forest.write(tree, &writes, &mut Undoing { horizon })?;
+            // No snapshot ever saw what an undo replaces.
+            forest.write(tree, &writes, &mut Unjournaled { horizon, urgency: Urgency::Undo })?;
         }
     }
     for &stamp in losers {
@@ -53,25 +54,4 @@ fn restorations<'a>(
         writes.push(write);
     }
     Ok(writes)
-}
-
-/// An undo needs no undoing, and keeps no versions: no snapshot ever saw what it replaces.
-struct Undoing {
-    horizon: Stamp,
-}
-
-impl Journal for Undoing {
-    fn prepare(&mut self) -> Stored<Urgency> {
-        Ok(Urgency::Undo)
-    }
-
-    fn horizon(&mut self) -> Stamp {
-        self.horizon
-    }
-
-    fn replacing(&mut self, _index: usize, _write: &Write<'_>, _old: Option<Record<'_>>) {}
-
-    fn note(&mut self, _is_last: bool, _out: &mut Vec<u8>) {}
-
-    fn logged(&mut self, _lsn: Lsn) {}
 }

@@ -21,17 +21,19 @@ pub(super) fn find_conflict(
     snapshot: Stamp,
     own: Stamp,
 ) -> Stored<Option<Stamp>> {
-    if intent.tables.iter().any(|(table, _)| table.is_dropped_by(own)) {
+    if intent
+        .tables
+        .iter()
+        .any(|(table, _)| table.is_dropped_by(own) || table.is_built_after(snapshot))
+    {
         return Ok(Some(own));
     }
     let since = Since { forest, snapshot };
     let reads = &intent.reads;
     let keys = reads.keys().map(|(tree, key)| since.key(tree, key));
     let spans = reads.spans.iter().map(|(tree, span)| since.span(*tree, span));
-    let windows = reads
-        .windows
-        .iter()
-        .filter_map(|(trees, extent)| Some(since.window(trees.points?, extent)));
+    let windows =
+        reads.windows().filter_map(|(trees, extent)| Some(since.window(trees.points?, extent)));
     let mut changes = keys.chain(spans).chain(windows).filter_map(Result::transpose);
     match intent.relies_on_reads().then(|| changes.next()).flatten() {
         None if intent.isolation == Isolation::Snapshot => since.writes(intent),

@@ -3,19 +3,23 @@
 //! | Key | Record |
 //! |---|---|
 //! | `#` | the next tree id, u64 |
-//! | `n` + name | kind u8 (0 ordered, 1 planar, 2 longitude/latitude), the row tree, the point tree if spatial |
+//! | `n` + name | kind u8 (0 if ordered, else [`Space::code`]), the row tree, the point tree if spatial |
 //! | `o` + tree id, big-endian | owns the tree's root, so deleting it puts the tree on the to-free list |
 
-use std::collections::BTreeMap;
-use std::sync::{Arc, OnceLock};
+mod state;
 
-use buddydb_access::{Axes, Forest, MAX_AXES, Stamp, Tree, TreeId, TreeKind};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use buddydb_access::{Forest, Tree, TreeId, TreeKind};
 use buddydb_buffer_pool::PageId;
 use buddydb_vfs::seam::{AtomicU64, Mutex, Ordering};
 use buddydb_wal::codec::{Decoded, Decoder, Malformed, ensure};
 
+pub(crate) use state::{NO_PLACE, TableState};
+
 use crate::error::Stored;
-use crate::{Error, GeometryError, Result, Space, TableKind};
+use crate::{Error, Result, Space};
 
 /// The first tree of a file: after the preamble and the first allocation map.
 pub(crate) const CATALOG: Tree = Tree { id: TreeId(0), root: PageId(2), kind: TreeKind::Ordered };
@@ -48,7 +52,7 @@ impl Trees {
     }
 
     pub fn encode(self, space: Option<Space>) -> Vec<u8> {
-        let mut out = vec![space.map_or(0, |space| 1 + u8::from(space.is_lon_lat()))];
+        let mut out = vec![space.map_or(0, Space::code)];
         self.all().for_each(|tree| tree.encode(&mut out));
         out
     }
@@ -57,123 +61,18 @@ impl Trees {
         let mut bytes = Decoder(bytes);
         let (kind, rows) = (bytes.get::<u8>()?, Tree::decode(&mut bytes)?);
         let points = (kind != 0).then(|| Tree::decode(&mut bytes)).transpose()?;
-        let space = match (kind, points.map(|points| points.kind)) {
-            (0, _) => None,
-            (1, Some(TreeKind::Buddy(axes))) => Some(Space::planar(axes.count())),
-            (2, Some(TreeKind::Buddy(axes))) if axes.count() == 2 => Some(Space::lon_lat()),
-            _ => return Err(Malformed("a table's kind is unknown")),
+        let space = match points.map(|points| points.kind) {
+            None => None,
+            Some(TreeKind::Buddy(axes)) => {
+                Some(Space::from_code(kind, axes).ok_or(Malformed("a table's kind is unknown"))?)
+            }
+            Some(TreeKind::Ordered) => return Err(Malformed("a table's index is no buddy tree")),
         };
         ensure(
             rows.kind == TreeKind::Ordered && rows.id != CATALOG.id,
             "a table's rows are in no ordered tree",
         )?;
         Ok((Self { rows, points }, space))
-    }
-}
-
-/// What all handles to one table share.
-#[derive(Debug)]
-pub(crate) struct TableState {
-    /// The id of its row tree. That of its point tree is the next.
-    pub id: TreeId,
-    pub space: Option<Space>,
-    pub max_key_bytes: usize,
-    name: Mutex<String>,
-    /// Set by the commit that creates the table.
-    pub trees: OnceLock<Trees>,
-    dropped_at: AtomicU64,
-}
-
-impl TableState {
-    fn new(
-        forest: &Forest,
-        id: TreeId,
-        name: &str,
-        space: Option<Space>,
-    ) -> Result<Self, GeometryError> {
-        let for_points = |axes| forest.max_key_bytes(TreeKind::Buddy(Axes::new(axes)?));
-        let max_key_bytes = match space {
-            None => forest.max_key_bytes(TreeKind::Ordered),
-            Some(space) => for_points(space.axes())
-                .map(|bytes| bytes.min(forest.max_inline_bytes() - space.point_bytes())),
-        };
-        let max_key_bytes = max_key_bytes.ok_or_else(|| GeometryError::UnsupportedAxes {
-            axes: space.map_or(0, Space::axes),
-            limit: (1..=MAX_AXES).filter_map(for_points).count(),
-        })?;
-        let (name, dropped_at) = (Mutex::new(name.to_owned()), AtomicU64::new(u64::MAX));
-        Ok(Self { id, space, max_key_bytes, name, trees: OnceLock::new(), dropped_at })
-    }
-
-    pub fn name(&self) -> String {
-        self.name.lock().clone()
-    }
-
-    pub fn rename(&self, name: &str) {
-        name.clone_into(&mut self.name.lock());
-    }
-
-    pub fn kind(&self) -> TableKind {
-        self.space.map_or(TableKind::Ordered, TableKind::Spatial)
-    }
-
-    pub fn mark_dropped(&self, stamp: Stamp) {
-        self.dropped_at.store(stamp.0, Ordering::Release);
-    }
-
-    #[inline]
-    pub fn is_dropped_by(&self, stamp: Stamp) -> bool {
-        self.dropped_at.load(Ordering::Acquire) <= stamp.0
-    }
-
-    /// The trees, if a snapshot at `stamp` may use them. One from before the table was created may:
-    /// it finds them empty.
-    #[inline]
-    pub fn trees_at(&self, stamp: Stamp) -> Result<&Trees> {
-        self.trees.get().filter(|_| !self.is_dropped_by(stamp)).ok_or_else(|| self.missing())
-    }
-
-    #[cold]
-    pub fn missing(&self) -> Error {
-        Error::NoSuchTable { name: self.name() }
-    }
-
-    /// Makes a failure below the engine the user's, naming this table if it is damage.
-    #[inline]
-    pub fn blame<T>(&self, result: Stored<T>) -> Result<T> {
-        result.map_err(|error| Error::storage(error).in_table(|| self.name()))
-    }
-
-    /// How much of a stored row comes before its value.
-    #[inline]
-    pub fn point_bytes(&self) -> usize {
-        self.space.map_or(0, Space::point_bytes)
-    }
-
-    /// Checks that a stored row begins with a point of this table.
-    #[inline]
-    pub fn check_row(&self, stored: &[u8]) -> Decoded<()> {
-        let Some(space) = self.space else { return Ok(()) };
-        let point =
-            stored.get(1..space.point_bytes()).filter(|_| usize::from(stored[0]) == space.axes());
-        let is_finite =
-            |point: &[u8]| point.as_chunks().0.iter().all(|at| f64::from_le_bytes(*at).is_finite());
-        ensure(point.is_some_and(is_finite), "a row has no point")
-    }
-
-    /// The coordinates and the value of a stored row that has been checked.
-    #[inline]
-    pub fn split_row<'a>(&self, stored: &'a [u8]) -> (&'a [u8], &'a [u8]) {
-        let (point, value) = stored.split_at(self.point_bytes());
-        (point.get(1..).unwrap_or_default(), value)
-    }
-
-    /// Turns a stored row that has been checked into its value.
-    #[inline]
-    pub fn strip_point(&self, stored: &mut Vec<u8>) {
-        if self.space.is_some() {
-            stored.drain(..self.point_bytes());
-        }
     }
 }
 

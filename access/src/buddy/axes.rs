@@ -1,0 +1,87 @@
+//! What a buddy tree's keys begin with: points, or boxes.
+
+use arrayvec::ArrayVec;
+
+/// The most numbers that a key begins with.
+pub const MAX_AXES: usize = 16;
+
+/// One number for each axis or column of a tree, with room for the hash axis.
+pub type Coordinates = ArrayVec<f64, { MAX_AXES + 1 }>;
+
+const BOXES: u8 = 0x80;
+
+/// A tree's axes, not counting the hash axis, and what it stores on them.
+///
+/// A record's *columns* are a point's coordinates, or a box's minima and then its maxima. A box is
+/// placed by its centre and counted whole in the bounds: the method of overlapping regions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Axes(pub(super) u8);
+
+impl Axes {
+    /// Points on `count` axes, if a tree can have that many.
+    pub fn new(count: usize) -> Option<Self> {
+        (1..=MAX_AXES).contains(&count).then_some(Self(count as u8))
+    }
+
+    /// Boxes on `count` axes, if a tree can have that many.
+    pub fn of_boxes(count: usize) -> Option<Self> {
+        (1..=MAX_AXES / 2).contains(&count).then_some(Self(count as u8 | BOXES))
+    }
+
+    pub(crate) fn encode(self) -> u8 {
+        self.0
+    }
+
+    pub(crate) fn decode(byte: u8) -> Option<Self> {
+        let axes = Self(byte);
+        (1..=MAX_AXES).contains(&axes.columns()).then_some(axes)
+    }
+
+    /// How many axes there are.
+    #[inline]
+    pub fn count(self) -> usize {
+        (self.0 & !BOXES).into()
+    }
+
+    /// Whether the records are boxes.
+    #[inline]
+    pub fn has_boxes(self) -> bool {
+        self.0 & BOXES != 0
+    }
+
+    /// How many numbers a key begins with.
+    #[inline]
+    pub fn columns(self) -> usize {
+        self.count() << usize::from(self.has_boxes())
+    }
+
+    /// The size of those numbers.
+    #[inline]
+    pub fn point_bytes(self) -> usize {
+        size_of::<f64>() * self.columns()
+    }
+
+    /// The columns at the front of `key`, which is long enough.
+    #[inline]
+    pub fn point(self, key: &[u8]) -> Coordinates {
+        key[..self.point_bytes()].as_chunks().0.iter().copied().map(f64::from_le_bytes).collect()
+    }
+
+    /// The least and the greatest of a record's columns on each axis.
+    #[inline]
+    pub(super) fn extent(self, columns: &[f64]) -> impl Iterator<Item = (f64, f64)> {
+        let highs = &columns[self.columns() - self.count()..];
+        columns.iter().zip(highs).map(|(low, high)| (low.min(*high), low.max(*high)))
+    }
+
+    /// Where on `axis` the record with `key` is placed.
+    #[inline]
+    pub fn centre(self, key: &[u8], axis: usize) -> f64 {
+        let column = |column: usize| f64::from_le_bytes(key.as_chunks().0[column]);
+        if self.has_boxes() {
+            column(axis).midpoint(column(self.count() + axis))
+        } else {
+            column(axis)
+        }
+    }
+}

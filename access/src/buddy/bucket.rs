@@ -1,0 +1,147 @@
+//! A buddy leaf as a traversal sees it: under its latch, or as a private copy.
+
+use buddydb_buffer_pool::prefetch;
+use buddydb_wal::codec::Fixed;
+
+use super::Buddy;
+use super::claim::Claim;
+use super::lanes::{Extents, Test};
+use super::node::{Node, Records};
+use crate::node::{GHOSTS, HEAP, NEWEST};
+use crate::{Record, Stamp};
+
+/// A record of a buddy leaf.
+#[derive(Clone, Copy)]
+pub struct Hit<'a> {
+    /// Its stamp, and whether it is a ghost.
+    pub record: Record<'a>,
+    /// The part of its key that follows the columns.
+    pub name: &'a [u8],
+    records: Records<'a>,
+    slot: usize,
+}
+
+impl<'a> Hit<'a> {
+    #[inline]
+    fn new(records: Records<'a>, slot: usize) -> Self {
+        let (record, name) = records.entry(slot);
+        Self { record, name, records, slot }
+    }
+
+    /// Its columns.
+    #[inline]
+    pub fn coordinates(&self) -> impl ExactSizeIterator<Item = f64> + 'a {
+        self.records.coordinates(self.slot)
+    }
+
+    /// Appends its whole key.
+    pub fn key(&self, out: &mut Vec<u8>) {
+        self.records.key(self.slot, out);
+    }
+}
+
+/// The records of a latched leaf that one visit answers for.
+#[derive(Clone, Copy)]
+pub struct LeafView<'a> {
+    node: Node<'a>,
+    format: &'a Buddy,
+    /// `None` for all of them.
+    claim: Option<&'a Claim>,
+}
+
+impl<'a> LeafView<'a> {
+    #[inline]
+    pub(super) fn new(node: Node<'a>, format: &'a Buddy, claim: Option<&'a Claim>) -> Self {
+        Self { node, format, claim }
+    }
+
+    /// Shows `report` those whose columns lie between `low` and `high`.
+    #[inline]
+    pub fn for_each_between(self, low: &[f64], high: &[f64], mut report: impl FnMut(Hit<'a>)) {
+        let (records, body) = (self.node.records(), self.node.0);
+        // The cells are read in no order, so the processor would not fetch them ahead by itself.
+        prefetch(&body[..self.node.front_bytes()]);
+        prefetch(&body[HEAP.get(body)..]);
+        for slot in records.blocks().passing(Test { low_at_most: high, high_at_least: low }) {
+            if self.is_claimed(slot) {
+                report(Hit::new(records, slot));
+            }
+        }
+    }
+
+    #[inline]
+    fn is_claimed(self, slot: usize) -> bool {
+        self.claim.is_none_or(|claim| self.holds(claim, slot))
+    }
+
+    #[cold]
+    fn holds(self, claim: &Claim, slot: usize) -> bool {
+        let mut key = Vec::new();
+        self.node.records().key(slot, &mut key);
+        claim.holds(&self.format.place(&key))
+    }
+
+    /// A copy, in which the other records are hidden.
+    pub fn to_bucket(self) -> Bucket {
+        let mut bucket = Bucket { body: self.node.0.to_vec(), hidden: Vec::new() };
+        (0..self.node.count())
+            .filter(|slot| !self.is_claimed(*slot))
+            .for_each(|slot| bucket.hide(slot));
+        bucket
+    }
+}
+
+/// A private copy of a buddy leaf.
+#[derive(Debug)]
+pub struct Bucket {
+    body: Vec<u8>,
+    hidden: Vec<usize>,
+}
+
+impl Bucket {
+    /// Whether every record is live, and no newer than `stamp`.
+    pub fn is_plain_at(&self, stamp: Stamp) -> bool {
+        GHOSTS.get(&self.body) == 0 && NEWEST.get(&self.body) <= stamp
+    }
+
+    /// Makes the record in `slot` fail every test.
+    pub fn hide(&mut self, slot: usize) {
+        let first_column = Node(&self.body).layout().coordinate(slot, 0);
+        f64::NAN.store(&mut self.body, first_column);
+        self.hidden.push(slot);
+    }
+
+    /// The slots that have been hidden.
+    pub fn hidden(&self) -> &[usize] {
+        &self.hidden
+    }
+
+    /// The record in `slot`.
+    #[inline]
+    pub fn entry(&self, slot: usize) -> Hit<'_> {
+        Hit::new(Node(&self.body).records(), slot)
+    }
+
+    /// The slots that are not hidden.
+    pub fn slots(&self) -> impl Iterator<Item = usize> {
+        let records = Node(&self.body).records();
+        (0..Node(&self.body).count())
+            .filter(move |slot| !records.coordinates(*slot).any(f64::is_nan))
+    }
+
+    /// Those of them whose columns lie between `low` and `high`.
+    #[inline]
+    pub fn slots_between<'a>(
+        &'a self,
+        low: &'a [f64],
+        high: &'a [f64],
+    ) -> impl Iterator<Item = usize> + 'a {
+        Node(&self.body).records().blocks().passing(Test { low_at_most: high, high_at_least: low })
+    }
+
+    /// Every record as a box on `axes` axes: as many as it has columns, or half as many.
+    pub fn extents(&self, axes: usize) -> Extents<'_> {
+        let node = Node(&self.body);
+        node.records().blocks().extents(node.axes().columns(), axes)
+    }
+}

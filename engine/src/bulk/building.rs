@@ -1,0 +1,107 @@
+//! A table under construction.
+
+use std::sync::Arc;
+
+use buddydb_access::{Stamp, Unjournaled, Write};
+use buddydb_buffer_pool::PageId;
+use buddydb_wal::Urgency;
+
+use super::pack;
+use super::pile::Pile;
+use crate::catalog::{TableState, Trees};
+use crate::store::Garbage;
+use crate::txn::{Op, store_row};
+use crate::{Database, Result, Transaction};
+
+/// Every snapshot that can see the table at all can see all that was built into it.
+pub(super) const BUILT: Stamp = Stamp(0);
+
+pub(super) struct Building<'d> {
+    db: &'d Database,
+    table: Arc<TableState>,
+    trees: Trees,
+    /// What to free if the table is never published: its roots, and the last rows' large values.
+    doomed: Vec<PageId>,
+    places: Option<Pile>,
+}
+
+impl<'d> Building<'d> {
+    /// How many rows are worth adding at once.
+    pub const BATCH_ROWS: usize = 1024;
+
+    pub fn new(db: &'d Database, table: Arc<TableState>) -> Result<Self> {
+        let (store, mut doomed) = (db.store(), Vec::new());
+        let trees = match store.build_step(|| table.plant(&store.forest, &mut doomed)) {
+            Ok(trees) => trees,
+            Err(error) => {
+                store.discard(BUILT, Garbage { pages: doomed, tables: Vec::new() });
+                return Err(error);
+            }
+        };
+        let places = table
+            .space
+            .and_then(|space| space.index_axes())
+            .map(|axes| Pile::new(axes, pack::memory_bytes(store)));
+        Ok(Self { db, table, trees, doomed, places })
+    }
+
+    /// Adds rows, whose keys ascend from all before. That fills each leaf before it is split.
+    pub fn add(&mut self, rows: &[Op<'_>]) -> Result<()> {
+        let (store, table) = (self.db.store(), &*self.table);
+        let rows = || rows.iter().filter_map(|op| Some((op.key, op.row?)));
+        let roots = self.doomed.len();
+        store.build_step(|| {
+            let mut writes = Vec::new();
+            for (key, row) in rows() {
+                let record = store_row(&store.forest, table, BUILT, key, row, &mut self.doomed)?;
+                writes.push(Write { key, record: Some(record), only_over: None });
+            }
+            store.forest.write(
+                self.trees.rows,
+                &writes,
+                &mut Unjournaled { horizon: BUILT, urgency: Urgency::Normal },
+            )?;
+            self.doomed.truncate(roots);
+
+            let (Some(places), Some(space), mut index_key) =
+                (&mut self.places, table.space, Vec::new())
+            else {
+                return Ok(());
+            };
+            for (key, place) in rows().filter_map(|(key, row)| Some((key, table.place_of(row)?))) {
+                index_key.clear();
+                space.index_key(place, key, &mut index_key);
+                places.push(&index_key, store.log().directory())?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Builds the spatial index, once every row has been added.
+    pub fn pack(&mut self) -> Result<()> {
+        self.trees
+            .points
+            .zip(self.places.take())
+            .map_or(Ok(()), |(tree, places)| pack::pack(self.db, tree, places))
+    }
+
+    /// Has `tx` give the table its name, in place of `old` if there is one.
+    pub fn publish(&self, tx: &mut Transaction, old: Option<Arc<TableState>>) -> Result<()> {
+        tx.adopt(&self.table, self.trees, old)
+    }
+
+    /// After that transaction has committed.
+    pub fn into_published(mut self) -> Arc<TableState> {
+        self.doomed.clear();
+        Arc::clone(&self.table)
+    }
+}
+
+impl Drop for Building<'_> {
+    fn drop(&mut self) {
+        self.db.store().discard(
+            BUILT,
+            Garbage { pages: std::mem::take(&mut self.doomed), tables: vec![self.trees] },
+        );
+    }
+}

@@ -1,0 +1,215 @@
+//! Packing a spatial index by equal counts, after Lee's partition method.
+//!
+//! A cell is cut across its longest axis into a few slabs, each with the records of a whole number
+//! of leaves, and so on down to single leaves. Slabs are independent, so threads share them out.
+
+use std::sync::Arc;
+
+use buddydb_access::{Cell, Record, Tree, Unjournaled, Write};
+use buddydb_vfs::seam::{self, Condvar, Mutex};
+use buddydb_wal::Urgency;
+
+use super::building::{BUILT, Building};
+use super::pile::Pile;
+use crate::error::Stored;
+use crate::store::Store;
+use crate::{Database, Error, Result};
+
+/// More slabs at once make a shallower nest of holes; fewer follow clusters better.
+const MAX_SLABS: usize = 8;
+
+/// Below this many records, other threads cost more than they give.
+const PARALLEL_RECORDS: usize = 20_000;
+
+type Job = (Cell, Pile);
+
+/// The most that one thread's pile takes in memory. It needs as much again to divide it.
+pub(super) fn memory_bytes(store: &Store) -> usize {
+    store.options.spill_bytes() / threads(store)
+}
+
+fn threads(store: &Store) -> usize {
+    if store.options.background_threads { seam::cores() } else { 1 }
+}
+
+pub(super) fn pack(db: &Database, tree: Tree, places: Pile) -> Result<()> {
+    let helpers = if places.count < PARALLEL_RECORDS { 0 } else { threads(db.store()) - 1 };
+    let jobs = vec![(Cell::root(tree, places.axes), places)];
+    let packer = Arc::new(Packer {
+        db: db.clone(),
+        tree,
+        board: Mutex::new(Board { jobs, busy: 0, failure: None }),
+        changed: Condvar::new(),
+    });
+    let help = |_| {
+        let packer = Arc::clone(&packer);
+        // With fewer threads it only takes longer.
+        seam::spawn("buddydb pack", move || packer.work()).ok()
+    };
+    let helpers: Vec<_> = (0..helpers).filter_map(help).collect();
+    packer.work();
+    helpers.into_iter().for_each(|helper| drop(helper.join()));
+    packer.board.lock().failure.take().map_or(Ok(()), Err)
+}
+
+struct Packer {
+    db: Database,
+    tree: Tree,
+    board: Mutex<Board>,
+    changed: Condvar,
+}
+
+struct Board {
+    /// Taken from the end, so that a pile in memory is finished before another is loaded.
+    jobs: Vec<Job>,
+    busy: usize,
+    failure: Option<Error>,
+}
+
+/// Hands in what came of a job, even if that was a panic.
+struct Shift<'p> {
+    packer: &'p Packer,
+    outcome: Result<Vec<Job>>,
+}
+
+impl Drop for Shift<'_> {
+    fn drop(&mut self) {
+        let mut board = self.packer.board.lock();
+        board.busy -= 1;
+        match std::mem::replace(&mut self.outcome, Ok(Vec::new())) {
+            Ok(jobs) => board.jobs.extend(jobs.into_iter().rev()),
+            Err(error) => board.failure = board.failure.take().or(Some(error)),
+        }
+        self.packer.changed.notify_all();
+    }
+}
+
+impl Packer {
+    fn work(&self) {
+        while let Some((cell, pile)) = self.take_job() {
+            let mut shift =
+                Shift { packer: self, outcome: Err(Error::Limit("a bug interrupted a bulk load")) };
+            shift.outcome = self.db.store().build_step(|| self.divide(cell, pile));
+        }
+    }
+
+    fn take_job(&self) -> Option<Job> {
+        let mut board = self.board.lock();
+        while board.jobs.is_empty() && board.busy > 0 {
+            self.changed.wait(&mut board);
+        }
+        let job = board.jobs.pop().filter(|_| board.failure.is_none())?;
+        board.busy += 1;
+        Some(job)
+    }
+
+    /// Stores the pile in its cell's leaf, or else cuts both into slabs.
+    fn divide(&self, cell: Cell, pile: Pile) -> Stored<Vec<Job>> {
+        let store = self.db.store();
+        let mut pile = pile.loaded(memory_bytes(store))?;
+        let leaves = cell.leaves_for(&store.forest, pile.count, pile.key_bytes);
+        if let Some(keys) = pile.in_memory().filter(|_| leaves <= 1)
+            && cell.fill(&store.forest, keys, BUILT)?
+        {
+            return Ok(Vec::new());
+        }
+
+        let (axis, mut cuts) = choose_cuts(&pile, leaves.max(2));
+        let mut cells = vec![cell];
+        while let Some(&at) = cuts.get(cells.len() - 1)
+            && let Some(rest) =
+                cells.last_mut().map_or(Ok(None), |last| last.carve(&store.forest, axis, at))?
+        {
+            cells.push(rest);
+        }
+        cuts.truncate(cells.len() - 1);
+        if cuts.is_empty() {
+            return self.insert_one_by_one(&mut pile).map(|()| Vec::new());
+        }
+
+        let (axes, mut slabs) =
+            (pile.axes, cells.iter().map(|_| pile.part(cells.len())).collect::<Vec<_>>());
+        pile.drain(|key| {
+            let centre = axes.centre(key, axis);
+            slabs[cuts.iter().filter(|at| **at <= centre).count()]
+                .push(key, store.log().directory())
+        })?;
+        Ok(cells.into_iter().zip(slabs).collect())
+    }
+
+    /// For records that no cut parts, as when they share one point: ordinary splits can.
+    fn insert_one_by_one(&self, pile: &mut Pile) -> Stored<()> {
+        let mut batch: Vec<Vec<u8>> = Vec::new();
+        let insert = |batch: &mut Vec<Vec<u8>>| {
+            let record = Some(Record::bare(BUILT, false));
+            let writes: Vec<_> =
+                batch.iter().map(|key| Write { key, record, only_over: None }).collect();
+            self.db.store().forest.write(
+                self.tree,
+                &writes,
+                &mut Unjournaled { horizon: BUILT, urgency: Urgency::Normal },
+            )?;
+            batch.clear();
+            Ok(())
+        };
+        pile.drain(|key| {
+            batch.push(key.to_vec());
+            if batch.len() == Building::BATCH_ROWS { insert(&mut batch) } else { Ok(()) }
+        })?;
+        insert(&mut batch)
+    }
+}
+
+/// An axis, and ascending cuts across it that each have records on both sides.
+fn choose_cuts(pile: &Pile, leaves: usize) -> (usize, Vec<f64>) {
+    let (least, greatest) = &pile.extent;
+    // Halved, so that it is finite even from `f64::MIN` to `f64::MAX`; and never 0 where there is room for a cut.
+    let width = |axis: usize| {
+        if least[axis] < greatest[axis] {
+            (greatest[axis] / 2.0 - least[axis] / 2.0).max(f64::from_bits(1))
+        } else {
+            0.0
+        }
+    };
+    let axis = (0..least.len()).max_by(|a, b| width(*a).total_cmp(&width(*b))).unwrap_or(0);
+    if width(axis) == 0.0 {
+        return (axis, Vec::new());
+    }
+
+    // As many slabs as would make the leaves cubes, if the records were spread evenly.
+    let log_widths: Vec<f64> =
+        (0..least.len()).map(width).filter(|width| *width > 0.0).map(f64::ln).collect();
+    let log_side =
+        (log_widths.iter().sum::<f64>() - (leaves as f64).ln()) / log_widths.len() as f64;
+    let across = (width(axis).ln() - log_side).exp();
+    let slabs = if across > MAX_SLABS as f64 { across.sqrt() } else { across };
+    let slabs = (slabs.round() as usize).clamp(2, MAX_SLABS).min(leaves);
+
+    let mut centres = pile.centres(axis);
+    let ranks: Vec<usize> = (1..slabs)
+        .map(|slab| {
+            (centres.len() as u128 * (leaves * slab / slabs) as u128 / leaves as u128) as usize
+        })
+        .collect();
+    let mut cuts = Vec::new();
+    cut_at_ranks(&mut centres, 0, &ranks, &mut cuts);
+    cuts.retain(|at| least[axis] < *at);
+    cuts.dedup();
+    if cuts.is_empty() {
+        // Most records share the least value: part them from the rest.
+        cuts.push(least[axis].next_up());
+    }
+    (axis, cuts)
+}
+
+/// Adds, in order, a cut just below the centre of each rank. `centres` begins at rank `first`.
+fn cut_at_ranks(centres: &mut [f64], first: usize, ranks: &[usize], cuts: &mut Vec<f64>) {
+    let (lower, upper) = ranks.split_at(ranks.len() / 2);
+    let Some((&rank, upper)) = upper.split_first() else { return };
+    let at = *centres.select_nth_unstable_by(rank - first, f64::total_cmp).1;
+    let (below, above) = centres.split_at_mut(rank - first);
+    let before = below.iter().copied().reduce(f64::max).filter(|before| *before < at);
+    cut_at_ranks(below, first, &lower[..lower.partition_point(|other| *other < rank)], cuts);
+    cuts.push(before.map_or(at, |before| Cell::cut_between(before, at)));
+    cut_at_ranks(above, rank, upper, cuts);
+}

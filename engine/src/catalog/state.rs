@@ -1,0 +1,234 @@
+//! What all handles to one table share.
+
+use std::sync::{Arc, OnceLock};
+
+use buddydb_access::{Forest, MAX_AXES, Stamp, TreeId, TreeKind};
+use buddydb_buffer_pool::{PageId, PageState};
+use buddydb_vfs::seam::{AtomicBool, AtomicU64, Mutex, Ordering, RwLock, RwLockWriteGuard};
+use buddydb_wal::codec::{Decoded, ensure};
+
+use super::Trees;
+use crate::error::Stored;
+use crate::{Error, GeometryError, Result, RowRef, Space, TableKind};
+
+const MAX_VALUE_BYTES: usize = 1 << 30;
+
+/// How a row of a spatial table begins if it has no place.
+pub(crate) const NO_PLACE: &[u8] = &[0];
+
+#[derive(Debug)]
+pub(crate) struct TableState {
+    /// The id of its row tree. That of its point tree is the next.
+    pub id: TreeId,
+    pub space: Option<Space>,
+    pub max_key_bytes: usize,
+    name: Mutex<String>,
+    /// Set by the commit that creates the table.
+    pub trees: OnceLock<Trees>,
+    /// The commit that published it with rows already in it, or 0.
+    built_at: AtomicU64,
+    dropped_at: AtomicU64,
+    /// The repacked table that its handles lead to from `dropped_at` on.
+    successor: OnceLock<Arc<Self>>,
+    /// Closed while it is repacked.
+    gate: RwLock<()>,
+    gate_is_closed: AtomicBool,
+}
+
+/// Holds back the commits that write a table.
+pub(crate) struct ClosedGate<'t>(
+    &'t TableState,
+    #[expect(dead_code, reason = "held, not read")] RwLockWriteGuard<'t, ()>,
+);
+
+impl Drop for ClosedGate<'_> {
+    fn drop(&mut self) {
+        self.0.gate_is_closed.store(false, Ordering::Release);
+    }
+}
+
+impl TableState {
+    pub(super) fn new(
+        forest: &Forest,
+        id: TreeId,
+        name: &str,
+        space: Option<Space>,
+    ) -> Result<Self, GeometryError> {
+        let limit_in = |space: Space| {
+            let for_index = forest.max_key_bytes(TreeKind::Buddy(space.index_axes()?))?;
+            Some(for_index.min(
+                forest.max_inline_bytes() - NO_PLACE.len() - size_of::<f64>() * space.columns(),
+            ))
+        };
+        let max_key_bytes = match space {
+            None => forest.max_key_bytes(TreeKind::Ordered).unwrap_or_default(),
+            Some(space) => limit_in(space).ok_or_else(|| GeometryError::UnsupportedAxes {
+                axes: space.axes(),
+                limit: (1..=MAX_AXES).filter_map(|axes| limit_in(space.with_axes(axes))).count(),
+            })?,
+        };
+        Ok(Self {
+            id,
+            space,
+            max_key_bytes,
+            name: Mutex::new(name.to_owned()),
+            trees: OnceLock::new(),
+            built_at: AtomicU64::new(0),
+            dropped_at: AtomicU64::new(u64::MAX),
+            successor: OnceLock::new(),
+            gate: RwLock::new(()),
+            gate_is_closed: AtomicBool::new(false),
+        })
+    }
+
+    /// Makes its empty trees. Their roots are on the to-free list, and are added to `doomed`.
+    pub fn plant(&self, forest: &Forest, doomed: &mut Vec<PageId>) -> Stored<Trees> {
+        let mut plant = |id, kind| {
+            forest.plant(id, kind, PageState::Doomed).inspect(|tree| doomed.push(tree.root))
+        };
+        let rows = plant(self.id, TreeKind::Ordered)?;
+        let axes = self.space.and_then(Space::index_axes);
+        let points =
+            axes.map(|axes| plant(TreeId(self.id.0 + 1), TreeKind::Buddy(axes))).transpose()?;
+        Ok(Trees { rows, points })
+    }
+
+    pub fn name(&self) -> String {
+        self.successor.get().map_or_else(|| self.name.lock().clone(), |successor| successor.name())
+    }
+
+    pub fn rename(&self, name: &str) {
+        name.clone_into(&mut self.name.lock());
+    }
+
+    pub fn kind(&self) -> TableKind {
+        self.space.map_or(TableKind::Ordered, TableKind::Spatial)
+    }
+
+    pub fn mark_built(&self, stamp: Stamp) {
+        self.built_at.store(stamp.0, Ordering::Release);
+    }
+
+    pub fn mark_dropped(&self, stamp: Stamp, successor: Option<&Arc<Self>>) {
+        successor.map(|successor| self.successor.get_or_init(|| Arc::clone(successor)));
+        self.dropped_at.store(stamp.0, Ordering::Release);
+    }
+
+    #[inline]
+    pub fn is_built_after(&self, stamp: Stamp) -> bool {
+        self.built_at.load(Ordering::Acquire) > stamp.0
+    }
+
+    #[inline]
+    pub fn is_dropped_by(&self, stamp: Stamp) -> bool {
+        self.dropped_at.load(Ordering::Acquire) <= stamp.0
+    }
+
+    /// What a handle to this table leads to at `stamp`.
+    #[inline]
+    pub fn as_of(mut self: &Arc<Self>, stamp: Stamp) -> &Arc<Self> {
+        while self.is_dropped_by(stamp)
+            && let Some(successor) = self.successor.get()
+        {
+            self = successor;
+        }
+        self
+    }
+
+    /// The trees that a snapshot at `stamp` reads. One from before the table was created finds it
+    /// empty: by the stamps of its records or, if it was built whole, by getting no trees.
+    #[inline]
+    pub fn trees_at(&self, stamp: Stamp) -> Result<Option<Trees>> {
+        let trees = self
+            .trees
+            .get()
+            .filter(|_| !self.is_dropped_by(stamp))
+            .ok_or_else(|| self.missing())?;
+        Ok((!self.is_built_after(stamp)).then_some(*trees))
+    }
+
+    pub fn close_gate(&self) -> ClosedGate<'_> {
+        let closed = ClosedGate(self, self.gate.write());
+        self.gate_is_closed.store(true, Ordering::Release);
+        closed
+    }
+
+    #[inline]
+    pub fn wait_at_gate(&self) {
+        if self.gate_is_closed.load(Ordering::Acquire) {
+            drop(self.gate.read());
+        }
+    }
+
+    #[cold]
+    pub fn missing(&self) -> Error {
+        Error::NoSuchTable { name: self.name() }
+    }
+
+    /// Makes a failure below the engine the user's, naming this table if it is damage.
+    #[inline]
+    pub fn blame<T>(&self, result: Stored<T>) -> Result<T> {
+        result.map_err(|error| Error::storage(error).in_table(|| self.name()))
+    }
+}
+
+/// A row is stored as its value, after its place if the table is spatial:
+/// `columns u8 | f64 for each`, with no columns if it has none.
+impl TableState {
+    #[inline]
+    pub fn check_sizes(&self, key: &[u8], value: &[u8]) -> Result<()> {
+        match (key.len(), value.len()) {
+            (bytes, _) if bytes > self.max_key_bytes => {
+                Err(Error::KeyTooLong { bytes, limit: self.max_key_bytes })
+            }
+            (_, bytes) if bytes > MAX_VALUE_BYTES => {
+                Err(Error::ValueTooLong { bytes, limit: MAX_VALUE_BYTES })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Checks the front of a row from disk. The other functions here take only rows that pass.
+    #[inline]
+    pub fn check_row(&self, stored: &[u8]) -> Decoded<()> {
+        let Some(space) = self.space.filter(|_| !stored.starts_with(NO_PLACE)) else {
+            return Ok(());
+        };
+        let place = stored
+            .get(1..=size_of::<f64>() * space.columns())
+            .filter(|_| usize::from(stored[0]) == space.columns());
+        let is_finite =
+            |place: &[u8]| place.as_chunks().0.iter().all(|at| f64::from_le_bytes(*at).is_finite());
+        ensure(place.is_some_and(is_finite), "a row's place is malformed")
+    }
+
+    /// How much of a row comes before its value.
+    #[inline]
+    pub fn place_bytes(&self, stored: &[u8]) -> usize {
+        self.space.map_or(0, |_| 1 + size_of::<f64>() * usize::from(stored[0]))
+    }
+
+    /// The columns of a row, if it has a place.
+    #[inline]
+    pub fn place_of<'a>(&self, stored: &'a [u8]) -> Option<&'a [u8]> {
+        stored.get(1..self.place_bytes(stored)).filter(|columns| !columns.is_empty())
+    }
+
+    #[inline]
+    pub fn row<'a>(&self, key: &'a [u8], stored: &'a [u8]) -> RowRef<'a> {
+        RowRef::new(
+            key,
+            stored,
+            self.place_bytes(stored),
+            self.space.is_some_and(Space::holds_boxes),
+        )
+    }
+
+    /// Turns a row into its value.
+    #[inline]
+    pub fn strip_place(&self, stored: &mut Vec<u8>) {
+        if self.space.is_some() {
+            stored.drain(..self.place_bytes(stored));
+        }
+    }
+}

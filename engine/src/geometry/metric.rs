@@ -1,0 +1,140 @@
+//! Distances from one point to the nearest point of a box.
+
+use buddydb_access::Extents;
+
+use super::{MAX_LATITUDE, MAX_LONGITUDE, TURN};
+use crate::{Geometry, Space};
+
+/// The mean radius of the Earth.
+const EARTH_RADIUS_M: f64 = 6_371_008.8;
+
+/// Sums of squares in this range have lost nothing to overflow or underflow.
+const SAFE_SQUARES: std::ops::Range<f64> = 1e-280..f64::INFINITY;
+
+#[derive(Debug)]
+pub(crate) struct Metric {
+    from: Geometry,
+    /// The sine and cosine of its latitude, if it is on the globe.
+    latitude: Option<(f64, f64)>,
+}
+
+/// Exact at the poles, so that all longitudes meet there.
+fn sin_cos(latitude: f64) -> (f64, f64) {
+    if latitude.abs() == MAX_LATITUDE {
+        (latitude.signum(), 0.0)
+    } else {
+        latitude.to_radians().sin_cos()
+    }
+}
+
+/// The smaller angle between two meridians, in degrees.
+fn turn_between(a: f64, b: f64) -> f64 {
+    let angle = (a - b).abs() % TURN;
+    angle.min(TURN - angle)
+}
+
+impl Metric {
+    /// `from` is a point that has been checked.
+    pub fn new(space: Space, from: Geometry) -> Self {
+        Self { latitude: space.is_lon_lat().then(|| sin_cos(from.min()[1])), from }
+    }
+
+    pub fn to_each(&self, boxes: Extents<'_>) -> Vec<f64> {
+        if self.latitude.is_some() {
+            return (0..boxes.count()).map(|entry| self.to(boxes.intervals(entry))).collect();
+        }
+        let mut distances = boxes.squared_distances(self.from.min());
+        for (entry, distance) in distances.iter_mut().enumerate() {
+            *distance = if SAFE_SQUARES.contains(distance) {
+                distance.sqrt()
+            } else {
+                self.to(boxes.intervals(entry))
+            };
+        }
+        distances
+    }
+
+    /// The box's longitudes may cross the antimeridian in either way: by wrapping, or past 180.
+    pub fn to(&self, mut intervals: impl Iterator<Item = (f64, f64)> + Clone) -> f64 {
+        if let Some(latitude) = self.latitude
+            && let (Some(arc), Some(band)) = (intervals.next(), intervals.next())
+        {
+            return EARTH_RADIUS_M * self.angle_to(latitude, arc, band);
+        }
+        let gaps = intervals
+            .zip(self.from.min())
+            .map(|((low, high), at)| (low - at).max(at - high).max(0.0));
+        match gaps.clone().map(|gap| gap * gap).sum() {
+            square if SAFE_SQUARES.contains(&square) => square.sqrt(),
+            _ => gaps.fold(0.0, f64::hypot),
+        }
+    }
+
+    fn angle_to(
+        &self,
+        (sin, cos): (f64, f64),
+        (west, east): (f64, f64),
+        (south, north): (f64, f64),
+    ) -> f64 {
+        let (longitude, latitude) = (self.from.min()[0], self.from.min()[1]);
+        let (south, north) = (south.max(-MAX_LATITUDE), north.min(MAX_LATITUDE));
+        if south > north || south.is_nan() || west.is_nan() {
+            return f64::INFINITY;
+        }
+        let width = if west > east { east + TURN - west } else { east - west };
+        let is_between = width >= TURN || (longitude - west).rem_euclid(TURN) <= width;
+        let turn = if is_between {
+            0.0
+        } else {
+            turn_between(longitude, west).min(turn_between(longitude, east))
+        };
+        if turn == 0.0 {
+            return (latitude - latitude.clamp(south, north)).abs().to_radians();
+        }
+
+        let (turn_sin, turn_cos) = turn.to_radians().sin_cos();
+        // This form of the great-circle formula is accurate at every distance.
+        let angle = |latitude: f64| {
+            let (to_sin, to_cos) = sin_cos(latitude);
+            let across = (to_cos * turn_sin).hypot(cos * to_sin - sin * to_cos * turn_cos);
+            across.atan2(sin * to_sin + cos * to_cos * turn_cos)
+        };
+        if south == north {
+            return angle(south);
+        }
+        // Along the nearer side, the distance is least at this latitude or else at an end.
+        let foot = sin.atan2(cos * turn_cos).to_degrees().clamp(south, north);
+        angle(south).min(angle(north)).min(angle(foot))
+    }
+
+    /// A little less than `distance`: by enough that rounding never puts a node after its content.
+    #[inline]
+    pub fn surely_under(&self, distance: f64) -> f64 {
+        let margin_m = if self.latitude.is_some() { 1e-6 } else { 4.0 * f64::from_bits(1) };
+        (distance * (1.0 - 1e-12) - margin_m).max(0.0)
+    }
+
+    /// A box, perhaps open, round every point within `radius`.
+    pub fn box_round(&self, radius: f64) -> Geometry {
+        let (from, radius) = (self.from.min(), (radius * (1.0 + 1e-9)).next_up());
+        let Some((_, cos)) = self.latitude else {
+            let sides =
+                [-radius, radius].map(|by| from.iter().map(|at| at + by).collect::<Vec<_>>());
+            let outward = |side: &[f64], step: fn(f64) -> f64| {
+                side.iter().copied().map(step).collect::<Vec<_>>()
+            };
+            return Geometry::rect(
+                outward(&sides[0], f64::next_down),
+                outward(&sides[1], f64::next_up),
+            );
+        };
+        let angle = radius / EARTH_RADIUS_M + 1e-9;
+        let (south, north) = (from[1] - angle.to_degrees(), from[1] + angle.to_degrees());
+        if south <= -MAX_LATITUDE || north >= MAX_LATITUDE {
+            return Geometry::rect([f64::NEG_INFINITY, south], [f64::INFINITY, north]);
+        }
+        let turn = (angle.sin() / cos).min(1.0).asin().to_degrees();
+        let wrapped = |longitude: f64| (longitude + MAX_LONGITUDE).rem_euclid(TURN) - MAX_LONGITUDE;
+        Geometry::rect([wrapped(from[0] - turn), south], [wrapped(from[0] + turn), north])
+    }
+}

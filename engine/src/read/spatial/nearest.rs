@@ -1,0 +1,244 @@
+//! Nearest neighbours: a traversal, best first.
+//!
+//! A node that has been read waits in the queue as one entry, at the distance of its nearest term
+//! or record, so the many that are never reached cost no work on the queue.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::fmt;
+use std::iter::FusedIterator;
+use std::ops::Deref;
+
+use buddydb_access::{Branch, Bucket, Opened, Visit};
+
+use super::probe::Probe;
+use super::{Hit, Running, advance};
+use crate::geometry::{Filter, Metric, Relation};
+use crate::read::Span;
+use crate::txn::ReadId;
+use crate::{Geometry, GeometryError, Result, SpatialTable, View};
+
+/// How many of a transaction's own writes are held at once. They are read again for the next lot.
+const OWN_WRITES_AT_ONCE: usize = 4096;
+
+/// A [`Hit`], and how far away it is.
+#[derive(Clone, Debug)]
+pub struct Neighbour<'v> {
+    hit: Hit<'v>,
+    distance: f64,
+}
+
+impl Neighbour<'_> {
+    /// In the units of the coordinates or, on longitude/latitude, in metres.
+    pub fn distance(&self) -> f64 {
+        self.distance
+    }
+}
+
+impl<'v> Deref for Neighbour<'v> {
+    type Target = Hit<'v>;
+
+    fn deref(&self) -> &Hit<'v> {
+        &self.hit
+    }
+}
+
+/// Rows, each once, nearest first; equally near ones in no particular order. After an error it ends.
+#[must_use = "iterators are lazy"]
+pub struct Neighbours<'v>(Running<Search<'v>>);
+
+/// A distance, as bits that sort as it does.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Rank(u64);
+
+impl Rank {
+    const TAKEN: Self = Self(u64::MAX);
+
+    fn of(distance: f64) -> Self {
+        Self(distance.abs().to_bits())
+    }
+
+    fn distance(self) -> f64 {
+        f64::from_bits(self.0)
+    }
+}
+
+enum Source<'v> {
+    Visit(Visit),
+    Terms(Branch),
+    Records(Bucket),
+    /// Sorted. If there may be more, they follow the last.
+    OwnWrites(Vec<Hit<'v>>),
+    Spent,
+}
+
+/// Things to look at, each at its distance.
+struct Group<'v> {
+    source: Source<'v>,
+    ranks: Vec<Rank>,
+}
+
+struct Search<'v> {
+    probe: Probe<'v>,
+    metric: Metric,
+    radius: Rank,
+    groups: Vec<Group<'v>>,
+    /// The nearest member of each group: its rank, the group, and its place there.
+    queue: BinaryHeap<Reverse<(Rank, u32, u32)>>,
+    /// The whole table is noted as read at first, and then only as far as the search got.
+    noted: Option<ReadId>,
+    reached: Rank,
+}
+
+impl<'v> Neighbours<'v> {
+    pub(super) fn new(
+        view: &'v View,
+        table: &'v SpatialTable,
+        point: Geometry,
+        radius: f64,
+    ) -> Self {
+        Self(Search::new(view, table, point, radius).map_err(Some))
+    }
+}
+
+impl<'v> Search<'v> {
+    fn new(view: &'v View, table: &'v SpatialTable, point: Geometry, radius: f64) -> Result<Self> {
+        let probe = Probe::new(view, table)?;
+        table.space.check(&point, false)?;
+        point.as_point().ok_or(GeometryError::NotAPoint)?;
+        if radius.is_nan() || radius < 0.0 {
+            return Err(GeometryError::Radius(radius).into());
+        }
+        let (metric, noted, start) =
+            (Metric::new(table.space, point), probe.note_all_read(), Rank::of(0.0));
+        let (groups, queue) = (Vec::with_capacity(8), BinaryHeap::with_capacity(8));
+        let mut search =
+            Self { probe, metric, radius: Rank::of(radius), groups, queue, noted, reached: start };
+        if let Some(index) = probe.index() {
+            search.add(Source::Visit(Visit::root(index)), vec![start]);
+        }
+        search.add_own_writes(None)?;
+        Ok(search)
+    }
+
+    fn add(&mut self, source: Source<'v>, ranks: Vec<Rank>) {
+        self.groups.push(Group { source, ranks });
+        self.enqueue(self.groups.len() - 1);
+    }
+
+    fn enqueue(&mut self, number: usize) {
+        let ranks = &self.groups[number].ranks;
+        let nearest = ranks.iter().copied().min().filter(|rank| *rank <= self.radius);
+        match nearest.and_then(|rank| Some((rank, ranks.iter().position(|own| *own == rank)?))) {
+            Some((rank, member)) => self.queue.push(Reverse((rank, number as u32, member as u32))),
+            None => self.groups[number] = Group { source: Source::Spent, ranks: Vec::new() },
+        }
+    }
+
+    fn next(&mut self) -> Result<Option<Neighbour<'v>>> {
+        while let Some(Reverse((rank, number, member))) = self.queue.pop() {
+            let (number, member) = (number as usize, member as usize);
+            self.reached = self.reached.max(rank);
+            self.groups[number].ranks[member] = Rank::TAKEN;
+            let found = match &self.groups[number].source {
+                Source::Visit(visit) => self.open(&visit.clone(), rank).map(|()| None)?,
+                Source::Terms(branch) => self.open(&branch.child(member), rank).map(|()| None)?,
+                Source::Records(bucket) => Some(
+                    self.probe.hit(bucket.entry(member).name, bucket.entry(member).coordinates()),
+                ),
+                Source::OwnWrites(hits) => {
+                    let hit = hits[member].clone();
+                    if member + 1 == OWN_WRITES_AT_ONCE {
+                        self.add_own_writes(Some((rank, hit.key())))?;
+                    }
+                    Some(hit)
+                }
+                Source::Spent => None,
+            };
+            self.enqueue(number);
+            if let Some(mut hit) = found {
+                hit.make_exact()?;
+                return Ok(Some(Neighbour { hit, distance: rank.distance() }));
+            }
+        }
+        self.reached = self.radius;
+        Ok(None)
+    }
+
+    fn open(&mut self, visit: &Visit, rank: Rank) -> Result<()> {
+        let (Some(index), axes) = (self.probe.index(), self.probe.table.space.axes()) else {
+            return Ok(());
+        };
+        let mut more = Vec::new();
+        match self.probe.open(index, visit, &mut more)? {
+            Opened::Branch(branch) => {
+                let distances = self.metric.to_each(branch.extents(axes)).into_iter();
+                let ranks = distances
+                    .map(|distance| Rank::of(self.metric.surely_under(distance)))
+                    .collect();
+                self.add(Source::Terms(branch), ranks);
+            }
+            Opened::Leaf(bucket) => {
+                let mut ranks: Vec<_> =
+                    self.metric.to_each(bucket.extents(axes)).into_iter().map(Rank::of).collect();
+                bucket.hidden().iter().for_each(|slot| ranks[*slot] = Rank::TAKEN);
+                self.add(Source::Records(bucket), ranks);
+            }
+            Opened::Nothing => {}
+        }
+        more.into_iter().for_each(|visit| self.add(Source::Visit(visit), vec![rank]));
+        Ok(())
+    }
+
+    /// Adds the nearest of the transaction's own writes that come after the one given.
+    fn add_own_writes(&mut self, after: Option<(Rank, &[u8])>) -> Result<()> {
+        let (mut rest, mut nearest) = (Span::default(), Vec::new());
+        let keep_nearest = |nearest: &mut Vec<(Rank, Hit<'v>)>| {
+            nearest.sort_unstable_by(|a, b| (a.0, a.1.key()).cmp(&(b.0, b.1.key())));
+            nearest.truncate(OWN_WRITES_AT_ONCE);
+        };
+        while let Some(hit) = self.probe.next_own(&mut rest)? {
+            let rank = Rank::of(self.metric.to(hit.geometry.intervals()));
+            if after < Some((rank, hit.key())) {
+                nearest.push((rank, hit));
+            }
+            if nearest.len() == 2 * OWN_WRITES_AT_ONCE {
+                keep_nearest(&mut nearest);
+            }
+        }
+        if !nearest.is_empty() {
+            keep_nearest(&mut nearest);
+            let (ranks, hits) = nearest.into_iter().unzip();
+            self.add(Source::OwnWrites(hits), ranks);
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Search<'_> {
+    fn drop(&mut self) {
+        if let Some(everything) = self.noted {
+            let ball = self.metric.box_round(self.reached.distance());
+            self.probe.note_read(|| {
+                Filter::new(self.probe.table.space, Relation::Intersects, ball).extents
+            });
+            self.probe.view.with_intent(|intent| intent.reads.withdraw_window(everything));
+        }
+    }
+}
+
+impl<'v> Iterator for Neighbours<'v> {
+    type Item = Result<Neighbour<'v>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        advance(&mut self.0, Search::next)
+    }
+}
+
+impl FusedIterator for Neighbours<'_> {}
+
+impl fmt::Debug for Neighbours<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Neighbours").finish_non_exhaustive()
+    }
+}
