@@ -1,7 +1,9 @@
 //! Draining the to-free list.
 //!
-//! A doomed page dooms its dependents, and is then freed; they are freed after it. A crash in
-//! between leaves both on the list, and opening drains it before any page is handed out again.
+//! A doomed page dooms its dependents, and is then freed; they are freed only after it. So whatever
+//! a doomed page points to is still its own, however long ago a crash interrupted the work.
+
+use std::collections::BTreeSet;
 
 use buddydb_wal::{Cause, Result, Urgency};
 
@@ -9,19 +11,31 @@ use crate::pool::Source;
 use crate::{Format, PageId, PageState, Pool};
 
 impl<F: Format> Pool<F> {
-    /// Every page on the to-free list.
+    /// The pages on the to-free list that depend on no other there, while nothing else runs. If one
+    /// cannot be read, that cannot be told, and none is returned.
     pub fn doomed_pages(&self) -> Result<Vec<PageId>> {
         let mut doomed = Vec::new();
         self.for_each_allocated(|page, state| {
             doomed.extend((state == PageState::Doomed).then_some(page))
         })?;
-        Ok(doomed)
+        let mut first: BTreeSet<PageId> = doomed.iter().copied().collect();
+        for page in doomed {
+            let Some(dependents) = self.dependents(page)? else { return Ok(Vec::new()) };
+            dependents.iter().for_each(|dependent| _ = first.remove(dependent));
+        }
+        Ok(first.into_iter().collect())
     }
 
     /// Frees the doomed pages in `stack`, and all that depend on them. No thread may be using any
     /// of those. After a failure, `stack` holds what is left to do.
     pub fn drain(&self, stack: &mut Vec<PageId>) -> Result<()> {
-        while let Some(&page) = stack.last() {
+        self.drain_some(stack, usize::MAX)
+    }
+
+    /// As [`Pool::drain`], but stops after `most` pages.
+    pub fn drain_some(&self, stack: &mut Vec<PageId>, most: usize) -> Result<()> {
+        for _ in 0..most {
+            let Some(&page) = stack.last() else { break };
             let dependents = self.free(page)?;
             stack.pop();
             stack.extend(dependents);
@@ -29,15 +43,24 @@ impl<F: Format> Pool<F> {
         Ok(())
     }
 
-    fn free(&self, page: PageId) -> Result<Vec<PageId>> {
-        if self.state(page)? != PageState::Doomed {
-            return Ok(Vec::new());
+    /// `None` if the page cannot be read just now. Dropping a table on a bad disk has to work, so
+    /// such a page is left on the list, and what hung from a damaged one is leaked.
+    fn dependents(&self, page: PageId) -> Result<Option<Vec<PageId>>> {
+        match self.read(page) {
+            Ok(guard) => Ok(Some(guard.page().content().map(F::dependents).unwrap_or_default())),
+            Err(error) => match error.cause() {
+                Cause::Damaged { .. } => Ok(Some(Vec::new())),
+                Cause::Io { action: "read", .. } => Ok(None),
+                _ => Err(error),
+            },
         }
-        let dependents = match self.read(page) {
-            Ok(guard) => guard.page().content().map(F::dependents).unwrap_or_default(),
-            // Dropping a damaged table must work. What hung from the page is leaked.
-            Err(error) if matches!(error.cause(), Cause::Damaged { .. }) => Vec::new(),
-            Err(error) => return Err(error),
+    }
+
+    fn free(&self, page: PageId) -> Result<Vec<PageId>> {
+        let is_doomed = self.state(page)? == PageState::Doomed;
+        let Some(dependents) = is_doomed.then(|| self.dependents(page)).transpose()?.flatten()
+        else {
+            return Ok(Vec::new());
         };
         for &dependent in &dependents {
             self.doom(dependent)?;

@@ -73,7 +73,7 @@ impl<F: Format> Pool<F> {
     pub(crate) fn limit_dirty_pages(&self, urgency: Urgency) -> Result<()> {
         if self.write_back.dirty() > self.frames.len() / 2 {
             self.write_back.wanted.raise();
-            let too_dirty = || self.write_back.dirty() > self.frames.len() * 3 / 4;
+            let too_dirty = || self.write_back.dirty() > self.dirty_limit(urgency);
             while too_dirty() {
                 let mut flusher = self.write_back.flusher.lock();
                 if too_dirty() {
@@ -82,6 +82,16 @@ impl<F: Format> Pool<F> {
             }
         }
         Ok(())
+    }
+
+    /// Short of three quarters by what the writers that have just been let through may add. An undo
+    /// may go further, since writing pages back would take the log space that it needs.
+    fn dirty_limit(&self, urgency: Urgency) -> usize {
+        let frames = self.frames.len();
+        match urgency {
+            Urgency::Normal => frames * 3 / 4 - (frames / 4).min(8),
+            Urgency::Undo => frames * 7 / 8 - (frames / 8).min(8),
+        }
     }
 
     /// Raised when [`Pool::clean_ahead`] has work to do.
@@ -166,14 +176,20 @@ impl<F: Format> Pool<F> {
         let page_bytes = self.page_size().bytes();
         flusher.copies.clear();
         let (mut copied, mut logged) = (Vec::with_capacity(batch.len()), Lsn(0));
+        let mut room = Ok(());
         for &dirty in batch {
-            self.log.make_room(0, urgency)?;
+            // If the log is full, the images that did fit should not be wasted.
+            room = self.log.make_room(0, urgency);
+            if room.is_err() {
+                break;
+            }
             if let Some((lsn, imaged)) = self.copy(flusher, dirty) {
                 copied.push((dirty, lsn));
                 logged = logged.max(lsn).max(imaged);
             }
         }
-        self.log.sync(logged)?;
+        // Were that part of the log ever cut as a torn tail, these pages would outlive their records.
+        self.log.prove(logged)?;
         self.log.ensure_running()?;
 
         let mut copies = &mut flusher.copies[..];
@@ -186,7 +202,7 @@ impl<F: Format> Pool<F> {
             run.iter().for_each(|(dirty, lsn)| self.mark_clean(dirty.frame, *lsn));
             self.write_back.pages_written.fetch_add(run.len() as u64, Ordering::Relaxed);
         }
-        Ok(())
+        room
     }
 
     /// Adds a copy of the page to the batch, and returns the LSNs of its last change and its image.

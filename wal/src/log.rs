@@ -55,6 +55,8 @@ pub struct Log {
     tail: CachePadded<Tail>,
     writer: CachePadded<Writer>,
     group: CachePadded<Group>,
+    /// Some synced record shows that the log was synced this far.
+    proven: Watermark,
     supply: Supply,
     running_low: Signal,
     halted: AtomicBool,
@@ -66,6 +68,8 @@ struct Tail {
     /// The records that end at `end` and that no writer has taken yet.
     buffer: Mutex<Vec<u8>>,
     end: Watermark,
+    /// What the last record appended shows to have been synced.
+    proves: Watermark,
 }
 
 #[derive(Debug)]
@@ -91,9 +95,15 @@ impl Log {
             salt,
             incarnation,
             reserve_bytes: config.reserve_bytes,
-            tail: Tail { buffer: Mutex::default(), end: Watermark::new(end) }.into(),
+            tail: Tail {
+                buffer: Mutex::default(),
+                end: Watermark::new(end),
+                proves: Watermark::new(Lsn(0)),
+            }
+            .into(),
             writer: Writer { state, written: Watermark::new(end) }.into(),
             group: Group::new(end).into(),
+            proven: Watermark::new(Lsn(0)),
             supply,
             running_low: Signal::default(),
             halted: AtomicBool::new(false),
@@ -177,8 +187,9 @@ impl Log {
     pub fn append(&self, payload: &[u8]) -> Lsn {
         let crc = crc32fast::hash(payload);
         let mut buffer = self.tail.buffer.lock();
-        let start = self.end();
-        Header::new(self.salt, start, self.synced(), payload.len(), crc).encode(&mut buffer);
+        let (start, synced) = (self.end(), self.synced());
+        Header::new(self.salt, start, synced, payload.len(), crc).encode(&mut buffer);
+        self.tail.proves.set(synced);
         buffer.extend_from_slice(payload);
         let end = start + (HEADER_BYTES + payload.len()) as u64;
         self.tail.end.set(end);
@@ -210,12 +221,24 @@ impl Log {
             return Ok(());
         }
         self.group.wait(lsn, || {
+            let proves = self.tail.proves.get();
             let end = self.write_tail(&mut self.writer.state.lock(), |buffer| self.pad(buffer))?;
             for segment in self.supply.covering(self.synced(), end) {
                 segment.sync().inspect_err(|error| self.halt(error))?;
             }
+            self.proven.set(proves);
             Ok(end)
         })
+    }
+
+    /// Makes the log durable up to `lsn`, and a later record that says so: perhaps an empty one.
+    /// Damage before `lsn` is then an error when the log is opened, and never taken for a torn tail.
+    pub fn prove(&self, lsn: Lsn) -> Result<()> {
+        self.sync(lsn)?;
+        if self.proven.get() < lsn {
+            self.sync(self.append(&[]))?;
+        }
+        Ok(())
     }
 
     /// Fills the last block, so that no later write can tear what is about to be synced.
