@@ -1,7 +1,7 @@
 //! Work that a tree is correct without, and that is therefore done later.
 //!
-//! The list lives in memory. After a crash, whoever next meets an unposted link or a ghost notes
-//! it again.
+//! The list lives in memory. After a crash, whoever next meets an unposted link, a ghost or an
+//! empty leaf notes it again.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -55,9 +55,14 @@ impl Chores {
 
     /// Drops the chores of a tree that is about to be freed.
     pub fn forget(&self, tree: TreeId) {
+        self.retain(|id| id != tree);
+    }
+
+    /// Drops the chores of every tree but those to `keep`.
+    pub fn retain(&self, keep: impl Fn(TreeId) -> bool) {
         self.change(|list| {
-            list.due_at.retain(|chore, _| chore.tree.id != tree);
-            list.by_due.retain(|(_, chore)| chore.tree.id != tree);
+            list.due_at.retain(|chore, _| keep(chore.tree.id));
+            list.by_due.retain(|(_, chore)| keep(chore.tree.id));
         });
     }
 

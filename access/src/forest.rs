@@ -6,7 +6,7 @@ use buddydb_wal::{Result, Urgency, fixed_newtype};
 
 use crate::buddy::Buddy;
 use crate::chores::{Chore, Task};
-use crate::node::{GHOSTS, Kind, NEWEST, TREE};
+use crate::node::{Kind, NEWEST, TREE, needs_tidying};
 use crate::ordered::Ordered;
 use crate::pi::{Nodes, PiTree};
 use crate::{Axes, Census, Chores, Inspector, Journal, Pool, Record, Stamp, TreeStats, Write};
@@ -191,11 +191,11 @@ impl Forest {
         Ok(true)
     }
 
-    /// Notes the ghosts in the pages that recovery left in memory, for the trees that `find` knows.
-    pub fn note_cached_ghosts(&self, find: impl Fn(TreeId) -> Option<Tree>) {
+    /// Notes what needs tidying in the pages that recovery left in memory, for the trees that `find` knows.
+    pub fn note_cached_chores(&self, find: impl Fn(TreeId) -> Option<Tree>) {
         self.pool.for_each_cached(|page, cached| {
             if let Some(node) = cached.content().filter(|body| Kind::of(body) != Ok(Kind::Overflow))
-                && GHOSTS.get(node) > 0
+                && needs_tidying(node)
                 && let Some(tree) = find(TREE.get(node))
             {
                 self.chores.add(Chore { tree, page, task: Task::Tidy }, NEWEST.get(node));

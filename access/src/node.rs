@@ -132,6 +132,12 @@ pub(crate) fn is_empty(body: &[u8]) -> bool {
     COUNT.get(body) <= usize::from(!is_leaf(body))
 }
 
+/// A leaf with ghosts, or an empty node.
+#[inline]
+pub(crate) fn needs_tidying(body: &[u8]) -> bool {
+    GHOSTS.get(body) > 0 || is_empty(body)
+}
+
 /// A body with the shared header and nothing else.
 pub(crate) fn blank(bytes: usize, kind: Kind, tree: TreeId, level: Level) -> Vec<u8> {
     let mut body = vec![0; bytes];

@@ -167,7 +167,7 @@ impl Visit {
         if node::is_unposted(body) {
             pi.schedule_posting(self.page);
         }
-        pi.schedule_purge(self.page, body);
+        pi.notice(self.page, body);
         Ok(Opened::Leaf(use_leaf(LeafView::new(Node(body), &pi.nodes, claim.as_deref()))))
     }
 

@@ -60,7 +60,7 @@ impl LeafCopy {
         }
         drop(guard);
         self.page = page;
-        pi.schedule_purge(page, &self.body);
+        pi.notice(page, &self.body);
         if let Some((_, sibling)) = self.node().high() {
             forest.pool().prefetch(sibling);
         }

@@ -111,6 +111,14 @@ impl<'f, N: Nodes> PiTree<'f, N> {
         }
     }
 
+    /// For a reader: notes again what a crash may have taken off the list of chores.
+    #[inline]
+    pub fn notice(&self, page: PageId, leaf: &[u8]) {
+        if node::needs_tidying(leaf) && (page != self.tree.root || !node::is_empty(leaf)) {
+            self.forest.chores().add(self.chore(Task::Tidy, page), node::NEWEST.get(leaf));
+        }
+    }
+
     pub fn patience(&self) -> Patience<'f> {
         Patience { pool: self.pool, log_end: self.pool.log().end() }
     }

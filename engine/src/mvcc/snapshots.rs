@@ -1,12 +1,14 @@
 //! Which stamps are being read at.
 
+use std::collections::VecDeque;
+
 use buddydb_access::Stamp;
 use buddydb_vfs::seam::{self, Mutex};
 use crossbeam_utils::CachePadded;
 
-/// The snapshots that are open, in slots that threads seldom share.
+/// The snapshots that are open, in slots that threads seldom share. Each slot is sorted.
 #[derive(Debug)]
-pub(crate) struct Snapshots(Box<[CachePadded<Mutex<Vec<Stamp>>>]>);
+pub(crate) struct Snapshots(Box<[CachePadded<Mutex<VecDeque<Stamp>>>]>);
 
 /// An open snapshot. Give it back to [`Snapshots::release`], from any thread.
 #[derive(Debug)]
@@ -44,27 +46,27 @@ impl Snapshots {
         let slot = seam::thread_number() & (self.0.len() - 1);
         let mut open = self.0[slot].lock();
         let stamp = visible();
-        open.push(stamp);
+        open.push_back(stamp);
         Registration { stamp, slot }
     }
 
     #[inline]
     pub fn release(&self, registration: &Registration) {
         let mut open = self.0[registration.slot].lock();
-        if let Some(index) = open.iter().rposition(|stamp| *stamp == registration.stamp) {
+        if let Ok(index) = open.binary_search(&registration.stamp) {
             open.remove(index);
         }
     }
 
     /// No snapshot is, or will be, older than this. `visible` was read before the call.
     pub fn horizon(&self, visible: Stamp) -> Stamp {
-        self.0.iter().filter_map(|slot| slot.lock().first().copied()).fold(visible, Stamp::min)
+        self.0.iter().filter_map(|slot| slot.lock().front().copied()).fold(visible, Stamp::min)
     }
 
     /// `visible` was read before the call.
     pub fn live(&self, visible: Stamp) -> Live {
         let mut open = Vec::new();
-        self.0.iter().for_each(|slot| open.extend_from_slice(&slot.lock()));
+        self.0.iter().for_each(|slot| open.extend(&*slot.lock()));
         open.sort_unstable();
         Live { open, visible }
     }

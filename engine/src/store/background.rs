@@ -44,8 +44,7 @@ impl Store {
             Job::Clean => self.pool().clean_ahead(),
             Job::Checkpoint => self.checkpoint_after(1).map(|()| false),
             Job::Tidy if self.tidy_step(self.horizon())? => Ok(true),
-            Job::Tidy if self.versions.holds_much() => self.trim_versions(true).map(|()| false),
-            Job::Tidy => Ok(false),
+            Job::Tidy => self.trim_idle_versions(self.horizon()).map(|()| false),
         }
     }
 

@@ -44,17 +44,21 @@ impl Store {
         self.log().end() - Lsn(counted) > self.options.checkpoint_bytes.saturating_mul(cycles)
     }
 
-    /// Asks for a checkpoint when one is due. A commit that finds it a whole cycle overdue waits
-    /// for it, or does it.
+    /// Has a checkpoint taken in the background, if one is due.
     #[inline]
-    pub fn bound_log(&self) -> Stored<()> {
+    pub fn suggest_checkpoint(&self) {
         if self.has_logged(1) {
             self.checkpoints.wanted.raise();
-            return self.checkpoint_after(2);
         }
-        Ok(())
     }
 
+    /// A writer that finds the checkpoint a whole cycle overdue waits for it, or takes it.
+    #[inline]
+    pub fn bound_log(&self) -> Stored<()> {
+        self.checkpoint_after(2)
+    }
+
+    #[inline]
     pub(super) fn checkpoint_after(&self, cycles: u64) -> Stored<()> {
         if !self.has_logged(cycles) {
             return Ok(());

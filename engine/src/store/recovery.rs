@@ -56,7 +56,9 @@ impl Store {
                     Trees::decode(record.inline).into_iter().flat_map(|(trees, _)| trees.all());
                 trees.extend(named.map(|tree| (tree.id, tree)));
             })?;
-            self.forest.note_cached_ghosts(|id| trees.get(&id).copied());
+            // Undoing a table's creation may have left chores for trees that are now gone.
+            self.forest.chores().retain(|id| trees.contains_key(&id));
+            self.forest.note_cached_chores(|id| trees.get(&id).copied());
             self.checkpoint_at_rest(NEXT_CONTROL, None)?;
         }
         Ok(())

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use buddydb_access::Stamp;
 use buddydb_buffer_pool::PageId;
-use buddydb_vfs::seam::{AtomicUsize, Mutex, Ordering, RwLock};
+use buddydb_vfs::seam::{AtomicU64, AtomicUsize, Mutex, Ordering, RwLock};
 
 use super::Store;
 use crate::catalog::Trees;
@@ -13,6 +13,9 @@ use crate::{Error, Result};
 
 /// Commits lend a hand once this much is waiting, so that a backlog cannot grow without bound.
 const BACKLOG: usize = 64;
+
+/// A dropped table is freed a little at a time, so that nobody waits long for one step.
+const PAGES_PER_STEP: usize = 64;
 
 /// What one commit put on the to-free list.
 #[derive(Debug, Default)]
@@ -29,6 +32,8 @@ pub(crate) struct Janitor {
     /// By the stamp from which no snapshot needs it.
     garbage: Mutex<BTreeMap<Stamp, Garbage>>,
     garbage_pages: AtomicUsize,
+    /// The horizon when all old versions were last looked at.
+    trimmed_at: AtomicU64,
 }
 
 impl Store {
@@ -83,15 +88,22 @@ impl Store {
             self.tables.forget(trees.rows.id);
         }
         let _at_work = self.janitor.at_work.read();
-        let drained = self.pool().drain(&mut garbage.pages);
+        let drained = self.pool().drain_some(&mut garbage.pages, PAGES_PER_STEP);
         self.discard(stamp, garbage);
         drained.map(|()| true)
+    }
+
+    /// Gives back the old versions of snapshots that have closed, where no write would.
+    pub(super) fn trim_idle_versions(&self, horizon: Stamp) -> Stored<()> {
+        let has_moved = || self.janitor.trimmed_at.swap(horizon.0, Ordering::Relaxed) != horizon.0;
+        if self.versions.holds_much() && has_moved() { self.trim_versions(true) } else { Ok(()) }
     }
 
     /// Runs one step of building trees that no commit knows of, as tidying is run: beside commits,
     /// but not beside a check or a close.
     pub fn build_step<R>(&self, step: impl FnOnce() -> Stored<R>) -> Result<R> {
         self.ensure_writable()?;
+        self.suggest_checkpoint();
         self.bound_log().map_err(Error::storage)?;
         let _at_work = self.janitor.at_work.read();
         step().map_err(Error::storage)

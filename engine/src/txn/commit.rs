@@ -76,7 +76,9 @@ impl Commit {
 
     pub fn run(&mut self) -> Result<()> {
         while self.step(Patience::Wait, CHUNK_WRITES)? != Progress::Done {}
-        self.view.store().help_tidy(2 + self.intent.writes.count());
+        if !self.intent.changes_nothing() {
+            self.view.store().help_tidy(2 + self.intent.writes.count());
+        }
         Ok(())
     }
 
@@ -187,6 +189,7 @@ impl Commit {
             Ok(()) => {}
         }
         self.holds_others_up = false;
+        store.suggest_checkpoint();
         Phase::Publishing(stamp, Ok(()))
     }
 
@@ -229,8 +232,10 @@ fn roll_back(store: &Store, ticket: &Ticket, applied: &mut Applied) -> Stored<()
 }
 
 fn halt(store: &Store, cause: &buddydb_wal::Error) {
-    store.log().halt(cause);
-    store.sequencer.fail(cause);
+    // The first failure is the one to report: after a failed sync, an undo may find the log short.
+    let cause = store.log().ensure_running().err().unwrap_or_else(|| cause.clone());
+    store.log().halt(&cause);
+    store.sequencer.fail(&cause);
 }
 
 impl Drop for Commit {
