@@ -1,0 +1,72 @@
+//! Opening and closing a database on behalf of a command.
+
+use std::path::Path;
+
+use buddydb::{AnyTable, Database, Error, Options, View};
+
+use crate::failure::Result;
+use crate::output::{self, Progress};
+
+/// Opens databases with the settings that every command takes.
+pub struct Opener(Options);
+
+impl Opener {
+    pub fn new(cache_bytes: Option<usize>) -> Self {
+        Self(cache_bytes.into_iter().fold(Options::new(), Options::cache_bytes))
+    }
+
+    /// Opens a database beside any other readers. None of its files is changed.
+    pub fn read(&self, path: &Path) -> Result<Database> {
+        open(|| self.0.clone().read_only(true).open(path))
+    }
+
+    /// Runs `work` on a database that exists, and closes it.
+    pub fn write<T>(&self, path: &Path, work: impl FnOnce(&Database) -> Result<T>) -> Result<T> {
+        run_and_close(open(|| self.0.open(path))?, work)
+    }
+
+    /// Runs `work` on a database that is created if need be, and closes it.
+    pub fn create<T>(&self, path: &Path, work: impl FnOnce(&Database) -> Result<T>) -> Result<T> {
+        run_and_close(open(|| self.0.create(path))?, work)
+    }
+}
+
+/// If `path` does not exist, tries `work` in memory, so that what is bound to be refused is
+/// refused before a database has been created for it.
+pub fn rehearse(path: &Path, work: impl FnOnce(&Database) -> Result<()>) -> Result<()> {
+    if path.exists() { Ok(()) } else { work(&Options::new().cache_bytes(1 << 20).in_memory()?) }
+}
+
+fn open(open: impl FnOnce() -> buddydb::Result<Database>) -> Result<Database> {
+    let db = Progress::during("opening", open)?;
+    if let Some(recovery) = db.recovery().filter(|recovery| recovery.cut_bytes > 0) {
+        output::note(format_args!(
+            "the database was not closed cleanly, and an incomplete tail of {} was cut from its \
+             log; a crash leaves such a tail, but so does damage to the last commits",
+            output::counted(recovery.cut_bytes, "byte"),
+        ));
+    }
+    Ok(db)
+}
+
+fn run_and_close<T>(db: Database, work: impl FnOnce(&Database) -> Result<T>) -> Result<T> {
+    match (work(&db), Progress::during("closing", || db.close())) {
+        (outcome, Ok(())) => outcome,
+        (Ok(_), Err(error)) => {
+            output::note("the change is committed, but the database could not be closed");
+            Err(error.into())
+        }
+        (Err(failure), Err(error)) => {
+            output::note(format_args!("the database could not be closed: {error}"));
+            Err(failure)
+        }
+    }
+}
+
+/// Opens a table whatever its kind.
+pub fn any_table(view: &View, name: &str) -> buddydb::Result<Box<dyn AnyTable>> {
+    match view.open_table(name) {
+        Err(Error::WrongKind { .. }) => Ok(Box::new(view.open_spatial_table(name)?)),
+        table => Ok(Box::new(table?)),
+    }
+}

@@ -1,0 +1,70 @@
+//! Why a command failed, and the exit status that says so.
+
+use std::io;
+use std::process::ExitCode;
+
+use crate::input::Flaw;
+
+pub type Result<T, E = Failure> = std::result::Result<T, E>;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Status {
+    NoSuchKey = 1,
+    Usage = 2,
+    Refused = 3,
+    Damaged = 4,
+}
+
+impl From<Status> for ExitCode {
+    fn from(status: Status) -> Self {
+        Self::from(status as u8)
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error("there is no key {key:?} in table {table:?}")]
+    NoSuchKey { table: String, key: String },
+
+    #[error(transparent)]
+    Database(#[from] buddydb::Error),
+
+    #[error("the database is damaged: {}", crate::output::counted(*problems, "problem"))]
+    CheckFailed { problems: u64 },
+
+    #[error("{0}")]
+    Window(String),
+
+    #[error("cannot read {file}: {source}")]
+    Unreadable { file: String, source: io::Error },
+
+    #[error(transparent)]
+    Input(#[from] Flaw),
+
+    #[error("cannot write to standard output: {0}")]
+    Output(io::Error),
+}
+
+impl Failure {
+    pub fn status(&self) -> Status {
+        match self {
+            Self::NoSuchKey { .. } => Status::NoSuchKey,
+            Self::CheckFailed { .. } => Status::Damaged,
+            Self::Database(error) if is_damage(error) => Status::Damaged,
+            _ => Status::Refused,
+        }
+    }
+
+    /// The reader has all that it wanted, as `head` does, so this is nobody's fault.
+    pub fn is_closed_pipe(&self) -> bool {
+        matches!(self, Self::Output(error) if error.kind() == io::ErrorKind::BrokenPipe)
+    }
+}
+
+fn is_damage(error: &buddydb::Error) -> bool {
+    use buddydb::Error::{Damaged, Halted, OutcomeUnknown};
+    match error {
+        Halted { cause, .. } | OutcomeUnknown { cause, .. } => is_damage(cause),
+        error => matches!(error, Damaged { .. }),
+    }
+}

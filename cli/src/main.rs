@@ -1,0 +1,55 @@
+//! The `buddydb` command. It uses nothing but the library's public interface.
+
+#![forbid(unsafe_code)]
+
+mod args;
+mod commands;
+mod database;
+mod failure;
+mod import;
+mod input;
+mod output;
+mod value;
+mod window;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::args::{Args, Command};
+use crate::database::Opener;
+use crate::failure::{Failure, Result, Status};
+
+fn main() -> ExitCode {
+    let outcome = match Args::try_parse() {
+        Ok(args) => run(args),
+        Err(usage) if usage.use_stderr() => {
+            usage.to_string().lines().for_each(output::tell);
+            return Status::Usage.into();
+        }
+        Err(help) => help.print().map_err(Failure::Output),
+    };
+    match outcome {
+        Err(failure) if !failure.is_closed_pipe() => {
+            output::tell(format_args!("error: {failure}"));
+            failure.status().into()
+        }
+        _ => ExitCode::SUCCESS,
+    }
+}
+
+fn run(args: Args) -> Result<()> {
+    let opener = Opener::new(args.cache);
+    match args.command {
+        Command::Put { at, value } => commands::put(&opener, &at, value.as_encoded_bytes()),
+        Command::Get(at) => commands::get(&opener, &at),
+        Command::Delete(at) => commands::delete(&opener, &at),
+        Command::Scan(scan) => commands::scan(&opener, &scan),
+        Command::Import(import) => import::run(&opener, &import),
+        Command::Query(query) => commands::query(&opener, &query),
+        Command::Tables(at) => commands::tables(&opener, &at.db),
+        Command::Stats(at) => commands::stats(&opener, &at.db),
+        Command::Check(at) => commands::check(&opener, &at.db),
+        Command::Drop(at) => commands::drop_table(&opener, &at),
+    }
+}

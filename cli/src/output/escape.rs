@@ -1,0 +1,40 @@
+//! Keeps the user's text from steering a terminal.
+
+use std::borrow::Cow;
+
+/// Text for one line of a terminal.
+pub fn line(text: &str) -> Cow<'_, str> {
+    replace(text, is_control, |control| control.escape_default().to_string())
+}
+
+/// Text for a terminal that keeps its line feeds and tabs.
+pub fn lines(text: &str) -> Cow<'_, str> {
+    let is_unwanted = |character| is_control(character) && !matches!(character, '\n' | '\t');
+    replace(text, is_unwanted, |control| control.escape_default().to_string())
+}
+
+/// The same JSON, which must be on one line, without the controls that JSON allows in a string.
+/// What is piped often ends on a terminal too.
+pub fn json(text: &str) -> Cow<'_, str> {
+    replace(text, is_control, |control| format!("\\u{:04x}", u32::from(control)))
+}
+
+/// Unicode's controls, its line and paragraph separators, and what reorders the text after it.
+fn is_control(character: char) -> bool {
+    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+fn replace(
+    text: &str,
+    is_unwanted: impl Fn(char) -> bool,
+    spell: impl Fn(char) -> String,
+) -> Cow<'_, str> {
+    if !text.contains(&is_unwanted) {
+        return text.into();
+    }
+    let mut safe = String::with_capacity(text.len());
+    for character in text.chars() {
+        if is_unwanted(character) { safe += &spell(character) } else { safe.push(character) }
+    }
+    safe.into()
+}

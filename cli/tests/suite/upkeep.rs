@@ -1,0 +1,108 @@
+//! `tables`, `stats`, `check` and `drop`; other processes, crashes and damage.
+
+use std::fs;
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Child, Stdio};
+
+use buddydb::Options;
+
+use crate::support::{Ran, Sandbox, many_points};
+
+/// Returns once the import has committed two rows and waits for more.
+fn import_in_progress(sandbox: &Sandbox) -> Child {
+    let mut command = sandbox.command("import db t - --batch 2".split(' '));
+    let mut child = command.stdin(Stdio::piped()).spawn().unwrap();
+    child.stdin.as_mut().unwrap().write_all(many_points(3).as_bytes()).unwrap();
+    let mut line = String::new();
+    BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
+    assert_eq!(line, "committed 2\n");
+    child
+}
+
+#[test]
+fn stats_and_check_count_the_rows_and_drop_removes_them() {
+    let sandbox = Sandbox::new();
+    sandbox.import(many_points(1000), "").ok();
+    sandbox.run("put db u k v").ok();
+    let stats = &sandbox.run("stats db").rows()[0];
+    assert_eq!(stats["disk_bytes"], sandbox.files().values().map(Vec::len).sum::<usize>());
+    assert_eq!(stats["tables"][0]["rows"], 1000);
+    assert_eq!(stats["tables"][0]["trees"]["spatial"]["height"], 2);
+    assert!(sandbox.run("check db").text().starts_with("ok: 2 tables, 1001 rows"));
+
+    sandbox.run("drop db t").ok();
+    assert_eq!(sandbox.run("tables db").text(), "{\"name\":\"u\",\"kind\":\"ordered\"}\n");
+    assert!(sandbox.run("check db").text().starts_with("ok: 1 table, 1 row,"));
+}
+
+#[test]
+fn a_second_process_beside_a_writer_is_refused() {
+    let sandbox = Sandbox::new();
+    let writer = import_in_progress(&sandbox);
+    for line in ["put db u k v", "drop db t", "scan db t", "check db"] {
+        sandbox.run(line).fails(3, "db is locked");
+    }
+    Ran::from(writer.wait_with_output().unwrap()).ok();
+    let content = sandbox.content();
+    assert_eq!((content.len(), content[0].1.len()), (1, 3));
+}
+
+#[test]
+fn readers_share_a_database_and_keep_writers_out() {
+    let sandbox = Sandbox::new();
+    sandbox.run("put db t k v").ok();
+    let _reader = Options::new().read_only(true).open(sandbox.path("db")).unwrap();
+    sandbox.run("delete db t k").fails(3, "db is locked");
+    assert_eq!(sandbox.run("get db t k").text(), "v");
+}
+
+#[test]
+fn announced_batches_survive_a_kill_and_reading_changes_no_file() {
+    let sandbox = Sandbox::new();
+    let mut writer = import_in_progress(&sandbox);
+    writer.kill().unwrap();
+    writer.wait().unwrap();
+
+    let before = sandbox.files();
+    assert_eq!(sandbox.run("scan db t").keys(), ["1", "2"]);
+    for line in ["get db t 1", "query db t --within *,*", "tables db", "stats db", "check db"] {
+        sandbox.run(line).ok();
+    }
+    assert!(sandbox.files() == before);
+}
+
+#[test]
+fn a_cut_log_tail_gets_a_note() {
+    let sandbox = Sandbox::new();
+    let mut writer = import_in_progress(&sandbox);
+    writer.kill().unwrap();
+    writer.wait().unwrap();
+    let is_last_row = |bytes: &[u8]| bytes == br#""id":"k1""#;
+    for (path, mut bytes) in sandbox.files() {
+        if let Some(at) = bytes.windows(9).rposition(is_last_row) {
+            bytes[at] ^= 1;
+            fs::write(path, bytes).unwrap();
+        }
+    }
+    sandbox.run("check db").ok().says("was cut from its log");
+}
+
+#[test]
+fn damage_gives_status_4_and_names_the_page() {
+    let sandbox = Sandbox::new();
+    sandbox.import(many_points(1000), "").ok();
+    let mut data = fs::read(sandbox.path("db/data")).unwrap();
+    for at in 0..data.len() {
+        if data[at..].starts_with(br#""id":"k0""#) {
+            data[at] ^= 1;
+        }
+    }
+    sandbox.write("db/data", data);
+    for line in ["check db", "stats db", "scan db t", "get db t 1", "delete db t 1"] {
+        sandbox.run(line).fails(4, "is damaged at page");
+    }
+    sandbox.run("query db t --within 0,0").fails(4, r#"in table "t""#);
+
+    fs::remove_file(sandbox.path("db/data")).unwrap();
+    sandbox.run("put db t k v").fails(4, "the file is missing");
+}
