@@ -38,6 +38,8 @@ pub struct Machine {
     /// The values that `calls` has when the chosen call begins.
     pub crash_at: Option<(u64, Crash)>,
     pub fail_at: Option<u64>,
+    /// How many more syncs come before the one that crashes.
+    pub crash_at_sync: Option<(u64, Crash)>,
     pub crashed: Option<Crash>,
     /// Goes up with each crash. A handle works only in the life that opened it.
     pub life: u64,
@@ -59,6 +61,7 @@ impl Machine {
             calls: 0,
             crash_at: None,
             fail_at: None,
+            crash_at_sync: None,
             crashed: None,
             life: 0,
             losses: None,
@@ -66,10 +69,13 @@ impl Machine {
         }
     }
 
+    pub fn cancel_scheduled(&mut self) {
+        (self.crash_at, self.fail_at, self.crash_at_sync) = (None, None, None);
+    }
+
     pub fn crash(&mut self, crash: Crash) {
         self.crashed = Some(crash);
-        self.crash_at = None;
-        self.fail_at = None;
+        self.cancel_scheduled();
         self.life += 1;
         self.volume.close_all();
         self.losses = match crash {
@@ -103,7 +109,7 @@ impl Machine {
         if self.crashed.is_some() {
             return Err(crashed_error());
         }
-        let crash = self.crash_at.filter(|&(at, _)| at == self.calls).map(|(_, crash)| crash);
+        let crash = self.crash_due(kind);
         let fate = if crash.is_some() { Fate::Interrupted } else { self.draw_fate(kind) };
         self.calls += 1;
         let result = work(self, fate);
@@ -120,6 +126,18 @@ impl Machine {
             self.crash(crash);
         }
         result
+    }
+
+    fn crash_due(&mut self, kind: CallKind) -> Option<Crash> {
+        if let (CallKind::Sync | CallKind::SyncDir, Some((syncs, crash))) =
+            (kind, &mut self.crash_at_sync)
+        {
+            match syncs.checked_sub(1) {
+                Some(fewer) => *syncs = fewer,
+                None => return Some(*crash),
+            }
+        }
+        self.crash_at.filter(|&(at, _)| at == self.calls).map(|(_, crash)| crash)
     }
 
     fn draw_fate(&mut self, kind: CallKind) -> Fate {

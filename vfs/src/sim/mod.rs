@@ -140,17 +140,34 @@ impl SimDisk {
         machine.crash_at = Some((machine.calls.saturating_add(calls), crash));
     }
 
+    /// Lets `syncs` more syncs of files or directories through, and crashes during the next one,
+    /// which is when a program has most to lose.
+    ///
+    /// ```
+    /// use buddydb_vfs::{Crash, OpenMode, SimDisk, Vfs};
+    ///
+    /// let disk = SimDisk::new(0);
+    /// disk.crash_after_syncs(1, Crash::PowerLoss);
+    /// let log = disk.open("log".as_ref(), OpenMode::Create)?;
+    /// disk.sync_dir(".".as_ref())?;
+    /// log.write_all_at(b"record", 0)?;
+    /// assert!(log.sync().is_err());
+    /// assert_eq!(disk.crashed(), Some(Crash::PowerLoss));
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    pub fn crash_after_syncs(&self, syncs: u64, crash: Crash) {
+        self.machine.lock().crash_at_sync = Some((syncs, crash));
+    }
+
     /// Lets `calls` more I/O calls through, and fails the next one as [`Faults::io_errors`] would.
     pub fn fail_after(&self, calls: u64) {
         let mut machine = self.machine.lock();
         machine.fail_at = Some(machine.calls.saturating_add(calls));
     }
 
-    /// Cancels [`SimDisk::crash_after`] and [`SimDisk::fail_after`].
+    /// Cancels [`SimDisk::crash_after`], [`SimDisk::crash_after_syncs`] and [`SimDisk::fail_after`].
     pub fn cancel_scheduled(&self) {
-        let mut machine = self.machine.lock();
-        machine.crash_at = None;
-        machine.fail_at = None;
+        self.machine.lock().cancel_scheduled();
     }
 
     /// The crash that has the machine down, if one has.
