@@ -1,1 +1,79 @@
-//! A deterministic crash simulator for buddydb.
+//! A deterministic crash simulator for buddydb. `docs/crash-testing.md` is its manual.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `profile` | What a seed picks: sizes, faults and the mix of operations |
+//! | `schedule` | When the crashes come: at random, at every I/O call, at every prefix of the log |
+//! | `simulation` | One database through its lives: open, verify, work, crash |
+//! | `session` | One life: the transactions in flight and the open snapshots |
+//! | `workload` | The operations, and the edits that make up a transaction |
+//! | `model` | What the database should hold, and what a crash may leave of that |
+//! | `verify` | Comparing the database with the model |
+//! | `machine` | The simulated disk, and the account of what it has suffered |
+//! | `autopsy` | What a crash left in the files |
+
+#![forbid(unsafe_code)]
+
+mod autopsy;
+mod machine;
+mod model;
+mod profile;
+mod schedule;
+mod session;
+mod simulation;
+mod tally;
+mod trouble;
+mod verify;
+mod workload;
+
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+pub use tally::Tally;
+
+/// How the seeds are run.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Settings {
+    /// Crash a short workload everywhere, in place of a long one at random.
+    pub exhaustive: bool,
+    /// Make the disk ignore syncs.
+    pub lying_sync: bool,
+    /// Tell each step on standard error.
+    pub verbose: bool,
+}
+
+/// A broken promise, or a panic.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Failure {
+    /// The seed that replays it.
+    pub seed: u64,
+    /// What went wrong, and where in the run.
+    pub problem: String,
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "seed {} failed: {}", self.seed, self.problem)
+    }
+}
+
+/// Runs one seed, and counts its crashes in `tally`. The same seed and settings give the same run.
+pub fn run_seed(seed: u64, settings: Settings, tally: &mut Tally) -> Result<(), Failure> {
+    let run = AssertUnwindSafe(|| {
+        if settings.exhaustive {
+            schedule::every_call(seed, settings, tally)?;
+            schedule::every_prefix(seed, settings, tally)
+        } else {
+            schedule::at_random(seed, settings, tally)
+        }
+    });
+    let problem = match catch_unwind(run) {
+        Ok(Ok(())) => return Ok(()),
+        Ok(Err(trouble)) => trouble.to_string(),
+        Err(panic) => {
+            let text = panic.downcast_ref::<String>().map(String::as_str);
+            format!("panic: {}", text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("?"))
+        }
+    };
+    Err(Failure { seed, problem })
+}

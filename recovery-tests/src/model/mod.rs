@@ -1,0 +1,9 @@
+//! The reference model: plain maps, and the durability promise.
+
+mod area;
+mod content;
+mod history;
+
+pub use area::Relation;
+pub use content::{Content, Effect, Key, Row, Rows, Table, TableId};
+pub use history::{Commit, History, Stamp, Threat};

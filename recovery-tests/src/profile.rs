@@ -1,0 +1,92 @@
+//! What a seed picks.
+
+use buddydb::{Durability, Options, testing};
+use buddydb_vfs::{Faults, Sector, SimDisk};
+use fastrand::Rng;
+
+use crate::workload::{EDITS, Mix, OPERATIONS, Shape};
+
+/// One of `choices`. Repeat one to favour it.
+pub fn pick<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
+    choices[rng.usize(..choices.len())]
+}
+
+pub fn one_in(rng: &mut Rng, chances: u32) -> bool {
+    rng.u32(..chances) == 0
+}
+
+#[derive(Clone, Debug)]
+pub struct Profile {
+    pub seed: u64,
+    pub cache_pages: usize,
+    pub checkpoint_bytes: u64,
+    pub spill_bytes: usize,
+    /// How the disk treats a power loss. No call fails.
+    pub calm: Faults,
+    /// The same, with the calls that fail or fall short.
+    pub stormy: Faults,
+    /// Whether the disk fills up at times.
+    pub fills_up: bool,
+    /// The first is the database's own, which bulk loads and repacks commit with.
+    pub durabilities: &'static [Durability],
+    /// How many transactions may be open at once.
+    pub concurrency: usize,
+    pub shape: Shape,
+    pub operations: Mix,
+    pub edits: Mix,
+}
+
+impl Profile {
+    pub fn draw(seed: u64, rng: &mut Rng, lying_sync: bool) -> Self {
+        // Tiny pages make deep trees of few rows.
+        let page_bytes = match rng.u8(..32) {
+            0..14 => 512,
+            14..20 => 1024,
+            20..22 => 2048,
+            22..28 => 4096,
+            28..31 => 8192,
+            _ => pick(rng, &[16 << 10, 32 << 10]),
+        };
+        // Garbage in a sector larger than a page would reach pages that nobody was writing.
+        let sector = if page_bytes < 4096 { Sector::Bytes512 } else { Sector::Any };
+        let calm = Faults::new().sector(sector).lying_sync(lying_sync);
+        let stormy = calm
+            .io_errors(pick(rng, &[0.0, 0.0, 0.001, 0.01]))
+            .failed_syncs(pick(rng, &[0.0, 0.0, 0.02, 0.1]))
+            .short_reads(pick(rng, &[0.0, 0.0, 0.2]))
+            .short_writes(pick(rng, &[0.0, 0.0, 0.2]));
+        use Durability::{Deferred, Synced, Written};
+        let durabilities: [&[_]; 5] = [
+            &[Synced, Written, Deferred],
+            &[Synced, Written, Written, Deferred, Deferred, Deferred],
+            &[Synced],
+            &[Written, Deferred],
+            &[Deferred],
+        ];
+        Self {
+            seed,
+            cache_pages: pick(rng, &[16, 16, 32, 64, 256]),
+            checkpoint_bytes: page_bytes as u64 * pick(rng, &[8, 32, 128, 4096]),
+            spill_bytes: page_bytes * pick(rng, &[1, 8, 1024, 1024]),
+            calm,
+            stormy,
+            fills_up: one_in(rng, 3),
+            durabilities: pick(rng, &durabilities),
+            // The engine admits four commits at once on any machine, and more on a large one.
+            concurrency: pick(rng, &[1, 2, 4, 4]),
+            shape: Shape::draw(rng, page_bytes),
+            operations: Mix::draw(rng, OPERATIONS),
+            edits: Mix::draw(rng, EDITS),
+        }
+    }
+
+    pub fn options(&self, disk: &SimDisk) -> Options {
+        let options = Options::new()
+            .vfs(disk.clone())
+            .page_bytes(self.shape.page_bytes)
+            .cache_bytes(self.cache_pages * self.shape.page_bytes)
+            .durability(self.durabilities[0])
+            .checkpoint_bytes(self.checkpoint_bytes);
+        testing::spill_bytes(testing::deterministic(options, self.seed), self.spill_bytes)
+    }
+}

@@ -1,0 +1,9 @@
+//! When the crashes come.
+
+mod every_call;
+mod every_prefix;
+mod random;
+
+pub use every_call::every_call;
+pub use every_prefix::every_prefix;
+pub use random::at_random;

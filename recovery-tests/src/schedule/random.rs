@@ -1,0 +1,110 @@
+//! A long run of short lives, each ended by a crash at a random moment or by a close.
+
+use buddydb_vfs::Crash;
+use fastrand::Rng;
+
+use crate::profile::{Profile, one_in, pick};
+use crate::simulation::{Access, Simulation};
+use crate::trouble::Verdict;
+use crate::workload::{self, Operation};
+use crate::{Settings, Tally};
+
+const LIVES: usize = 100;
+
+pub fn at_random(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict {
+    let mut rng = Rng::with_seed(seed);
+    let profile = Profile::draw(seed, &mut rng, settings.lying_sync);
+    let mut simulation = Simulation::new(profile, rng, settings, tally);
+    for life in 0..LIVES {
+        simulation.world.machine.tell(format_args!("life {life}"));
+        live(&mut simulation).map_err(|trouble| trouble.during(format_args!("life {life}")))?;
+    }
+    simulation.finish().map_err(|trouble| trouble.during("last life"))
+}
+
+/// Where in a life the crash is aimed.
+#[derive(Clone, Copy)]
+enum Aim {
+    Opening,
+    Working,
+    BetweenOperations,
+    During(&'static str, Operation),
+    Closing,
+    AfterClosing,
+    Nowhere,
+}
+
+fn live(simulation: &mut Simulation<'_>) -> Verdict {
+    set_weather(simulation);
+    let is_new = !simulation.exists();
+    let rng = &mut simulation.world.rng;
+    let crash = pick(rng, &[Crash::Kill, Crash::PowerLoss, Crash::PowerLoss]);
+    let aim = match rng.u8(..22) {
+        0..16 if is_new => Aim::Opening,
+        0..4 => Aim::Opening,
+        4..11 => Aim::Working,
+        11..14 => Aim::BetweenOperations,
+        14..16 => Aim::During("checkpoint", workload::checkpoint),
+        16 => Aim::During("bulk load", workload::bulk_load),
+        17 => Aim::During("repack", workload::repack),
+        18..20 => Aim::Closing,
+        20 => Aim::AfterClosing,
+        _ => Aim::Nowhere,
+    };
+    let (most_calls, most_operations) = (pick(rng, &[8, 32, 64, 256]), pick(rng, &[0, 8, 24, 80]));
+    let (calls, operations) = (rng.u64(..most_calls), rng.usize(..=most_operations));
+    let (reads_first, loses_power_too) = (one_in(rng, 8), one_in(rng, 10));
+    // Most calls are reads, so half of the crashes wait for a sync.
+    let syncs = rng.bool().then(|| rng.u64(..7));
+    let light_fuse = |simulation: &mut Simulation<'_>| match syncs {
+        Some(syncs) => simulation.world.machine.crash_after_syncs(syncs, crash),
+        None => simulation.world.machine.crash_after(calls, crash),
+    };
+
+    if reads_first {
+        simulation.open(Access::Read)?;
+    }
+    if let Aim::Opening = aim {
+        light_fuse(simulation);
+    }
+    simulation.open(Access::Write)?;
+    if !matches!(aim, Aim::Opening) {
+        simulation.work(operations)?;
+    }
+    match aim {
+        Aim::Opening | Aim::BetweenOperations => {}
+        Aim::Working => {
+            light_fuse(simulation);
+            simulation.work(40)?;
+        }
+        Aim::During(name, operation) => {
+            light_fuse(simulation);
+            simulation.perform(name, operation)?;
+        }
+        Aim::Closing => {
+            light_fuse(simulation);
+            simulation.close()?;
+        }
+        Aim::AfterClosing => simulation.close()?,
+        Aim::Nowhere => return simulation.close(),
+    }
+    simulation.crash(crash);
+    if crash == Crash::Kill && loses_power_too {
+        simulation.crash(Crash::PowerLoss);
+    }
+    Ok(())
+}
+
+/// Half of the lives meet no failing call, so that in them no error has an excuse.
+fn set_weather(simulation: &mut Simulation<'_>) {
+    let world = &mut simulation.world;
+    let is_stormy = world.rng.bool();
+    world.machine.disk.set_faults(if is_stormy {
+        world.profile.stormy
+    } else {
+        world.profile.calm
+    });
+    let is_tight = is_stormy && world.profile.fills_up && world.rng.bool();
+    let room = world.rng.u64(..256 * world.profile.shape.page_bytes as u64);
+    world.machine.set_room(is_tight.then_some(room));
+}

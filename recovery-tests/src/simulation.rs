@@ -1,0 +1,239 @@
+//! One database through its lives: open, verify, work, and then close or crash.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use buddydb::{Database, Error};
+use buddydb_vfs::{CallKind, Crash, SimDisk};
+use fastrand::Rng;
+
+use crate::machine::{Machine, PATH};
+use crate::model::{Content, History, Stamp, Threat};
+use crate::profile::Profile;
+use crate::session::{Session, World};
+use crate::trouble::{Trouble, Verdict, require};
+use crate::workload::{self, OPERATIONS};
+use crate::{Settings, Tally, autopsy, verify};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    Write,
+    Read,
+}
+
+pub struct Simulation<'t> {
+    pub world: World<'t>,
+    /// The database, while it is open for writing.
+    session: Option<Session>,
+    /// Whether a creation has ever returned.
+    exists: bool,
+    /// Set by a power loss, until the history starts afresh.
+    lost_power: bool,
+    /// How many syncs had failed when the history started.
+    earlier_failed_syncs: u64,
+    /// Stands in for the history's promises, when the log has been cut on purpose.
+    promised: Option<BTreeSet<Stamp>>,
+    /// What a read-only open has shown, if nothing that may change it has happened since.
+    shown: Option<Content>,
+    /// Whether the last crash has yet to be followed by an open.
+    is_fresh_crash: bool,
+}
+
+impl<'t> Simulation<'t> {
+    pub fn new(profile: Profile, mut rng: Rng, settings: Settings, tally: &'t mut Tally) -> Self {
+        let disk = SimDisk::new(rng.u64(..));
+        disk.set_faults(profile.calm);
+        let machine = Machine::new(disk, settings.verbose);
+        machine.tell(format_args!("{profile:?}"));
+        Self {
+            world: World { profile, rng, machine, history: History::default(), tally },
+            session: None,
+            exists: false,
+            lost_power: false,
+            earlier_failed_syncs: 0,
+            promised: None,
+            shown: None,
+            is_fresh_crash: false,
+        }
+    }
+
+    /// Takes over what a crash left of another simulation, in which `promised` has to survive.
+    pub fn inherit(&mut self, disk: SimDisk, history: History, promised: BTreeSet<Stamp>) {
+        (self.world.machine.disk, self.world.history) = (disk, history);
+        (self.exists, self.promised, self.is_fresh_crash) = (true, Some(promised), true);
+    }
+
+    pub fn exists(&self) -> bool {
+        self.exists
+    }
+
+    /// Whether the database is open for writing, on a machine that is up.
+    pub fn is_running(&self) -> bool {
+        self.session.is_some() && !self.world.machine.is_down()
+    }
+
+    /// Opens the database and verifies it. It stays open only if it can be written.
+    pub fn open(&mut self, access: Access) -> Verdict {
+        assert!(self.session.is_none(), "the database is open already");
+        let World { machine, profile, .. } = &mut self.world;
+        machine.tell(format_args!("open to {access:?}"));
+        machine.begin_life();
+        machine.disk.set_tracing(access == Access::Read);
+        let options = profile.options(&machine.disk).read_only(access == Access::Read);
+        // Never `create` again: it would hide the loss of the whole database.
+        let opened = if self.exists { options.open(PATH) } else { options.create(PATH) };
+        let opened = match opened {
+            Err(Error::NotFound { .. }) if !self.exists && access == Access::Read => None,
+            opened => machine.excuse(opened).map_err(|trouble| trouble.during("opening"))?,
+        };
+        match opened.filter(|_| !machine.is_down()) {
+            Some(db) => self.examine(db, access).map_err(|trouble| trouble.during("reopened"))?,
+            // A recovery that stopped half-way may have met a failed sync.
+            None => self.shown = None,
+        }
+        self.is_fresh_crash = false;
+        ensure_nothing_written(&self.world.machine.disk)
+    }
+
+    fn examine(&mut self, db: Database, access: Access) -> Verdict {
+        let promised = self.promised.clone().unwrap_or(self.world.history.promised(self.threat()));
+        let World { machine, profile, history, tally, .. } = &mut self.world;
+        let (found, report, probe) = machine.sheltered(profile, || -> Verdict<_> {
+            let found = verify::read_content(&db.snapshot())?;
+            Ok((found, verify::check(&db)?, db.begin().create_table("probe").map(drop)))
+        })?;
+        machine.tell(format_args!("  {:?}, {} pages", db.recovery(), report.allocated_pages));
+        let state = history.explain(&found, &promised).map_err(Trouble::Wrong)?;
+        // On a full disk, a writable open falls back to reading.
+        let is_writable = match probe {
+            Err(Error::ReadOnly) if access == Access::Read => false,
+            probe => machine.excuse(probe)?.is_some(),
+        };
+        require!(access == Access::Write || !is_writable, "a read-only open accepts a write");
+        if let Some(shown) = self.shown.take().filter(|_| !machine.has_failed()) {
+            require!(shown == found, "two opens in a row show different content");
+        }
+
+        if self.is_fresh_crash {
+            let trees =
+                report.tables.iter().flat_map(|table| [Some(table.rows), table.spatial_index]);
+            tally.unposted_splits += u64::from(trees.flatten().any(|tree| tree.unposted_links > 0));
+            tally.commits_to_undo +=
+                u64::from(db.recovery().is_some_and(|recovery| recovery.undone_commits > 0));
+        }
+        if !is_writable {
+            self.shown = Some(found);
+            machine.excuse(db.close())?;
+            return Ok(());
+        }
+        // A page that could not be read stays on the list, for the next open.
+        require!(
+            report.pages_to_free == 0 || machine.has_failed(),
+            "opening left pages on the to-free list"
+        );
+        *history = History::starting_at(state);
+        self.earlier_failed_syncs = machine.disk.fault_counts().failed_syncs;
+        (self.exists, self.lost_power, self.promised) = (true, false, None);
+        self.session = Some(Session::new(db));
+        Ok(())
+    }
+
+    /// The worst that the history's commits have been through.
+    fn threat(&self) -> Threat {
+        let failed_syncs = self.world.machine.disk.fault_counts().failed_syncs;
+        if self.lost_power || failed_syncs > self.earlier_failed_syncs {
+            Threat::PowerLoss
+        } else {
+            Threat::Kill
+        }
+    }
+
+    /// Does `operations` of the workload, or fewer if the machine goes down.
+    pub fn work(&mut self, operations: usize) -> Verdict {
+        for _ in 0..operations {
+            let operation = self.world.profile.operations.choose(&mut self.world.rng, OPERATIONS);
+            self.perform(operation.name, operation.run)?;
+            if !self.is_running() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Does one operation, if the database is running.
+    pub fn perform(&mut self, name: &str, operation: workload::Operation) -> Verdict {
+        let Some(session) = self.session.as_mut().filter(|_| !self.world.machine.is_down()) else {
+            return Ok(());
+        };
+        self.world.machine.tell(format_args!("{name}"));
+        let verdict = operation(session, &mut self.world);
+        self.world.machine.excuse(verdict).map(drop).map_err(|trouble| trouble.during(name))
+    }
+
+    /// Closes the database, if it is running. A close that fails promises no more than a kill.
+    pub fn close(&mut self) -> Verdict {
+        self.perform("close", |session, world| {
+            session.land(world, 0)?;
+            if !world.machine.is_down() {
+                session.snapshots.clear();
+                session.db.clone().close()?;
+                world.history.sync();
+            }
+            Ok(())
+        })?;
+        self.session = None;
+        Ok(())
+    }
+
+    /// Crashes now, unless the machine is down already, and brings it up again.
+    pub fn crash(&mut self, crash: Crash) {
+        let World { machine, tally, .. } = &mut self.world;
+        let crash = machine.disk.crashed().unwrap_or_else(|| {
+            machine.disk.crash(crash);
+            crash
+        });
+        machine.tell(format_args!("{crash:?}: {:?}", machine.disk.losses()));
+        self.session = None;
+        machine.restart();
+        if crash == Crash::PowerLoss {
+            (self.lost_power, self.shown) = (true, None);
+        }
+        self.is_fresh_crash = true;
+        autopsy::count_crash(&machine.disk, tally);
+    }
+
+    /// A kill that is only part of a script: it is not counted, and a crash to come still comes.
+    pub fn kill_in_passing(&mut self) {
+        let World { machine, profile, .. } = &mut self.world;
+        let disk = machine.disk.clone();
+        machine.sheltered(profile, || {
+            disk.crash(Crash::Kill);
+            self.session = None;
+            disk.restart();
+        });
+    }
+
+    /// On a sound disk: the database opens, takes a write, closes, and still has all of it.
+    pub fn finish(&mut self) -> Verdict {
+        self.world.machine.disk.set_faults(self.world.profile.calm);
+        self.world.machine.set_room(None);
+        self.open(Access::Write)?;
+        self.perform("transact", workload::transact)?;
+        self.close()?;
+        self.open(Access::Read)?;
+        let disk = &self.world.machine.disk;
+        disk.files().iter().for_each(|file| self.world.tally.absorb(disk.contents(file).ok()));
+        Ok(())
+    }
+}
+
+/// Looks at the calls that were traced, which are those of a read-only open.
+fn ensure_nothing_written(disk: &SimDisk) -> Verdict {
+    use CallKind::{Allocate, CreateDir, Remove, Rename, SetSize, Write};
+    for call in disk.take_trace() {
+        let is_temporary = call.path == Path::new(PATH) && call.kind != CreateDir;
+        let writes = matches!(call.kind, Allocate | CreateDir | Remove | Rename | SetSize | Write);
+        require!(is_temporary || !writes, "a read-only open changes a file: {call:?}");
+    }
+    Ok(())
+}

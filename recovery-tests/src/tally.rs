@@ -1,0 +1,84 @@
+//! The counts that show what a run has covered.
+
+use std::fmt;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::ops::AddAssign;
+
+/// How many crashes there were, and how many of them left each kind of work for recovery.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    /// Kills and power losses.
+    pub crashes: u64,
+    /// The checker found a split that the level above did not know of.
+    pub unposted_splits: u64,
+    /// The log to replay held a consolidation.
+    pub consolidations_to_redo: u64,
+    /// A page of the data file failed its checksum.
+    pub torn_pages: u64,
+    /// The log had traces of records past its last whole one.
+    pub torn_log_tails: u64,
+    /// Recovery undid a commit.
+    pub commits_to_undo: u64,
+    /// Commits that were acknowledged.
+    pub commits: u64,
+    /// Bulk loads among them.
+    pub bulk_loads: u64,
+    /// Repacks among them.
+    pub repacks: u64,
+    /// Bulk loads and repacks that spilled to a temporary file.
+    pub spilled_builds: u64,
+    /// Bulk loads and repacks that a crash interrupted.
+    pub crashed_builds: u64,
+    /// A hash of the course that the run took, by which two runs are compared.
+    pub fingerprint: u64,
+}
+
+impl Tally {
+    /// The counts of the work that was done between the crashes.
+    pub fn work(&self) -> String {
+        let Self { commits, bulk_loads, repacks, spilled_builds, crashed_builds, .. } = self;
+        format!(
+            "commits={commits} bulk_loads={bulk_loads} repacks={repacks} \
+             spilled_builds={spilled_builds} crashed_builds={crashed_builds}"
+        )
+    }
+
+    pub(crate) fn absorb(&mut self, event: impl Hash) {
+        let mut hasher = DefaultHasher::new();
+        (self.fingerprint, event).hash(&mut hasher);
+        self.fingerprint = hasher.finish();
+    }
+}
+
+impl AddAssign for Tally {
+    fn add_assign(&mut self, other: Self) {
+        self.crashes += other.crashes;
+        self.unposted_splits += other.unposted_splits;
+        self.consolidations_to_redo += other.consolidations_to_redo;
+        self.torn_pages += other.torn_pages;
+        self.torn_log_tails += other.torn_log_tails;
+        self.commits_to_undo += other.commits_to_undo;
+        self.commits += other.commits;
+        self.bulk_loads += other.bulk_loads;
+        self.repacks += other.repacks;
+        self.spilled_builds += other.spilled_builds;
+        self.crashed_builds += other.crashed_builds;
+        self.fingerprint = self.fingerprint.wrapping_add(other.fingerprint);
+    }
+}
+
+impl fmt::Display for Tally {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "crashes={} unposted_splits={} consolidations_to_redo={} torn_pages={} \
+             torn_log_tails={} commits_to_undo={}",
+            self.crashes,
+            self.unposted_splits,
+            self.consolidations_to_redo,
+            self.torn_pages,
+            self.torn_log_tails,
+            self.commits_to_undo,
+        )
+    }
+}

@@ -1,0 +1,189 @@
+//! What a transaction does. Each edit tells the database and then, if that worked, the model.
+
+use std::rc::Rc;
+
+use buddydb::testing::SteppedCommit;
+use buddydb::{Database, Isolation, Transaction};
+use fastrand::Rng;
+
+use super::{Choice, Shape, TABLE_NAMES, reads};
+use crate::model::{Commit, Content, Effect, Key, Row, Table, TableId};
+use crate::profile::{one_in, pick};
+use crate::session::{Flight, World};
+use crate::trouble::{Verdict, require};
+use crate::verify::{Handle, with_table};
+
+pub type Edit = fn(&mut Draft, &Shape, &mut Rng) -> Verdict;
+
+pub const EDITS: &[Choice<Edit>] = &[
+    Choice { name: "put one", weight: 30, run: put_one },
+    Choice { name: "put scattered", weight: 20, run: put_scattered },
+    Choice { name: "put ascending", weight: 25, run: put_ascending },
+    Choice { name: "delete one", weight: 8, run: delete_one },
+    Choice { name: "delete a range", weight: 10, run: delete_range },
+    Choice { name: "read", weight: 15, run: read },
+    Choice { name: "create a table", weight: 4, run: create_table },
+    Choice { name: "rename a table", weight: 2, run: rename_table },
+    Choice { name: "drop a table", weight: 1, run: drop_table },
+];
+
+/// A transaction that is being written, beside the model's copy of it.
+pub struct Draft {
+    transaction: Transaction,
+    commit: Commit,
+    /// What the transaction should see.
+    content: Content,
+    /// Set while a call is under way that may fail and yet have done part of its work.
+    is_in_doubt: bool,
+}
+
+/// Writes a transaction. There is no flight if it changed nothing, or was rolled back.
+pub fn draft(db: &Database, world: &mut World<'_>) -> Verdict<Option<Flight>> {
+    let mut transaction = db.begin();
+    let (snapshot, content) = world.expected_in(&transaction)?;
+    let World { profile, rng, machine, .. } = world;
+    let durability = pick(rng, profile.durabilities);
+    transaction.set_durability(durability);
+    transaction.set_isolation(pick(rng, &[Isolation::Serializable, Isolation::Snapshot]));
+    machine.tell(format_args!("  {durability:?}, from {snapshot:?}"));
+
+    let commit = Commit { snapshot, durability, effects: Vec::new() };
+    let mut draft = Draft { transaction, commit, content, is_in_doubt: false };
+    if draft.content.0.is_empty() {
+        create_table(&mut draft, &profile.shape, rng)?;
+    }
+    for _ in 0..pick(rng, &[1, 1, 2, 4]) {
+        let edit = profile.edits.choose(rng, EDITS);
+        machine.tell(format_args!("  {}", edit.name));
+        // Any other call that fails has changed nothing, so the transaction goes on.
+        machine.excuse((edit.run)(&mut draft, &profile.shape, rng))?;
+        if draft.is_in_doubt {
+            return Ok(None);
+        }
+    }
+    if draft.commit.effects.is_empty() || one_in(rng, 30) {
+        return Ok(None);
+    }
+    Ok(Some(Flight::new(SteppedCommit::new(draft.transaction)?, draft.commit)))
+}
+
+impl Draft {
+    fn record(&mut self, effect: Effect) {
+        self.content.apply(&effect);
+        self.commit.effects.push(effect);
+    }
+
+    fn some_name(&self, rng: &mut Rng) -> Option<String> {
+        rng.choice(self.content.0.keys()).cloned()
+    }
+
+    fn free_name(&self, rng: &mut Rng) -> Option<String> {
+        Some(pick(rng, &TABLE_NAMES).to_owned()).filter(|name| !self.content.0.contains_key(name))
+    }
+
+    /// One of the tables, as it is before the edit.
+    fn some_table(&self, rng: &mut Rng) -> Verdict<Option<(Handle, Table)>> {
+        let Some((name, table)) = rng.choice(&self.content.0) else { return Ok(None) };
+        Ok(Some((Handle::open(&self.transaction, name, table)?, table.clone())))
+    }
+
+    fn put(&mut self, handle: &Handle, table: TableId, key: Key, row: Row) -> Verdict {
+        let (tx, value) = (&mut self.transaction, &row.value);
+        match (handle, &row.place) {
+            (Handle::Ordered(table), _) => tx.put(table, &key, value)?,
+            (Handle::Spatial(table), Some(place)) => tx.put_at(table, &key, place, value)?,
+            (Handle::Spatial(table), None) => tx.put_unplaced(table, &key, value)?,
+        }
+        self.record(Effect::Put { table, key, row: Rc::new(row) });
+        Ok(())
+    }
+
+    fn put_rows(&mut self, shape: &Shape, rng: &mut Rng, numbers: Vec<u32>) -> Verdict {
+        let Some((handle, table)) = self.some_table(rng)? else { return Ok(()) };
+        for number in numbers {
+            let key = shape.key(number, handle.max_key_bytes());
+            let mut row = shape.row(rng, table.space);
+            if let Some(unmoved) = table.rows.get(&key).filter(|_| one_in(rng, 4)) {
+                row.place.clone_from(&unmoved.place);
+            }
+            self.put(&handle, table.id, key, row)?;
+        }
+        Ok(())
+    }
+}
+
+fn put_one(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
+    let number = shape.key_number(rng);
+    draft.put_rows(shape, rng, vec![number])
+}
+
+fn put_scattered(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
+    let numbers =
+        (0..rng.usize(1..=shape.most_writes / 2)).map(|_| shape.key_number(rng)).collect();
+    draft.put_rows(shape, rng, numbers)
+}
+
+fn put_ascending(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
+    let numbers = (shape.key_number(rng)..).take(rng.usize(1..=shape.most_writes)).collect();
+    draft.put_rows(shape, rng, numbers)
+}
+
+/// The key may well be absent, and then the commit may have nothing to log.
+fn delete_one(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
+    let Some((handle, table)) = draft.some_table(rng)? else { return Ok(()) };
+    let key = shape.key(shape.key_number(rng), handle.max_key_bytes());
+    with_table!(&handle, |table| draft.transaction.delete(table, &key))?;
+    draft.record(Effect::Delete { table: table.id, key });
+    Ok(())
+}
+
+/// Empties whole leaves, so that they are consolidated, and at times the whole table.
+fn delete_range(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
+    let Some((handle, table)) = draft.some_table(rng)? else { return Ok(()) };
+    let (from, most) = if one_in(rng, 10) {
+        (Key::default(), usize::MAX)
+    } else {
+        (shape.existing_key(rng, &table.rows), rng.usize(1..=2 * shape.most_writes))
+    };
+    let keys: Vec<_> = table.rows.range(from..).take(most).map(|(key, _)| key).collect();
+    let (Some(first), Some(last)) = (keys.first(), keys.last()) else { return Ok(()) };
+
+    draft.is_in_doubt = true;
+    let range = first.to_vec()..=last.to_vec();
+    let removed = with_table!(&handle, |table| draft.transaction.delete_range(table, range))?;
+    draft.is_in_doubt = false;
+    require!(removed == keys.len() as u64, "{removed} rows were deleted, not {}", keys.len());
+    for key in keys {
+        draft.record(Effect::Delete { table: table.id, key: Rc::clone(key) });
+    }
+    Ok(())
+}
+
+fn read(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
+    reads::read_some(&draft.transaction, &draft.content, shape, rng)
+}
+
+fn create_table(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
+    let Some(name) = draft.free_name(rng) else { return Ok(()) };
+    let space = shape.space(rng);
+    if Handle::create(&mut draft.transaction, &name, space)?.is_some() {
+        draft.record(Effect::Create { table: TableId(rng.u64(..)), name, space });
+    }
+    Ok(())
+}
+
+fn rename_table(draft: &mut Draft, _: &Shape, rng: &mut Rng) -> Verdict {
+    let (Some(old), Some(name)) = (draft.some_name(rng), draft.free_name(rng)) else {
+        return Ok(());
+    };
+    draft.transaction.rename_table(&old, &name)?;
+    draft.record(Effect::Rename { table: draft.content.0[&old].id, name });
+    Ok(())
+}
+
+fn drop_table(draft: &mut Draft, _: &Shape, rng: &mut Rng) -> Verdict {
+    let Some(name) = draft.some_name(rng) else { return Ok(()) };
+    draft.transaction.drop_table(&name)?;
+    draft.record(Effect::Drop { table: draft.content.0[&name].id });
+    Ok(())
+}

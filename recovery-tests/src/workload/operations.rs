@@ -1,0 +1,122 @@
+//! What is done to an open database. An operation passes errors on with `?`, and its caller decides
+//! whether the disk excuses them.
+
+use buddydb::testing::{self, Job};
+
+use super::{Choice, bulk, edits, reads};
+use crate::profile::{one_in, pick};
+use crate::session::{Session, World};
+use crate::trouble::Verdict;
+use crate::verify;
+
+const MOST_SNAPSHOTS: usize = 3;
+
+pub type Operation = fn(&mut Session, &mut World<'_>) -> Verdict;
+
+pub const OPERATIONS: &[Choice<Operation>] = &[
+    Choice { name: "begin", weight: 50, run: begin },
+    Choice { name: "step", weight: 70, run: step },
+    Choice { name: "transact", weight: 20, run: transact },
+    Choice { name: "background job", weight: 20, run: background_job },
+    Choice { name: "tidy", weight: 14, run: tidy },
+    Choice { name: "sync", weight: 4, run: sync },
+    Choice { name: "checkpoint", weight: 4, run: checkpoint },
+    Choice { name: "bulk load", weight: 1, run: bulk::bulk_load },
+    Choice { name: "repack", weight: 1, run: bulk::repack },
+    Choice { name: "open a snapshot", weight: 4, run: open_snapshot },
+    Choice { name: "close a snapshot", weight: 6, run: close_snapshot },
+    Choice { name: "read", weight: 12, run: read },
+    Choice { name: "check", weight: 1, run: check },
+    Choice { name: "fill or free the disk", weight: 6, run: fill_or_free_disk },
+];
+
+/// Writes a transaction, and leaves its commit to later steps.
+fn begin(session: &mut Session, world: &mut World<'_>) -> Verdict {
+    session.land(world, world.profile.concurrency - 1)?;
+    session.flights.extend(edits::draft(&session.db, world)?);
+    Ok(())
+}
+
+fn step(session: &mut Session, world: &mut World<'_>) -> Verdict {
+    for _ in 0..world.rng.u8(1..6) {
+        if let Some(index) = world.rng.choice(0..session.flights.len()) {
+            session.step(world, index)?;
+        }
+    }
+    Ok(())
+}
+
+/// Writes a transaction, and waits for every commit.
+pub fn transact(session: &mut Session, world: &mut World<'_>) -> Verdict {
+    begin(session, world)?;
+    session.land(world, 0)
+}
+
+fn background_job(session: &mut Session, world: &mut World<'_>) -> Verdict {
+    let job = pick(&mut world.rng, &Job::ALL);
+    world.machine.tell(format_args!("  {job:?}"));
+    testing::step(&session.db, job)?;
+    if job == Job::Sync {
+        world.history.sync();
+    }
+    Ok(())
+}
+
+fn tidy(session: &mut Session, world: &mut World<'_>) -> Verdict {
+    let mut steps = 0..pick(&mut world.rng, &[2, 10, 200]);
+    while steps.next().is_some() && testing::step(&session.db, Job::Tidy)? {}
+    Ok(())
+}
+
+pub fn sync(session: &mut Session, world: &mut World<'_>) -> Verdict {
+    session.db.sync()?;
+    world.history.sync();
+    Ok(())
+}
+
+pub fn checkpoint(session: &mut Session, _: &mut World<'_>) -> Verdict {
+    Ok(session.db.checkpoint()?)
+}
+
+fn open_snapshot(session: &mut Session, world: &mut World<'_>) -> Verdict {
+    if session.snapshots.len() < MOST_SNAPSHOTS {
+        let snapshot = session.db.snapshot();
+        let (_, content) = world.expected_in(&snapshot)?;
+        session.snapshots.push((snapshot, content));
+    }
+    Ok(())
+}
+
+/// Reads all of it first.
+fn close_snapshot(session: &mut Session, world: &mut World<'_>) -> Verdict {
+    let Some(index) = world.rng.choice(0..session.snapshots.len()) else { return Ok(()) };
+    let (snapshot, content) = session.snapshots.remove(index);
+    verify::compare_content(&snapshot, &content)
+}
+
+/// Reads a little of the present, and of each open snapshot.
+fn read(session: &mut Session, world: &mut World<'_>) -> Verdict {
+    let now = session.db.snapshot();
+    let (_, content) = world.expected_in(&now)?;
+    for (snapshot, content) in [(now, content)].iter().chain(&session.snapshots) {
+        reads::read_some(snapshot, content, &world.profile.shape, &mut world.rng)?;
+    }
+    Ok(())
+}
+
+/// The checker waits for commits, and on one thread it would wait for ever.
+fn check(session: &mut Session, world: &mut World<'_>) -> Verdict {
+    session.settle(world)?;
+    if !world.machine.is_down() {
+        verify::check(&session.db)?;
+    }
+    Ok(())
+}
+
+fn fill_or_free_disk(_: &mut Session, world: &mut World<'_>) -> Verdict {
+    if world.profile.fills_up {
+        let room = pick(&mut world.rng, &[0, 0, 4, 32]) * world.profile.shape.page_bytes as u64;
+        world.machine.set_room((!one_in(&mut world.rng, 3)).then_some(room));
+    }
+    Ok(())
+}
