@@ -32,6 +32,12 @@ impl Config {
         (4 * self.reserve_bytes).next_power_of_two().max(4 * BLOCK_BYTES)
     }
 
+    /// The segments reach this far past every record written, and few records are longer. So records
+    /// that break off nearer than this to the last segment's end show that the next one is lost.
+    pub(crate) fn blank_bytes(&self) -> u64 {
+        (self.reserve_bytes / 2).max(BLOCK_BYTES)
+    }
+
     pub(crate) fn largest_segment_bytes(&self) -> u64 {
         (self.cycle_bytes / 4).min(16 << 20).next_power_of_two().max(self.first_segment_bytes())
     }
@@ -51,7 +57,7 @@ pub enum Urgency {
 pub struct Log {
     salt: Salt,
     incarnation: Incarnation,
-    reserve_bytes: u64,
+    config: Config,
     tail: CachePadded<Tail>,
     writer: CachePadded<Writer>,
     group: CachePadded<Group>,
@@ -94,7 +100,7 @@ impl Log {
         Self {
             salt,
             incarnation,
-            reserve_bytes: config.reserve_bytes,
+            config,
             tail: Tail {
                 buffer: Mutex::default(),
                 end: Watermark::new(end),
@@ -151,9 +157,10 @@ impl Log {
         let end = self.end();
         let reserves = match urgency {
             Urgency::Normal => 2,
-            Urgency::Undo => 1,
+            // Refusing an undo halts the log as surely as running out of it would.
+            Urgency::Undo => 0,
         };
-        let needed = end + bytes + reserves * self.reserve_bytes;
+        let needed = self.limit_for(end + bytes, reserves);
         if self.supply.limit.get() < self.comfortable_limit(end).max(needed) {
             self.running_low.raise();
             self.extend(needed)?;
@@ -164,8 +171,13 @@ impl Log {
         Ok(())
     }
 
+    /// Besides the reserves, that takes a block to prove a sync with, and the blank stretch.
+    fn limit_for(&self, end: Lsn, reserves: u64) -> Lsn {
+        end + reserves * self.config.reserve_bytes + BLOCK_BYTES + self.config.blank_bytes()
+    }
+
     fn comfortable_limit(&self, end: Lsn) -> Lsn {
-        end + 2 * self.reserve_bytes + self.supply.next_segment_bytes(end) / 4
+        self.limit_for(end, 2) + self.supply.next_segment_bytes(end) / 4
     }
 
     /// Raised when [`Log::prepare_ahead`] has work to do.
@@ -267,9 +279,9 @@ impl Log {
 
     fn write_out(&self, segment: &mut Arc<Segment>, mut bytes: &[u8]) -> Result<Lsn> {
         let mut position = self.written();
+        self.extend(position + bytes.len() as u64 + self.config.blank_bytes())?;
         while !bytes.is_empty() {
             if !segment.holds(position) {
-                self.extend(position + 1)?;
                 *segment = self.supply.covering(position, position + 1).remove(0);
             }
             let count = segment.write(position, bytes)?;

@@ -3,12 +3,13 @@
 //! | At the first position with no valid record | Verdict |
 //! |---|---|
 //! | a later record shows a sync beyond it | damage: an error |
+//! | the last segment ends too soon after it | the next is missing: an error |
 //! | the start of a record, here or later | a torn tail: cut, and reported |
 //! | nothing | the end |
 
 use std::sync::Arc;
 
-use crate::reader::{Found, Probe};
+use crate::reader::{Found, Probe, missing};
 use crate::record::{HEADER_BYTES, Header};
 use crate::segment::{Name, Segment};
 use crate::{BLOCK_BYTES, Config, Directory, Incarnation, Log, Lsn, Result};
@@ -40,15 +41,26 @@ impl Log {
     pub fn open(directory: Directory, config: Config, from: Lsn) -> Result<(Self, Ending)> {
         let mut probe = Probe::new(open_chain(&directory, from)?);
         let (Some(_), Some(last)) = (probe.segment_at(from), probe.segments.last()) else {
-            return Err(probe.damaged(&directory.path, from, "the log is missing"));
+            return Err(missing(&directory.path, from));
         };
-        let incarnation = last.name.incarnation;
+        let (incarnation, limit) = (last.name.incarnation, last.end);
+        // Each segment is durable before the next is made, so no crash leaves a gap.
+        if let Some(pair) = probe.segments.windows(2).find(|pair| pair[0].end < pair[1].name.start)
+        {
+            return Err(missing(&directory.path, pair[0].end));
+        }
 
         let whole = follow(&mut probe, from)?;
         let beyond = search_beyond(&mut probe, whole)?;
         if beyond.proven > whole.end {
-            let problem = "a record is unreadable, though later records show that it was synced";
-            return Err(probe.damaged(&directory.path, whole.end, problem));
+            let record = describe_record(&mut probe, whole.end)?;
+            let problem = format!("{record} is unreadable, though later ones show it was synced");
+            return Err(probe.damaged(&directory.path, whole.end, &problem));
+        }
+        // The segment that a clean close leaves has no record, and less room than a record needs.
+        let blank_bytes = if whole.traces > whole.end { config.blank_bytes() } else { BLOCK_BYTES };
+        if whole.end + blank_bytes > limit {
+            return Err(missing(&directory.path, limit));
         }
 
         // The rest may be only in the operating system's cache, where a failed sync can strand it.
@@ -135,7 +147,9 @@ fn follow(probe: &mut Probe, start: Lsn) -> Result<Evidence> {
                 proven = proven.max(header.proves(end));
                 end = end + (HEADER_BYTES + payload.len()) as u64;
             }
-            Found::Torn => return Ok(Evidence { end, proven, traces: end + HEADER_BYTES as u64 }),
+            Found::Torn(_) => {
+                return Ok(Evidence { end, proven, traces: end + HEADER_BYTES as u64 });
+            }
             Found::Nothing => return Ok(Evidence { end, proven, traces: end }),
         }
     }
@@ -146,6 +160,12 @@ fn follow(probe: &mut Probe, start: Lsn) -> Result<Evidence> {
 fn search_beyond(probe: &mut Probe, whole: Evidence) -> Result<Evidence> {
     let mut all = whole;
     let mut block = whole.end.block_start() + BLOCK_BYTES;
+    // In the block of the break, a record may start anywhere.
+    for start in (whole.end.0 + 1..block.0).map(Lsn) {
+        if let Found::Record(_, payload) = probe.at(start)? {
+            all.traces = all.traces.max(start + (HEADER_BYTES + payload.len()) as u64);
+        }
+    }
     for segment in probe.segments.clone() {
         block = block.max(segment.name.start.block_end());
         while block < segment.end {
@@ -158,6 +178,19 @@ fn search_beyond(probe: &mut Probe, whole: Evidence) -> Result<Evidence> {
         }
     }
     Ok(all)
+}
+
+/// A record that begins in one segment may be damaged in the next, so an error names that too.
+fn describe_record(probe: &mut Probe, start: Lsn) -> Result<String> {
+    let payload_bytes = match probe.at(start)? {
+        Found::Torn(header) => header.payload_bytes(),
+        _ => 0,
+    };
+    let last_byte = start + (HEADER_BYTES + payload_bytes - 1) as u64;
+    Ok(match probe.segment_at(last_byte).filter(|segment| !segment.holds(start)) {
+        Some(next) => format!("a record that runs on into {}", next.path.display()),
+        None => "a record".to_owned(),
+    })
 }
 
 /// Copies the records from the start of `fresh` up to `end` into it, under its own salt.

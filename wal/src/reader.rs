@@ -1,6 +1,6 @@
 //! Reading records back.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::record::{HEADER_BYTES, Header, MAX_PAYLOAD_BYTES};
@@ -13,7 +13,7 @@ const READ_AHEAD_BYTES: usize = 64 << 10;
 pub(crate) enum Found<'a> {
     Record(Header, &'a [u8]),
     /// The start of a record that does not verify.
-    Torn,
+    Torn(Header),
     Nothing,
 }
 
@@ -44,13 +44,13 @@ impl Probe {
             return Ok(Found::Nothing);
         };
         if header.payload_bytes() > MAX_PAYLOAD_BYTES {
-            return Ok(Found::Torn);
+            return Ok(Found::Torn(header));
         }
         Ok(match self.bytes(start + HEADER_BYTES as u64, header.payload_bytes())? {
             Some(payload) if header.verifies(salt, start, payload) => {
                 Found::Record(header, payload)
             }
-            _ => Found::Torn,
+            _ => Found::Torn(header),
         })
     }
 
@@ -82,18 +82,21 @@ impl Probe {
     }
 
     /// An error for damage at `position`, naming its segment, or else `directory`.
-    pub fn damaged(&self, directory: &std::path::Path, position: Lsn, problem: &str) -> Error {
+    pub fn damaged(&self, directory: &Path, position: Lsn, problem: &str) -> Error {
         match self.segment_at(position) {
             Some(segment) => {
                 let offset = segment.offset(position);
                 Error::damaged(&segment.path, format_args!("at byte {offset}, {problem}"))
             }
-            None => Error::damaged(
-                directory,
-                format_args!("the log segment that holds position {:#x} is missing", position.0),
-            ),
+            None => missing(directory, position),
         }
     }
+}
+
+/// The error for a log in which no segment holds `position`.
+pub(crate) fn missing(directory: &Path, Lsn(position): Lsn) -> Error {
+    let problem = format_args!("the log segment that holds position {position:#x} is missing");
+    Error::damaged(directory, problem)
 }
 
 /// Reads a stretch of the log that is known to be whole.
