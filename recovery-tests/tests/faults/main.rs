@@ -1,0 +1,13 @@
+//! Directed tests of what `docs/durability.md` promises: one fault at a time, each at a chosen
+//! place. The crash simulator mixes them at random.
+
+mod child;
+mod damage;
+mod full_disk;
+mod huge;
+mod kill;
+mod ledger;
+mod rules;
+mod support;
+mod unposted;
+mod watch;
