@@ -3,8 +3,14 @@
 //! The engine takes these from nowhere else, so a model checker that replaces this one module
 //! runs the real code. Internal: it may change in any release.
 
+#[cfg(any(buddydb_loom, buddydb_shuttle))]
+mod checked;
+#[cfg(not(any(buddydb_loom, buddydb_shuttle)))]
 mod native;
 mod signal;
 
+#[cfg(any(buddydb_loom, buddydb_shuttle))]
+pub use checked::*;
+#[cfg(not(any(buddydb_loom, buddydb_shuttle)))]
 pub use native::*;
 pub use signal::Signal;

@@ -1,10 +1,10 @@
 //! The seam over the real machine.
 
 use std::hash::{BuildHasher, RandomState};
-use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 pub use parking_lot::{Condvar, Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
+pub use std::sync::OnceLock;
 pub use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, AtomicUsize, Ordering};
 pub use std::thread::{JoinHandle, yield_now};
 

@@ -1,4 +1,4 @@
-//! A pointer to an immutable value, read with no lock and no write to shared memory.
+//! The real pointer: old values are reclaimed by epochs.
 
 #![allow(unsafe_code)]
 
