@@ -1,4 +1,17 @@
 //! The engine's promises, tested through its public interface. One binary, so that it links once.
 
+mod anomalies;
+mod conflicts;
+mod contention;
+mod lifecycle;
+mod linearizability;
 mod model;
+mod refusals;
+mod resources;
+mod rows;
+mod scene;
+mod spaces;
+mod stress;
 mod support;
+mod tables;
+mod workloads;

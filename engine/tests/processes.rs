@@ -1,0 +1,48 @@
+//! Locking between processes. A binary of its own, since a process that is being started briefly
+//! shares every open file, and so would hold the locks of tests on other threads.
+
+use std::env;
+use std::path::Path;
+use std::process::Command;
+
+use buddydb::{Database, Error, Options};
+
+/// Names the database, in the second process.
+const SECOND: &str = "BUDDYDB_SECOND_PROCESS";
+
+fn attempts(path: &Path) -> String {
+    let attempt = |read_only| match Options::new().read_only(read_only).open(path) {
+        Ok(_) => "admitted",
+        Err(error @ Error::Locked { .. }) if error.to_string().contains("already open") => {
+            "refused"
+        }
+        Err(error) => panic!("{error}"),
+    };
+    format!("reader {}, writer {}", attempt(true), attempt(false))
+}
+
+#[test]
+fn a_second_process_is_refused_beside_a_writer_and_may_read_beside_a_reader() {
+    if let Some(path) = env::var_os(SECOND) {
+        return eprint!("{}", attempts(path.as_ref()));
+    }
+    let directory = tempfile::tempdir().unwrap();
+    let second_process = || {
+        let mut command = Command::new(env::current_exe().unwrap());
+        let output = command.arg("--nocapture").env(SECOND, directory.path()).output().unwrap();
+        String::from_utf8(output.stderr).unwrap()
+    };
+
+    let writer = Database::create(&directory).unwrap();
+    let table = writer.create_table("table").unwrap();
+    // A refused open in this process must not release the lock, as closing a file can on POSIX.
+    assert_eq!(attempts(directory.path()), "reader refused, writer refused");
+    assert_eq!(second_process(), "reader refused, writer refused");
+    table.put("key", "value").and(writer.close()).unwrap();
+
+    let reader = Options::new().read_only(true).open(&directory).unwrap();
+    assert_eq!(second_process(), "reader admitted, writer refused");
+    assert_eq!(reader.open_table("table").unwrap().get("key").unwrap().unwrap(), b"value");
+    reader.close().unwrap();
+    assert_eq!(second_process(), "reader admitted, writer admitted");
+}
