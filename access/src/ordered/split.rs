@@ -64,14 +64,12 @@ pub(super) fn separator(node: Node<'_>, key: &[u8], bytes: usize) -> Option<Vec<
         .and_then(|slot| ascending_cut(node, slot))
         .map_or(middle, |cut| cut.clamp(1, last));
 
-    // The middle always fits, given the limits on keys and cells.
-    let step_to_middle = |position: &usize| match position.cmp(&middle) {
-        std::cmp::Ordering::Less => Some(position + 1),
-        std::cmp::Ordering::Greater => Some(position - 1),
-        std::cmp::Ordering::Equal => None,
-    };
-    std::iter::successors(Some(wanted), step_to_middle)
-        .find_map(|position| entries.separator(position))
+    // With the incoming entry left out, the middle always fits, given the limits on keys and cells.
+    let toward_middle = (0..wanted.abs_diff(middle))
+        .map(|step| if wanted < middle { wanted + step } else { wanted - step });
+    let round_middle = (0..=last).flat_map(|step| [middle.saturating_sub(step), middle + step]);
+    let positions = toward_middle.chain(round_middle);
+    positions.filter(|at| (1..=last).contains(at)).find_map(|at| entries.separator(at))
 }
 
 /// If keys arrive in ascending order, a cut at `slot` leaves full nodes behind them.
