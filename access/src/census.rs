@@ -140,3 +140,17 @@ impl Census {
         Ok((allocated as u64, doomed))
     }
 }
+
+impl TreeStats {
+    /// Counts another tree in. The height is the greater of the two.
+    pub fn add(&mut self, other: &Self) {
+        self.height = self.height.max(other.height);
+        self.records += other.records;
+        self.ghosts += other.ghosts;
+        self.leaves += other.leaves;
+        self.leaf_bytes += other.leaf_bytes;
+        self.index_nodes += other.index_nodes;
+        self.overflow_pages += other.overflow_pages;
+        self.unposted_links += other.unposted_links;
+    }
+}

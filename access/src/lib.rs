@@ -16,8 +16,8 @@ mod pi;
 mod record;
 
 pub use buddy::{
-    Axes, Branch, Bucket, Cell, Coordinates, Extents, Hit, LeafView, MAX_AXES, Opened, Visit,
-    Window,
+    Axes, Branch, Bucket, Cell, Coordinates, Extent, Extents, Hit, Interval, LeafView, MAX_AXES,
+    Opened, Sieve, Swarm, Track, Visit, Window,
 };
 pub use census::{Census, Inspector, TreeStats};
 pub use chores::Chores;

@@ -23,9 +23,10 @@ pub struct DataFile {
     size: PageSize,
     pages: AtomicU32,
     resizing: Mutex<()>,
-    /// After a failed sync the file may hand back old pages, with good checksums; and after a
-    /// close, another process may be writing it.
+    /// After a failed sync the file may hand back old pages, with good checksums.
     in_doubt: AtomicBool,
+    /// After a close, another process may be writing it.
+    is_closed: AtomicBool,
 }
 
 impl DataFile {
@@ -59,6 +60,7 @@ impl DataFile {
             pages,
             resizing: Mutex::new(()),
             in_doubt: AtomicBool::new(false),
+            is_closed: AtomicBool::new(false),
         })
     }
 
@@ -96,8 +98,11 @@ impl DataFile {
     /// Reads a page and verifies its checksum.
     pub(crate) fn read(&self, page: PageId, bytes: &mut [u8]) -> Result<()> {
         let read = self.file.read_up_to(bytes, self.offset(page.0)).doing("read", &self.path)?;
+        if self.is_closed.load(Ordering::Acquire) {
+            return Err(Cause::Closed.into());
+        }
         if self.in_doubt.load(Ordering::Acquire) {
-            let cause = std::io::Error::other("it is closed, or a sync of it failed");
+            let cause = std::io::Error::other("a sync of it has failed");
             return Err(cause).doing("read", &self.path);
         }
         if read < bytes.len() {
@@ -113,12 +118,12 @@ impl DataFile {
 
     pub(crate) fn sync(&self) -> Result<()> {
         let synced = self.file.sync().doing("sync", &self.path);
-        synced.inspect_err(|_| self.distrust())
+        synced.inspect_err(|_| self.in_doubt.store(true, Ordering::Release))
     }
 
     /// Makes every later read fail.
-    pub fn distrust(&self) {
-        self.in_doubt.store(true, Ordering::Release);
+    pub fn close(&self) {
+        self.is_closed.store(true, Ordering::Release);
     }
 
     /// Reserves disk space for `page`, so that its write-back cannot find the disk full.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use buddydb_access::{Census, Inspector, Record, Tree};
 use buddydb_wal::codec::{Decoded, Malformed, ensure};
 
-use crate::catalog::{self, CATALOG, COUNTER_KEY, NAME_PREFIX, OWNER_PREFIX, TableState, Trees};
+use crate::catalog::{self, CATALOG, COUNTER_KEY, NAME_PREFIX, OWNER_PREFIX, TableState};
 use crate::error::Stored;
 use crate::store::Store;
 use crate::{Database, Error, Result, TableStats, TreeStats};
@@ -80,17 +80,19 @@ impl<'s> Checker<'s> {
     }
 
     /// Checks a tree, and shows `inspect` its live records.
-    fn tree(&mut self, tree: Tree, inspect: &mut Inspector<'_>) -> Stored<TreeStats> {
+    fn tree(
+        &mut self,
+        tree: Tree,
+        inspect: &mut Inspector<'_>,
+    ) -> Stored<buddydb_access::TreeStats> {
         let visible = self.store.sequencer.visible();
-        let stats =
-            self.store.forest.check(tree, &mut self.census, &mut |key, record| match record {
-                _ if record.stamp > visible => {
-                    Ok(Err(Malformed("a record is from a commit that never was")))
-                }
-                Record { ghost: true, .. } => Ok(Ok(())),
-                _ => inspect(key, record),
-            })?;
-        Ok(TreeStats::new(stats, self.store.pool().page_size().body_bytes()))
+        self.store.forest.check(tree, &mut self.census, &mut |key, record| match record {
+            _ if record.stamp > visible => {
+                Ok(Err(Malformed("a record is from a commit that never was")))
+            }
+            Record { ghost: true, .. } => Ok(Ok(())),
+            _ => inspect(key, record),
+        })
     }
 
     fn catalog(&mut self) -> Stored<Vec<Arc<TableState>>> {
@@ -122,40 +124,53 @@ impl<'s> Checker<'s> {
 
     fn table(&mut self, table: &TableState, compare_trees: bool) -> Stored<TableStats> {
         let store = self.store;
-        let Trees { rows, points } = *table.trees.get().expect("a table in the catalog has trees");
+        let trees = *table.trees.get().expect("a table in the catalog has trees");
         let mut placed_rows = 0;
-        let row_stats = self.tree(rows, &mut |key, record| {
+        let rows = self.tree(trees.rows, &mut |key, record| {
             let is_sound = table
                 .check_row(record.inline)
                 .and(ensure(key.len() <= table.max_key_bytes, "a key is too long"));
             placed_rows += u64::from(is_sound.is_ok() && table.place_of(record.inline).is_some());
             Ok(is_sound)
         })?;
-        let mut has_its_row = |index_key: &[u8], _: Record<'_>| -> Stored<Decoded<()>> {
-            let Some(space) = table.space.filter(|_| compare_trees) else { return Ok(Ok(())) };
-            let (key, mut expected) =
-                (&index_key[size_of::<f64>() * space.columns()..], Vec::new());
-            store.forest.find(rows, key, |row| {
-                let row = row.filter(|row| table.check_row(row.inline).is_ok());
-                if let Some(place) = row.and_then(|row| table.place_of(row.inline)) {
-                    space.index_key(place, key, &mut expected);
-                }
+        let mut spatial_index = None::<buddydb_access::TreeStats>;
+        for (number, index) in trees.indexes().enumerate() {
+            let stats = self.tree(index, &mut |index_key, _| match compare_trees {
+                true => has_its_row(store, table, trees.rows, number, index_key),
+                false => Ok(Ok(())),
             })?;
-            Ok(ensure(expected == index_key, "a place in the index is not its row's"))
-        };
-        let point_stats = points.map(|points| self.tree(points, &mut has_its_row)).transpose()?;
-        if let Some((points, stats)) = points.zip(point_stats)
+            spatial_index.get_or_insert_default().add(&stats);
+        }
+        if let Some((index, stats)) = trees.indexes().next().zip(spatial_index)
             && stats.records != placed_rows
         {
             let problem =
                 format!("{placed_rows} rows have a place, but the index has {}", stats.records);
-            self.census.report(store.pool().damaged(points.root, problem));
+            self.census.report(store.pool().damaged(index.root, problem));
         }
-        Ok(TableStats {
-            name: table.name(),
-            kind: table.kind(),
-            rows: row_stats,
-            spatial_index: point_stats,
-        })
+        let public = |stats| TreeStats::new(stats, store.pool().page_size().body_bytes());
+        let (rows, spatial_index) = (public(rows), spatial_index.map(public));
+        Ok(TableStats { name: table.name(), kind: table.kind, rows, spatial_index })
     }
+}
+
+/// Verifies that a key of the index numbered `index` is the one that its row should have.
+fn has_its_row(
+    store: &Store,
+    table: &TableState,
+    rows: Tree,
+    index: usize,
+    index_key: &[u8],
+) -> Stored<Decoded<()>> {
+    let Some(space) = table.space else { return Ok(Ok(())) };
+    let (key, mut expected) = (&index_key[size_of::<f64>() * space.columns()..], Vec::new());
+    store.forest.find(rows, key, |row| {
+        let row = row.filter(|row| table.check_row(row.inline).is_ok());
+        if let Some(place) = row.and_then(|row| table.place_of(row.inline))
+            && table.kind.index_of(place) == index
+        {
+            space.index_key(place, key, &mut expected);
+        }
+    })?;
+    Ok(ensure(expected == index_key, "a place in the index is not its row's"))
 }

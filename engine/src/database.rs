@@ -7,8 +7,8 @@ use std::sync::Arc;
 use crate::store::{Background, Mode, Store};
 use crate::table::sealed::Handle;
 use crate::{
-    AnyTable, BulkLoad, CheckReport, Error, Options, Recovery, Result, Snapshot, Space,
-    SpatialTable, Stats, Table, TableInfo, TableStats, Transaction,
+    AnyTable, BulkLoad, CheckReport, Error, Motion, MovingTable, Options, Recovery, Result,
+    Snapshot, Space, SpatialTable, Stats, Table, TableInfo, TableKind, TableStats, Transaction,
 };
 
 /// An open database. Clones share it, and any number of threads may read and write at once.
@@ -84,15 +84,31 @@ impl Database {
         self.snapshot().open_spatial_table(name)
     }
 
+    /// Opens the table of moving objects `name`, which must have this `motion`, creating it if
+    /// there is none. A [`Space`] stands for a [`Motion`] with the default update interval.
+    pub fn create_moving_table(
+        &self,
+        name: &str,
+        motion: impl Into<Motion>,
+    ) -> Result<MovingTable> {
+        let motion = motion.into();
+        self.transact(|tx| tx.create_moving_table(name, motion))
+    }
+
+    /// Opens the table of moving objects `name`.
+    pub fn open_moving_table(&self, name: &str) -> Result<MovingTable> {
+        self.snapshot().open_moving_table(name)
+    }
+
     /// Begins to load the new ordered table `name`. It is built faster than by transactions, with
     /// full pages, and holds up no other commit.
     pub fn bulk_load(&self, name: &str) -> Result<BulkLoad<Table>> {
-        BulkLoad::new(self, name, None)
+        BulkLoad::new(self, name, TableKind::Ordered)
     }
 
     /// Begins to load the new spatial table `name`, whose index is then packed by equal counts.
     pub fn bulk_load_spatial(&self, name: &str, space: Space) -> Result<BulkLoad<SpatialTable>> {
-        BulkLoad::new(self, name, Some(space))
+        BulkLoad::new(self, name, TableKind::Spatial(space))
     }
 
     /// Rebuilds a table as a bulk load would build it, which takes room for a second copy.

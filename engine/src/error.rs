@@ -187,7 +187,7 @@ pub enum Error {
         limit: usize,
     },
 
-    /// A point, a box or a space is not valid.
+    /// A point, a box, a report or a space is not valid.
     #[error(transparent)]
     Geometry(#[from] GeometryError),
 
@@ -196,7 +196,7 @@ pub enum Error {
     Limit(&'static str),
 }
 
-/// What is wrong with a point, a box or a space. Axes count from 0.
+/// What is wrong with a point, a box, a report or a space. Axes count from 0.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum GeometryError {
@@ -248,6 +248,37 @@ pub enum GeometryError {
     #[error("the radius is {0}, but must be zero or more")]
     Radius(f64),
 
+    /// A time is NaN, or too far from 0.
+    #[error("the time is {0}, but must lie within ±1e30")]
+    Time(f64),
+
+    /// A stretch of time ends before it starts.
+    #[error("the stretch of time starts at {from}, after its end at {to}")]
+    #[non_exhaustive]
+    InvertedTimes {
+        /// Its start.
+        from: f64,
+        /// Its end.
+        to: f64,
+    },
+
+    /// A velocity is NaN or infinite.
+    #[error("the velocity on axis {axis} is {value}, but must be finite")]
+    #[non_exhaustive]
+    Velocity {
+        /// The axis.
+        axis: usize,
+        /// The velocity along it.
+        value: f64,
+    },
+
+    /// Objects cannot move in this space, or the pages are too small for them.
+    #[error(
+        "objects cannot move on {0}: that takes points on 2 or 3 planar axes or on \
+         longitude/latitude, and pages of at least 2 KiB"
+    )]
+    UnsupportedMotion(Space),
+
     /// Two tables to be joined do not have the same axes.
     #[error("a table on {left} cannot be joined with one on {right}")]
     #[non_exhaustive]
@@ -294,8 +325,16 @@ impl Error {
                 Self::NewerFormat { file: file.clone(), version: *version }
             }
             Cause::Limit(limit) => Self::Limit(limit),
-            Cause::Halted(cause) => Self::Halted { cause: Box::new(Self::storage(cause.clone())) },
+            Cause::Closed => Self::Closed,
+            Cause::Halted(cause) => match Self::storage(cause.clone()) {
+                Self::Closed => Self::Closed,
+                cause => Self::Halted { cause: Box::new(cause) },
+            },
         }
+    }
+
+    pub(crate) fn wrong_kind(name: &str, kind: TableKind, wanted: impl ToString) -> Self {
+        Self::WrongKind { name: name.to_owned(), kind, wanted: wanted.to_string() }
     }
 
     /// Names the table in a report of damage.

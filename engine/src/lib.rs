@@ -1,5 +1,5 @@
-//! An embedded, crash-safe, concurrent storage engine, with ordered and spatial tables under one
-//! transaction and one log.
+//! An embedded, crash-safe, concurrent storage engine, with ordered tables, spatial tables and
+//! moving objects under one transaction and one log.
 //!
 //! ```
 //! use buddydb::{Database, Space};
@@ -33,6 +33,7 @@ mod check;
 mod database;
 mod error;
 mod geometry;
+mod moving;
 mod mvcc;
 mod options;
 mod read;
@@ -49,10 +50,12 @@ pub use bulk::BulkLoad;
 pub use check::CheckReport;
 pub use database::Database;
 pub use error::{Error, GeometryError, Result};
-pub use geometry::{Geometry, Space};
+pub use geometry::{Geometry, Motion, Report, Space};
+pub use moving::{MovingTable, Reported};
 pub use options::{Durability, Isolation, Options};
 pub use read::{
-    Cursor, Hit, Hits, KeyRange, Neighbour, Neighbours, Pairs, Row, RowRef, Rows, Snapshot, View,
+    Cursor, Hit, Hits, KeyRange, Neighbour, Neighbours, Pairs, Row, RowRef, Rows, Sighting,
+    Sightings, Snapshot, View,
 };
 pub use stats::{Recovery, Stats, TableStats, TreeStats};
 pub use table::{AnyTable, SpatialTable, Table, TableInfo, TableKind};

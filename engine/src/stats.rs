@@ -52,7 +52,7 @@ pub struct TableStats {
     pub kind: TableKind,
     /// The tree that holds its rows in key order.
     pub rows: TreeStats,
-    /// The tree that holds their places, if it is spatial.
+    /// The tree that holds their places, if it is spatial; for moving objects, all such together.
     pub spatial_index: Option<TreeStats>,
 }
 

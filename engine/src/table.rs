@@ -4,7 +4,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::catalog::TableState;
-use crate::{Database, Geometry, Isolation, Result, Row, Space, Transaction};
+use crate::geometry::TREES_IN_ROTATION;
+use crate::{Database, Geometry, Isolation, Motion, Result, Row, Space, Transaction};
 
 /// What a table holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,6 +15,39 @@ pub enum TableKind {
     Ordered,
     /// Keys and values in key order, each with a place in this space.
     Spatial(Space),
+    /// Keys and values in key order, each with the last report of an object that moves.
+    Moving(Motion),
+}
+
+impl TableKind {
+    /// What its rows begin with, and its index holds.
+    pub(crate) fn stored_space(self) -> Option<Space> {
+        match self {
+            Self::Ordered => None,
+            Self::Spatial(space) => Some(space),
+            Self::Moving(motion) => Some(motion.space().tracks()),
+        }
+    }
+
+    /// How many buddy trees it has.
+    pub(crate) fn indexes(self) -> usize {
+        match self {
+            Self::Ordered => 0,
+            Self::Spatial(_) => 1,
+            Self::Moving(_) => TREES_IN_ROTATION,
+        }
+    }
+
+    /// Which of them has the row with the columns `place`.
+    #[inline]
+    pub(crate) fn index_of(self, place: &[u8]) -> usize {
+        match (self, place.last_chunk()) {
+            (Self::Moving(motion), Some(reference)) => {
+                motion.tree_of(f64::from_le_bytes(*reference))
+            }
+            _ => 0,
+        }
+    }
 }
 
 impl fmt::Display for TableKind {
@@ -21,6 +55,7 @@ impl fmt::Display for TableKind {
         match self {
             Self::Ordered => write!(f, "an ordered table"),
             Self::Spatial(space) => write!(f, "a spatial table on {space}"),
+            Self::Moving(motion) => write!(f, "a table of objects that move on {motion}"),
         }
     }
 }
@@ -62,14 +97,14 @@ use sealed::{Handle, Sealed};
 
 impl Handle {
     /// Commits writes that depend on nothing read. Only a drop or a repack can make them conflict.
-    fn write_blind(&self, write: impl Fn(&mut Transaction) -> Result<()>) -> Result<()> {
+    pub(crate) fn write_blind(&self, write: impl Fn(&mut Transaction) -> Result<()>) -> Result<()> {
         self.db.transact(|tx| {
             tx.set_isolation(Isolation::Serializable);
             write(tx)
         })
     }
 
-    fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+    pub(crate) fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         let mut value = Vec::new();
         Ok(self.get_into(key, &mut value)?.then_some(value))
     }
@@ -207,9 +242,16 @@ impl SpatialTable {
     }
 }
 
+impl AnyTable for Handle {}
 impl AnyTable for Table {}
 impl AnyTable for SpatialTable {}
 impl<T: AnyTable + ?Sized> AnyTable for &T {}
+
+impl Sealed for Handle {
+    fn handle(&self) -> &Handle {
+        self
+    }
+}
 
 impl Sealed for Table {
     fn handle(&self) -> &Handle {

@@ -2,7 +2,7 @@
 
 pub use crate::store::Job;
 pub use crate::txn::{Progress, SteppedCommit};
-use crate::{Database, Error, Options, Result, View};
+use crate::{Database, Error, Hits, MovingTable, Options, Result, Sightings, Transaction, View};
 
 /// Makes the database start no thread and draw no random number, so that a run replays exactly.
 /// Background work is then done by [`step`], or by commits when too much has piled up.
@@ -27,7 +27,24 @@ pub fn tidy(db: &Database) -> Result<()> {
     Ok(())
 }
 
+/// The next step of carrying silent objects over, as a transaction that is yet to be committed, and
+/// that changes nothing that a reader can see. Ordinary commits of reports do this by themselves;
+/// a [`SteppedCommit`] does not.
+pub fn carry_over(table: &MovingTable) -> Result<Transaction> {
+    crate::moving::carry_over(&table.handle).map(|(transaction, _)| transaction)
+}
+
 /// The stamp of the last commit that `view` sees.
 pub fn stamp(view: &View) -> u64 {
     view.stamp().0
+}
+
+/// Runs a query, and counts the pages of the spatial index that it reads, cached or not.
+pub fn pages_read(query: Hits<'_>) -> Result<u64> {
+    query.count_pages()
+}
+
+/// As [`pages_read`], for moving objects.
+pub fn pages_swept(query: Sightings<'_>) -> Result<u64> {
+    query.count_pages()
 }

@@ -25,6 +25,8 @@ pub enum Cause {
     NewerFormat { file: PathBuf, version: u32 },
     #[error("{0}")]
     Limit(&'static str),
+    #[error("the database is closed")]
+    Closed,
     #[error("nothing more is written after this failure: {0}")]
     Halted(Error),
 }

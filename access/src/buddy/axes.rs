@@ -1,6 +1,8 @@
-//! What a buddy tree's keys begin with: points, or boxes.
+//! What a buddy tree's keys begin with: points, boxes, or moving points.
 
 use arrayvec::ArrayVec;
+
+use super::Track;
 
 /// The most numbers that a key begins with.
 pub const MAX_AXES: usize = 16;
@@ -9,11 +11,13 @@ pub const MAX_AXES: usize = 16;
 pub type Coordinates = ArrayVec<f64, { MAX_AXES + 1 }>;
 
 const BOXES: u8 = 0x80;
+const TRACKS: u8 = 0x40;
 
 /// A tree's axes, not counting the hash axis, and what it stores on them.
 ///
 /// A record's *columns* are a point's coordinates, or a box's minima and then its maxima. A box is
-/// placed by its centre and counted whole in the bounds: the method of overlapping regions.
+/// placed by its centre and counted whole in the bounds: the method of overlapping regions. For
+/// moving points, see [`Track`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Axes(pub(super) u8);
 
@@ -28,25 +32,41 @@ impl Axes {
         (1..=MAX_AXES / 2).contains(&count).then_some(Self(count as u8 | BOXES))
     }
 
+    /// Points that move on `count` axes, if a tree can have that many.
+    pub fn of_tracks(count: usize) -> Option<Self> {
+        (2..=3).contains(&count).then(|| Self((2 * count + 2) as u8 | TRACKS))
+    }
+
     pub(crate) fn encode(self) -> u8 {
         self.0
     }
 
     pub(crate) fn decode(byte: u8) -> Option<Self> {
         let axes = Self(byte);
-        (1..=MAX_AXES).contains(&axes.columns()).then_some(axes)
+        let rebuilt = match (axes.has_boxes(), axes.has_tracks()) {
+            (false, false) => Self::new(axes.count()),
+            (true, _) => Self::of_boxes(axes.count()),
+            (_, true) => Self::of_tracks(axes.count().saturating_sub(2) / 2),
+        };
+        rebuilt.filter(|rebuilt| *rebuilt == axes)
     }
 
     /// How many axes there are.
     #[inline]
     pub fn count(self) -> usize {
-        (self.0 & !BOXES).into()
+        (self.0 & !(BOXES | TRACKS)).into()
     }
 
     /// Whether the records are boxes.
     #[inline]
     pub fn has_boxes(self) -> bool {
         self.0 & BOXES != 0
+    }
+
+    /// Whether the records are moving points.
+    #[inline]
+    pub fn has_tracks(self) -> bool {
+        self.0 & TRACKS != 0
     }
 
     /// How many numbers a key begins with.
@@ -67,14 +87,20 @@ impl Axes {
         key[..self.point_bytes()].as_chunks().0.iter().copied().map(f64::from_le_bytes).collect()
     }
 
-    /// The least and the greatest of a record's columns on each axis.
+    /// What a bound has to cover of a record, on each axis.
     #[inline]
     pub(super) fn extent(self, columns: &[f64]) -> impl Iterator<Item = (f64, f64)> {
         let highs = &columns[self.columns() - self.count()..];
-        columns.iter().zip(highs).map(|(low, high)| (low.min(*high), low.max(*high)))
+        columns.iter().zip(highs).enumerate().map(move |(axis, (low, high))| {
+            if self.has_tracks() {
+                Track(columns).extent(axis)
+            } else {
+                (low.min(*high), low.max(*high))
+            }
+        })
     }
 
-    /// Where on `axis` the record with `key` is placed.
+    /// Where on `axis` the point or the box with `key` is placed.
     #[inline]
     pub fn centre(self, key: &[u8], axis: usize) -> f64 {
         let column = |column: usize| f64::from_le_bytes(key.as_chunks().0[column]);
@@ -83,5 +109,15 @@ impl Axes {
         } else {
             column(axis)
         }
+    }
+
+    /// Where the record with `key` is placed.
+    #[inline]
+    pub(super) fn place(self, key: &[u8]) -> Coordinates {
+        if self.has_tracks() {
+            let columns = self.point(key);
+            return (0..self.count()).map(|axis| Track(&columns).place(axis)).collect();
+        }
+        (0..self.count()).map(|axis| self.centre(key, axis)).collect()
     }
 }

@@ -3,10 +3,10 @@
 use buddydb_buffer_pool::prefetch;
 use buddydb_wal::codec::Fixed;
 
-use super::Buddy;
 use super::claim::Claim;
 use super::lanes::{Extents, Test};
 use super::node::{Node, Records};
+use super::{Buddy, Interval, track};
 use crate::node::{GHOSTS, HEAP, NEWEST};
 use crate::{Record, Stamp};
 
@@ -55,6 +55,12 @@ impl<'a> LeafView<'a> {
         Self { node, format, claim }
     }
 
+    /// Shows `report` each of them.
+    pub fn for_each(self, report: impl FnMut(Hit<'a>)) {
+        let claimed = (0..self.node.count()).filter(|slot| self.is_claimed(*slot));
+        claimed.map(|slot| Hit::new(self.node.records(), slot)).for_each(report);
+    }
+
     /// Shows `report` those whose columns lie between `low` and `high`.
     #[inline]
     pub fn for_each_between(self, low: &[f64], high: &[f64], mut report: impl FnMut(Hit<'a>)) {
@@ -67,6 +73,24 @@ impl<'a> LeafView<'a> {
                 report(Hit::new(records, slot));
             }
         }
+    }
+
+    /// Shows `report` the moving points that may come within `sides`, an interval for each axis that
+    /// they move on, at one of `times`. If that is one instant, it is those that do.
+    #[inline]
+    pub fn for_each_nearing(
+        self,
+        times: Interval,
+        sides: &[Interval],
+        mut report: impl FnMut(Hit<'a>),
+    ) {
+        let records = self.node.records();
+        prefetch(&self.node.0[..self.node.front_bytes()]);
+        track::for_each_nearing(records.blocks(), times, sides, |slot| {
+            if self.is_claimed(slot) {
+                report(Hit::new(records, slot));
+            }
+        });
     }
 
     #[inline]
@@ -99,6 +123,11 @@ pub struct Bucket {
 }
 
 impl Bucket {
+    /// How many slots it has.
+    pub fn count(&self) -> usize {
+        Node(&self.body).count()
+    }
+
     /// Whether every record is live, and no newer than `stamp`.
     pub fn is_plain_at(&self, stamp: Stamp) -> bool {
         GHOSTS.get(&self.body) == 0 && NEWEST.get(&self.body) <= stamp

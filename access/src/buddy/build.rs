@@ -1,5 +1,6 @@
 //! Writing a whole buddy node: holes first, then terms or records.
 
+use arrayvec::ArrayVec;
 use buddydb_buffer_pool::PageId;
 use buddydb_wal::codec::{Decoded, Encode, Fixed, ensure};
 
@@ -7,7 +8,7 @@ use super::bound::Bound;
 use super::lanes::LANES;
 use super::node::{AXES, HOLE_BYTES, Node, REGION, TERM_BYTES};
 use super::region::Region;
-use super::{Axes, Coordinates};
+use super::{Axes, Coordinates, Interval, MAX_AXES};
 use crate::node::{self, COUNT, HEAP, Kind, Level, NEWEST, Size, TREE, UNPOSTED};
 use crate::pi::Link;
 use crate::record::WORD_BYTES;
@@ -51,16 +52,17 @@ impl Node<'_> {
         let mut bound = Bound::empty(self.axes());
         if !node::is_leaf(self.0) {
             self.terms().for_each(|term| bound.include(&Bound::decode(term.bound)));
-        } else if self.count() > 0 {
-            let records = self.records();
-            let (mut least, mut greatest) = (records.point(0), records.point(0));
-            for slot in 1..self.count() {
-                for (axis, at) in records.coordinates(slot).enumerate() {
-                    (least[axis], greatest[axis]) = (least[axis].min(at), greatest[axis].max(at));
+        } else {
+            let mut all: ArrayVec<Interval, MAX_AXES> =
+                std::iter::repeat_n((f64::INFINITY, f64::NEG_INFINITY), self.axes().count())
+                    .collect();
+            for slot in 0..self.count() {
+                let columns = self.records().point(slot);
+                for (all, own) in all.iter_mut().zip(self.axes().extent(&columns)) {
+                    *all = (all.0.min(own.0), all.1.max(own.1));
                 }
             }
-            bound = Bound::round(self.axes().extent(&least));
-            bound.include(&Bound::round(self.axes().extent(&greatest)));
+            bound = Bound::round(all.into_iter());
         }
         bound
     }

@@ -57,23 +57,27 @@ pub(super) struct Item {
 
 /// Two or more records to be divided.
 #[derive(Clone, Copy)]
-pub(super) struct Cloud<'a>(pub &'a [&'a Item]);
+pub(super) struct Cloud<'a> {
+    pub items: &'a [&'a Item],
+    /// What one unit on each axis comes to in distance.
+    pub weights: &'a [f64],
+}
 
 impl Cloud<'_> {
     fn hash_axis(self) -> usize {
-        self.0[0].place.len() - 1
+        self.items[0].place.len() - 1
     }
 
     fn bytes(self) -> usize {
-        self.0.iter().map(|item| item.bytes).sum()
+        self.items.iter().map(|item| item.bytes).sum()
     }
 
     fn bytes_above(self, cut: Cut) -> usize {
-        self.0.iter().filter(|item| cut.is_below(&item.place)).map(|item| item.bytes).sum()
+        self.items.iter().filter(|item| cut.is_below(&item.place)).map(|item| item.bytes).sum()
     }
 
     fn extent(self, axis: usize, keep: impl Fn(&Item) -> bool) -> (f64, f64) {
-        let values = self.0.iter().filter(|item| keep(item)).map(|item| item.place[axis]);
+        let values = self.items.iter().filter(|item| keep(item)).map(|item| item.place[axis]);
         values
             .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), at| (low.min(at), high.max(at)))
     }
@@ -82,11 +86,13 @@ impl Cloud<'_> {
     fn best_buddy_cut(self, interval: impl Fn(usize) -> (f64, f64)) -> Option<Cut> {
         let margin = |cut: Cut| -> f64 {
             let halves = (0..self.hash_axis()).flat_map(|axis| {
-                [false, true]
-                    .map(|above| self.extent(axis, |item| cut.is_below(&item.place) == above))
+                [false, true].map(|above| {
+                    let (low, high) = self.extent(axis, |item| cut.is_below(&item.place) == above);
+                    // Scaled down, so that the sum is finite even from `f64::MIN` to `f64::MAX`.
+                    (high / 128.0 - low / 128.0) * self.weights[axis]
+                })
             });
-            // Scaled down, so that the sum is finite even from `f64::MIN` to `f64::MAX`.
-            halves.map(|(low, high)| high / 128.0 - low / 128.0).sum()
+            halves.sum()
         };
         let cuts = (0..self.hash_axis()).filter_map(|axis| {
             let (low, high) = interval(axis);
@@ -106,7 +112,8 @@ impl Cloud<'_> {
 
     /// The values on `axis` at the given percentiles, by bytes.
     fn percentiles<const N: usize>(self, axis: usize, percents: [usize; N]) -> [f64; N] {
-        let mut values: Vec<_> = self.0.iter().map(|item| (item.place[axis], item.bytes)).collect();
+        let mut values: Vec<_> =
+            self.items.iter().map(|item| (item.place[axis], item.bytes)).collect();
         values.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         let total = self.bytes();
         percents.map(|percent| {

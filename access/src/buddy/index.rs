@@ -7,7 +7,7 @@ use super::bound::Bound;
 use super::lanes::{Blocks, COLUMN_BYTES, Extents, LANES, Test};
 use super::node::Node;
 use super::region::Region;
-use super::{Axes, Coordinates};
+use super::{Axes, Coordinates, Swarm};
 use crate::node::is_unposted;
 use crate::pi::Route;
 
@@ -84,7 +84,7 @@ impl Index {
             for (axis, (low, high)) in Bound::intervals(entry.bound).enumerate() {
                 let limit = |is_high| index.regions.get(number, axis, is_high);
                 let (mut low, mut high) = (f64::from(low), f64::from(high));
-                if !index.axes.has_boxes() {
+                if !index.axes.has_boxes() && !index.axes.has_tracks() {
                     (low, high) = (limit(false).max(low), limit(true).next_down().min(high));
                 }
                 index.reach.set(number, axis, false, low);
@@ -146,6 +146,13 @@ impl Index {
 
     pub(super) fn extents(&self, axes: usize) -> Extents<'_> {
         self.reach.blocks().extents(self.reach.axes, axes)
+    }
+
+    /// The bound of each term, in a tree of moving points. `None` where it is empty.
+    #[inline]
+    pub(super) fn swarms(&self) -> impl Iterator<Item = Option<Swarm<'_>>> {
+        let (bounds, axes) = (self.extents(self.reach.axes), self.reach.axes);
+        (0..self.reach.count).map(move |term| Swarm::new(bounds, term, axes))
     }
 
     /// The numbers of the holes.

@@ -53,10 +53,14 @@ impl Extents<'_> {
     /// The least and the greatest value of one of them on each axis.
     #[inline]
     pub fn intervals(self, entry: usize) -> impl Iterator<Item = (f64, f64)> + Clone {
+        (0..self.axes).map(move |axis| self.interval(entry, axis))
+    }
+
+    #[inline]
+    pub(super) fn interval(self, entry: usize, axis: usize) -> (f64, f64) {
         let Blocks { bytes, block_bytes, high_offset, .. } = self.blocks;
-        let first = entry / LANES * block_bytes + entry % LANES * f64::BYTES;
-        let lows = (0..self.axes).map(move |axis| first + axis * COLUMN_BYTES);
-        lows.map(move |low| (f64::load(bytes, low), f64::load(bytes, low + high_offset)))
+        let low = entry / LANES * block_bytes + entry % LANES * f64::BYTES + axis * COLUMN_BYTES;
+        (f64::load(bytes, low), f64::load(bytes, low + high_offset))
     }
 
     /// The square of the distance from `point` to each, which may overflow or underflow.

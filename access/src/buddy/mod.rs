@@ -16,6 +16,7 @@ mod node;
 mod pack;
 mod region;
 mod split;
+mod track;
 mod traversal;
 mod validate;
 mod widen;
@@ -30,9 +31,10 @@ pub(crate) use edit::Edit;
 pub(crate) use index::Index;
 pub use lanes::Extents;
 pub use pack::Cell;
+pub use track::{Interval, Swarm, Track};
 pub use traversal::{Branch, Opened, Visit};
 pub(crate) use validate::validate;
-pub use window::Window;
+pub use window::{Extent, Sieve, Window};
 
 use self::bound::Bound;
 use self::build::{Builder, Term};
@@ -71,8 +73,7 @@ impl Buddy {
     /// The centre of the key's record, and then its hash: a whole number that an `f64` holds exactly.
     #[inline]
     fn place(&self, key: &[u8]) -> Coordinates {
-        let mut place: Coordinates =
-            (0..self.axes.count()).map(|axis| self.axes.centre(key, axis)).collect();
+        let mut place = self.axes.place(key);
         let hash = xxhash_rust::xxh3::xxh3_64_with_seed(key, self.seed);
         place.push((hash >> (u64::BITS - f64::MANTISSA_DIGITS)) as f64);
         place

@@ -1,7 +1,7 @@
 //! Reading a buddy node.
 //!
 //! ```text
-//!  3 axes u8, plus 128 if the records are boxes
+//!  3 axes u8, plus 128 if the records are boxes, or 64 if they are moving points
 //! 28 hole bytes u16 | term bytes u16
 //! 32 region: low f64, high f64 for each axis and the hash axis
 //!    bound:  low f32, high f32 for each axis

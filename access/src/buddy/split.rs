@@ -6,13 +6,13 @@
 use buddydb_buffer_pool::PageId;
 use buddydb_wal::codec::{Decoded, Fixed};
 
-use super::Buddy;
 use super::bound::Bound;
 use super::build::{Builder, Term};
 use super::cut::{Cloud, Cut, Item};
 use super::lanes::LANES;
 use super::node::{HOLE_BYTES, Node};
 use super::region::Region;
+use super::{Buddy, Coordinates, Track, track};
 use crate::node::UNPOSTED;
 use crate::pi::{Link, Nodes, Split};
 use crate::record::WORD_BYTES;
@@ -73,6 +73,7 @@ pub(super) struct LeafSplit<'a> {
     /// By slot; the last is the newest, which has none yet.
     records: Vec<Item>,
     holes: Vec<(Region, usize)>,
+    axis_weights: Coordinates,
     /// Whether it is the holes that have to be shared out, and not the bytes.
     crowded: bool,
 }
@@ -96,7 +97,12 @@ impl<'a> LeafSplit<'a> {
             .into_iter()
             .zip(leaf.holes())
             .map(|(link, hole)| (link.region, hole.place.len()));
-        Self { leaf, to, records, holes: holes.collect(), crowded: is_crowded(leaf, 1) }
+        let (axis_weights, crowded) = (axis_weights(leaf), is_crowded(leaf, 1));
+        Self { leaf, to, records, holes: holes.collect(), axis_weights, crowded }
+    }
+
+    fn cloud<'c>(&'c self, items: &'c [&'c Item]) -> Cloud<'c> {
+        Cloud { items, weights: &self.axis_weights }
     }
 
     /// Narrows a box from the leaf's region until it, or its buddy, is fit to be extracted.
@@ -132,7 +138,7 @@ impl<'a> LeafSplit<'a> {
 
     fn split_at_extent(&self, region: &Region) -> Option<Split<Vec<u8>>> {
         let records = self.records_in(region);
-        let cut = (records.len() > 1).then(|| Cloud(&records).extent_cut(self.newest()))??;
+        let cut = (records.len() > 1).then(|| self.cloud(&records).extent_cut(self.newest()))??;
         let halves = self.is_clean(cut, region).then(|| cut.halves(region))?;
         self.extract(&halves[usize::from(cut.is_below(self.newest()))])
     }
@@ -141,13 +147,13 @@ impl<'a> LeafSplit<'a> {
     fn next_cut(&self, within: &Region) -> Option<(Cut, Region)> {
         let (records, mut within) = (self.records_in(within), within.clone());
         if !self.crowded && records.len() > 1 {
-            let cut = Cloud(&records).even_cut().or_else(|| {
+            let cut = self.cloud(&records).even_cut().or_else(|| {
                 // Cutting a wider box by hash would scatter its other points for ever after.
                 let point = Region::round(records[0].place.clone());
                 let axes = self.leaf.axes().count();
                 within.low[..axes].copy_from_slice(&point.low[..axes]);
                 within.high[..axes].copy_from_slice(&point.high[..axes]);
-                Cloud(&records).hash_cut()
+                self.cloud(&records).hash_cut()
             });
             if let Some(cut) = cut.filter(|cut| self.is_clean(*cut, &within)) {
                 return Some((cut, within));
@@ -223,6 +229,14 @@ impl<'a> LeafSplit<'a> {
             self.records.iter().filter(|item| region.holds(&item.place)).map(|item| item.bytes);
         records.chain(self.holes_in(region).map(|(_, bytes)| *bytes)).sum()
     }
+}
+
+fn axis_weights(leaf: Node<'_>) -> Coordinates {
+    if !leaf.axes().has_tracks() {
+        return std::iter::repeat_n(1.0, leaf.axes().count()).collect();
+    }
+    let columns: Vec<_> = (0..leaf.count()).map(|slot| leaf.records().point(slot)).collect();
+    track::axis_weights(columns.iter().map(|columns| Track(columns)))
 }
 
 /// The longest that a hole and a term can be.

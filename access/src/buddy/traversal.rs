@@ -17,7 +17,7 @@ use super::index::Index;
 use super::lanes::Extents;
 use super::node::Node;
 use super::region::Region;
-use super::{Axes, Buddy};
+use super::{Axes, Buddy, Swarm};
 use crate::node::{self, Level};
 use crate::pages::Form;
 use crate::pi::PiTree;
@@ -107,6 +107,12 @@ impl Branch {
     pub fn extents(&self, axes: usize) -> Extents<'_> {
         self.0.index.extents(axes)
     }
+
+    /// What lies below each term of a tree of moving points. `None` where that is nothing.
+    #[inline]
+    pub fn swarms(&self) -> impl Iterator<Item = Option<Swarm<'_>>> {
+        self.0.index.swarms()
+    }
 }
 
 impl Visit {
@@ -164,9 +170,6 @@ impl Visit {
                 Some(claim)
             }
         };
-        if node::is_unposted(body) {
-            pi.schedule_posting(self.page);
-        }
         pi.notice(self.page, body);
         Ok(Opened::Leaf(use_leaf(LeafView::new(Node(body), &pi.nodes, claim.as_deref()))))
     }

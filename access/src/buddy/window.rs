@@ -2,39 +2,96 @@
 
 use buddydb_wal::Result;
 
-use super::{Coordinates, Hit, Opened, Visit};
+use super::{Branch, Coordinates, Hit, LeafView, Opened, Visit};
 use crate::{Forest, Tree};
 
-/// A search of a buddy tree for the records whose columns lie in a closed box. It holds no latch
-/// between calls.
+/// Decides what a [`Window`] finds.
+pub trait Sieve {
+    /// Shows `each` the terms below which a record may pass.
+    fn terms(&self, branch: &Branch, each: impl FnMut(usize));
+
+    /// Shows `each` the records that pass.
+    fn records<'a>(&self, leaf: LeafView<'a>, each: impl FnMut(Hit<'a>));
+}
+
+/// A closed box on the columns of a tree of points or boxes.
+#[derive(Clone, Debug, Default)]
+pub struct Extent {
+    /// The least value of each column.
+    pub min: Coordinates,
+    /// The greatest.
+    pub max: Coordinates,
+}
+
+impl Extent {
+    /// Whether a record with these columns lies in it.
+    pub fn holds(&self, columns: &[f64]) -> bool {
+        self.min.iter().zip(&self.max).zip(columns).all(|((min, max), at)| min <= at && at <= max)
+    }
+
+    /// Grows to hold `other` too.
+    pub fn include(&mut self, other: &Self) {
+        self.min.iter_mut().zip(&other.min).for_each(|(own, other)| *own = own.min(*other));
+        self.max.iter_mut().zip(&other.max).for_each(|(own, other)| *own = own.max(*other));
+    }
+}
+
+impl Sieve for Extent {
+    #[inline]
+    fn terms(&self, branch: &Branch, each: impl FnMut(usize)) {
+        branch.for_each_term_meeting(&self.min, &self.max, each);
+    }
+
+    #[inline]
+    fn records<'a>(&self, leaf: LeafView<'a>, each: impl FnMut(Hit<'a>)) {
+        leaf.for_each_between(&self.min, &self.max, each);
+    }
+}
+
+/// A search of a buddy tree. It holds no latch between calls.
 #[derive(Debug)]
 pub struct Window {
     tree: Tree,
-    low: Coordinates,
-    high: Coordinates,
     pending: Vec<Visit>,
+    pages_read: u64,
 }
 
 impl Window {
-    /// A search of `tree`, which has as many columns as `low` and `high` have.
-    pub fn new(tree: Tree, low: Coordinates, high: Coordinates) -> Self {
+    /// A search of the whole of `tree`.
+    pub fn new(tree: Tree) -> Self {
         let mut pending = Vec::with_capacity(16);
         pending.push(Visit::root(tree));
-        Self { tree, low, high, pending }
+        Self { tree, pending, pages_read: 0 }
     }
 
-    /// Shows `report`, under the latch, the hits in one more leaf, and says whether there was one.
+    /// How many nodes it has visited.
+    pub fn pages_read(&self) -> u64 {
+        self.pages_read
+    }
+
+    /// The tree that it searches.
     #[inline]
-    pub fn next_leaf(&mut self, forest: &Forest, mut report: impl FnMut(Hit<'_>)) -> Result<bool> {
-        let Self { tree, low, high, pending } = self;
+    pub fn tree(&self) -> Tree {
+        self.tree
+    }
+
+    /// Shows `report`, under the latch, what passes `sieve` in one more leaf, and says whether there
+    /// was one.
+    #[inline]
+    pub fn next_leaf(
+        &mut self,
+        forest: &Forest,
+        sieve: &impl Sieve,
+        mut report: impl FnMut(Hit<'_>),
+    ) -> Result<bool> {
+        let Self { tree, pending, pages_read } = self;
         while let Some(visit) = pending.pop() {
+            *pages_read += 1;
             pending.last().inspect(|next| next.prefetch(forest));
-            match visit.open(forest, *tree, pending, |leaf| {
-                leaf.for_each_between(low, high, &mut report)
-            })? {
+            match visit.open(forest, *tree, pending, |leaf| sieve.records(leaf, &mut report))? {
                 Opened::Leaf(()) => return Ok(true),
                 Opened::Branch(branch) => {
-                    branch.for_each_term_meeting(low, high, |term| pending.push(branch.child(term)))
+                    sieve.terms(&branch, |term| pending.push(branch.child(term)))
                 }
                 Opened::Nothing => {}
             }

@@ -117,6 +117,10 @@ impl<'f, N: Nodes> PiTree<'f, N> {
         if node::needs_tidying(leaf) && (page != self.tree.root || !node::is_empty(leaf)) {
             self.forest.chores().add(self.chore(Task::Tidy, page), node::NEWEST.get(leaf));
         }
+        // A scan steps to the next leaf directly, and so never crosses the link as a search does.
+        if node::is_unposted(leaf) {
+            self.schedule_posting(page);
+        }
     }
 
     pub fn patience(&self) -> Patience<'f> {

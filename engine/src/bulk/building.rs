@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use buddydb_access::{Stamp, Unjournaled, Write};
+use buddydb_access::{Record, Stamp, Unjournaled, Write};
 use buddydb_buffer_pool::PageId;
 use buddydb_wal::Urgency;
 
@@ -22,6 +22,8 @@ pub(super) struct Building<'d> {
     trees: Trees,
     /// What to free if the table is never published: its roots, and the last rows' large values.
     doomed: Vec<PageId>,
+    /// The keys of the index, if it is to be packed. That of moving objects is not: their next
+    /// reports would take it apart.
     places: Option<Pile>,
 }
 
@@ -41,6 +43,7 @@ impl<'d> Building<'d> {
         let places = table
             .space
             .and_then(|space| space.index_axes())
+            .filter(|axes| !axes.has_tracks())
             .map(|axes| Pile::new(axes, pack::memory_bytes(store)));
         Ok(Self { db, table, trees, doomed, places })
     }
@@ -56,22 +59,21 @@ impl<'d> Building<'d> {
                 let record = store_row(&store.forest, table, BUILT, key, row, &mut self.doomed)?;
                 writes.push(Write { key, record: Some(record), only_over: None });
             }
-            store.forest.write(
-                self.trees.rows,
-                &writes,
-                &mut Unjournaled { horizon: BUILT, urgency: Urgency::Normal },
-            )?;
+            let mut journal = Unjournaled { horizon: BUILT, urgency: Urgency::Normal };
+            store.forest.write(self.trees.rows, &writes, &mut journal)?;
             self.doomed.truncate(roots);
 
-            let (Some(places), Some(space), mut index_key) =
-                (&mut self.places, table.space, Vec::new())
-            else {
-                return Ok(());
-            };
+            let (Some(space), mut index_key) = (table.space, Vec::new()) else { return Ok(()) };
             for (key, place) in rows().filter_map(|(key, row)| Some((key, table.place_of(row)?))) {
                 index_key.clear();
                 space.index_key(place, key, &mut index_key);
-                places.push(&index_key, store.log().directory())?;
+                if let Some(places) = &mut self.places {
+                    places.push(&index_key, store.log().directory())?;
+                } else if let Some(index) = self.trees.indexes[table.kind.index_of(place)] {
+                    let record = Some(Record::bare(BUILT, false));
+                    let write = Write { key: &index_key, record, only_over: None };
+                    store.forest.write(index, &[write], &mut journal)?;
+                }
             }
             Ok(())
         })
@@ -79,8 +81,7 @@ impl<'d> Building<'d> {
 
     /// Builds the spatial index, once every row has been added.
     pub fn pack(&mut self) -> Result<()> {
-        self.trees
-            .points
+        self.trees.indexes[0]
             .zip(self.places.take())
             .map_or(Ok(()), |(tree, places)| pack::pack(self.db, tree, places))
     }

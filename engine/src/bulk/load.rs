@@ -8,7 +8,7 @@ use super::building::Building;
 use crate::catalog::{NO_PLACE, TableState};
 use crate::table::sealed::Handle;
 use crate::txn::{Chunks, WriteSet};
-use crate::{Database, Error, Geometry, Result, Space, SpatialTable, Table};
+use crate::{Database, Error, Geometry, Result, Space, SpatialTable, Table, TableKind};
 
 /// Gathers the rows of a new table, in any order and any number, and builds it with full pages.
 ///
@@ -34,11 +34,11 @@ pub struct BulkLoad<T> {
 }
 
 impl<T> BulkLoad<T> {
-    pub(crate) fn new(db: &Database, name: &str, space: Option<Space>) -> Result<Self> {
+    pub(crate) fn new(db: &Database, name: &str, kind: TableKind) -> Result<Self> {
         let store = db.store();
         store.ensure_writable()?;
         db.snapshot().ensure_no_table(name)?;
-        let table = store.tables.draft(&store.forest, name, space)?;
+        let table = store.tables.draft(&store.forest, name, kind)?;
         Ok(Self { db: db.clone(), table, rows: WriteSet::default(), kind: PhantomData })
     }
 

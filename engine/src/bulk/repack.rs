@@ -23,8 +23,8 @@ pub(crate) fn repack(db: &Database, name: &str) -> Result<()> {
     db.transact(|tx| {
         building = None;
         let old = tx.require_table(name)?;
-        let new = building
-            .insert(Building::new(db, store.tables.draft(&store.forest, name, old.space)?)?);
+        let new =
+            building.insert(Building::new(db, store.tables.draft(&store.forest, name, old.kind)?)?);
         copy_rows(tx, db, &old, new)?;
         new.pack()?;
         new.publish(tx, Some(old))

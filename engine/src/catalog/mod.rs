@@ -3,7 +3,7 @@
 //! | Key | Record |
 //! |---|---|
 //! | `#` | the next tree id, u64 |
-//! | `n` + name | kind u8 (0 if ordered, else [`Space::code`]), the row tree, the point tree if spatial |
+//! | `n` + name | kind u8 (0 if ordered, else [`Space::code`]), the row tree, the buddy trees, and for moving objects the update interval, f64 |
 //! | `o` + tree id, big-endian | owns the tree's root, so deleting it puts the tree on the to-free list |
 
 mod state;
@@ -14,12 +14,13 @@ use std::sync::Arc;
 use buddydb_access::{Forest, Tree, TreeId, TreeKind};
 use buddydb_buffer_pool::PageId;
 use buddydb_vfs::seam::{AtomicU64, Mutex, Ordering};
-use buddydb_wal::codec::{Decoded, Decoder, Malformed, ensure};
+use buddydb_wal::codec::{Decoded, Decoder, Encode, Malformed, ensure};
 
 pub(crate) use state::{NO_PLACE, TableState};
 
 use crate::error::Stored;
-use crate::{Error, Result, Space};
+use crate::geometry::TREES_IN_ROTATION;
+use crate::{Error, Motion, Result, Space, TableKind};
 
 /// The first tree of a file: after the preamble and the first allocation map.
 pub(crate) const CATALOG: Tree = Tree { id: TreeId(0), root: PageId(2), kind: TreeKind::Ordered };
@@ -40,39 +41,58 @@ pub(crate) fn owner_key(tree: TreeId) -> Vec<u8> {
 /// A table's trees.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Trees {
-    /// Key → point and value.
+    /// Key → place and value.
     pub rows: Tree,
-    /// Point and key, if the table is spatial.
-    pub points: Option<Tree>,
+    /// Place and key: as many as [`TableKind::indexes`] says.
+    pub indexes: [Option<Tree>; TREES_IN_ROTATION],
 }
 
 impl Trees {
-    pub fn all(self) -> impl Iterator<Item = Tree> {
-        [self.rows].into_iter().chain(self.points)
+    /// How many tree ids a table takes, whatever its kind.
+    const IDS: u64 = 1 + TREES_IN_ROTATION as u64;
+
+    pub fn indexes(self) -> impl Iterator<Item = Tree> {
+        self.indexes.into_iter().flatten()
     }
 
-    pub fn encode(self, space: Option<Space>) -> Vec<u8> {
-        let mut out = vec![space.map_or(0, Space::code)];
+    pub fn all(self) -> impl Iterator<Item = Tree> {
+        [self.rows].into_iter().chain(self.indexes())
+    }
+
+    pub fn encode(self, kind: TableKind) -> Vec<u8> {
+        let mut out = vec![kind.stored_space().map_or(0, Space::code)];
         self.all().for_each(|tree| tree.encode(&mut out));
+        if let TableKind::Moving(motion) = kind {
+            out.put(motion.update_interval());
+        }
         out
     }
 
-    pub fn decode(bytes: &[u8]) -> Decoded<(Self, Option<Space>)> {
+    pub fn decode(bytes: &[u8]) -> Decoded<(Self, TableKind)> {
         let mut bytes = Decoder(bytes);
-        let (kind, rows) = (bytes.get::<u8>()?, Tree::decode(&mut bytes)?);
-        let points = (kind != 0).then(|| Tree::decode(&mut bytes)).transpose()?;
-        let space = match points.map(|points| points.kind) {
-            None => None,
-            Some(TreeKind::Buddy(axes)) => {
-                Some(Space::from_code(kind, axes).ok_or(Malformed("a table's kind is unknown"))?)
-            }
-            Some(TreeKind::Ordered) => return Err(Malformed("a table's index is no buddy tree")),
+        let (code, rows) = (bytes.get::<u8>()?, Tree::decode(&mut bytes)?);
+        let is_ordered = rows.kind == TreeKind::Ordered && rows.id != CATALOG.id;
+        ensure(is_ordered, "a table's rows are in no ordered tree")?;
+        let mut trees = Self { rows, indexes: Default::default() };
+        if code == 0 {
+            return Ok((trees, TableKind::Ordered));
+        }
+
+        let first = *trees.indexes[0].insert(Tree::decode(&mut bytes)?);
+        let TreeKind::Buddy(axes) = first.kind else {
+            return Err(Malformed("a table's index is no buddy tree"));
         };
-        ensure(
-            rows.kind == TreeKind::Ordered && rows.id != CATALOG.id,
-            "a table's rows are in no ordered tree",
-        )?;
-        Ok((Self { rows, points }, space))
+        let space = Space::from_code(code, axes).ok_or(Malformed("a table's kind is unknown"))?;
+        if !space.holds_tracks() {
+            return Ok((trees, TableKind::Spatial(space)));
+        }
+        for index in &mut trees.indexes[1..] {
+            let tree = index.insert(Tree::decode(&mut bytes)?);
+            ensure(tree.kind == first.kind, "a table's indexes differ")?;
+        }
+        let motion = Motion::new(space.points()).with_update_interval(bytes.get()?);
+        ensure(motion.check().is_ok(), "a table's update interval is absurd")?;
+        Ok((trees, TableKind::Moving(motion)))
     }
 }
 
@@ -109,15 +129,10 @@ impl Tables {
     }
 
     /// A table that a transaction means to create.
-    pub fn draft(
-        &self,
-        forest: &Forest,
-        name: &str,
-        space: Option<Space>,
-    ) -> Result<Arc<TableState>> {
+    pub fn draft(&self, forest: &Forest, name: &str, kind: TableKind) -> Result<Arc<TableState>> {
         check_name(forest, name)?;
-        let id = TreeId(self.next_id.fetch_add(2, Ordering::Relaxed));
-        Ok(Arc::new(TableState::new(forest, id, name, space)?))
+        let id = TreeId(self.next_id.fetch_add(Trees::IDS, Ordering::Relaxed));
+        Ok(Arc::new(TableState::new(forest, id, name, kind)?))
     }
 
     pub fn publish(&self, table: &Arc<TableState>, trees: Trees) {
@@ -128,13 +143,12 @@ impl Tables {
     /// The table that a record of the catalog describes.
     pub fn resolve(&self, forest: &Forest, name: &[u8], record: &[u8]) -> Stored<Arc<TableState>> {
         let damaged = |problem| forest.pool().damaged(CATALOG.root, problem);
-        let (trees, space) =
-            Trees::decode(record).map_err(|Malformed(problem)| damaged(problem))?;
+        let (trees, kind) = Trees::decode(record).map_err(|Malformed(problem)| damaged(problem))?;
         let mut by_id = self.by_id.lock();
         if let Some(known) = by_id.get(&trees.rows.id) {
             return Ok(Arc::clone(known));
         }
-        let state = TableState::new(forest, trees.rows.id, &String::from_utf8_lossy(name), space);
+        let state = TableState::new(forest, trees.rows.id, &String::from_utf8_lossy(name), kind);
         let state = Arc::new(state.map_err(|_| damaged("a table's axes do not fit the page"))?);
         state.trees.get_or_init(|| trees);
         by_id.insert(state.id, Arc::clone(&state));

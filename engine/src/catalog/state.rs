@@ -9,6 +9,7 @@ use buddydb_wal::codec::{Decoded, ensure};
 
 use super::Trees;
 use crate::error::Stored;
+use crate::moving::Rotation;
 use crate::{Error, GeometryError, Result, RowRef, Space, TableKind};
 
 const MAX_VALUE_BYTES: usize = 1 << 30;
@@ -18,8 +19,10 @@ pub(crate) const NO_PLACE: &[u8] = &[0];
 
 #[derive(Debug)]
 pub(crate) struct TableState {
-    /// The id of its row tree. That of its point tree is the next.
+    /// The id of its row tree. Those of its indexes are the next.
     pub id: TreeId,
+    pub kind: TableKind,
+    /// See [`TableKind::stored_space`].
     pub space: Option<Space>,
     pub max_key_bytes: usize,
     name: Mutex<String>,
@@ -33,6 +36,7 @@ pub(crate) struct TableState {
     /// Closed while it is repacked.
     gate: RwLock<()>,
     gate_is_closed: AtomicBool,
+    pub rotation: Rotation,
 }
 
 /// Holds back the commits that write a table.
@@ -48,28 +52,33 @@ impl Drop for ClosedGate<'_> {
 }
 
 impl TableState {
-    pub(super) fn new(
-        forest: &Forest,
-        id: TreeId,
-        name: &str,
-        space: Option<Space>,
-    ) -> Result<Self, GeometryError> {
+    pub(super) fn new(forest: &Forest, id: TreeId, name: &str, kind: TableKind) -> Result<Self> {
         let limit_in = |space: Space| {
             let for_index = forest.max_key_bytes(TreeKind::Buddy(space.index_axes()?))?;
             Some(for_index.min(
                 forest.max_inline_bytes() - NO_PLACE.len() - size_of::<f64>() * space.columns(),
             ))
         };
-        let max_key_bytes = match space {
-            None => forest.max_key_bytes(TreeKind::Ordered).unwrap_or_default(),
-            Some(space) => limit_in(space).ok_or_else(|| GeometryError::UnsupportedAxes {
-                axes: space.axes(),
-                limit: (1..=MAX_AXES).filter_map(|axes| limit_in(space.with_axes(axes))).count(),
-            })?,
+        let max_key_bytes = match kind {
+            TableKind::Ordered => forest.max_key_bytes(TreeKind::Ordered).unwrap_or_default(),
+            TableKind::Spatial(space) => {
+                limit_in(space).ok_or_else(|| GeometryError::UnsupportedAxes {
+                    axes: space.axes(),
+                    limit: (1..=MAX_AXES)
+                        .filter_map(|axes| limit_in(space.with_axes(axes)))
+                        .count(),
+                })?
+            }
+            TableKind::Moving(motion) => {
+                motion.check()?;
+                limit_in(motion.space().tracks())
+                    .ok_or(GeometryError::UnsupportedMotion(motion.space()))?
+            }
         };
         Ok(Self {
             id,
-            space,
+            kind,
+            space: kind.stored_space(),
             max_key_bytes,
             name: Mutex::new(name.to_owned()),
             trees: OnceLock::new(),
@@ -78,6 +87,7 @@ impl TableState {
             successor: OnceLock::new(),
             gate: RwLock::new(()),
             gate_is_closed: AtomicBool::new(false),
+            rotation: Rotation::default(),
         })
     }
 
@@ -86,11 +96,15 @@ impl TableState {
         let mut plant = |id, kind| {
             forest.plant(id, kind, PageState::Doomed).inspect(|tree| doomed.push(tree.root))
         };
-        let rows = plant(self.id, TreeKind::Ordered)?;
-        let axes = self.space.and_then(Space::index_axes);
-        let points =
-            axes.map(|axes| plant(TreeId(self.id.0 + 1), TreeKind::Buddy(axes))).transpose()?;
-        Ok(Trees { rows, points })
+        let mut trees =
+            Trees { rows: plant(self.id, TreeKind::Ordered)?, indexes: Default::default() };
+        if let Some(axes) = self.space.and_then(Space::index_axes) {
+            for (index, id) in trees.indexes[..self.kind.indexes()].iter_mut().zip(self.id.0 + 1..)
+            {
+                *index = Some(plant(TreeId(id), TreeKind::Buddy(axes))?);
+            }
+        }
+        Ok(trees)
     }
 
     pub fn name(&self) -> String {
@@ -99,10 +113,6 @@ impl TableState {
 
     pub fn rename(&self, name: &str) {
         name.clone_into(&mut self.name.lock());
-    }
-
-    pub fn kind(&self) -> TableKind {
-        self.space.map_or(TableKind::Ordered, TableKind::Spatial)
     }
 
     pub fn mark_built(&self, stamp: Stamp) {
@@ -215,13 +225,8 @@ impl TableState {
     }
 
     #[inline]
-    pub fn row<'a>(&self, key: &'a [u8], stored: &'a [u8]) -> RowRef<'a> {
-        RowRef::new(
-            key,
-            stored,
-            self.place_bytes(stored),
-            self.space.is_some_and(Space::holds_boxes),
-        )
+    pub fn row<'a>(&'a self, key: &'a [u8], stored: &'a [u8]) -> RowRef<'a> {
+        RowRef::new(key, stored, self.place_bytes(stored), self.space.as_ref())
     }
 
     /// Turns a row into its value.

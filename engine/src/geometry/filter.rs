@@ -3,13 +3,11 @@
 //! On the plane one window asks exactly the question. On the globe the query is tried a turn to
 //! the east and to the west too, which finds a few rows too many; those are then tested exactly.
 
-use buddydb_access::Coordinates;
+use buddydb_access::{Extent, Interval};
 use smallvec::SmallVec;
 
 use super::{MAX_LATITUDE, MAX_LONGITUDE, TURN, unwrap_east};
 use crate::{Geometry, Space};
-
-type Interval = (f64, f64);
 
 /// How a row has to lie to the query's box.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,38 +17,20 @@ pub(crate) enum Relation {
     Contains,
 }
 
-/// A closed box on the columns of an index.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Extent {
-    pub min: Coordinates,
-    pub max: Coordinates,
-}
-
-impl Extent {
-    pub fn holds(&self, columns: &[f64]) -> bool {
-        self.min.iter().zip(&self.max).zip(columns).all(|((min, max), at)| min <= at && at <= max)
-    }
-
-    pub fn include(&mut self, other: &Self) {
-        self.min.iter_mut().zip(&other.min).for_each(|(own, other)| *own = own.min(*other));
-        self.max.iter_mut().zip(&other.max).for_each(|(own, other)| *own = own.max(*other));
-    }
-
-    /// The columns of the rows that have `relation` to `area`, where no axis wraps round.
-    #[inline]
-    fn of(space: Space, area: impl Iterator<Item = (Relation, Interval)> + Clone) -> Self {
-        let mut extent = Self::default();
-        for side in 0..=usize::from(space.holds_boxes()) {
-            for (relation, area) in area.clone() {
-                let [for_min, for_max] = relation.limits(area);
-                let both = (for_min.0.max(for_max.0), for_min.1.min(for_max.1));
-                let (min, max) = if space.holds_boxes() { [for_min, for_max][side] } else { both };
-                extent.min.push(min);
-                extent.max.push(max);
-            }
+/// The columns of the rows that have `relation` to `area`, where no axis wraps round.
+#[inline]
+fn extent_of(space: Space, area: impl Iterator<Item = (Relation, Interval)> + Clone) -> Extent {
+    let mut extent = Extent::default();
+    for side in 0..=usize::from(space.holds_boxes()) {
+        for (relation, area) in area.clone() {
+            let [for_min, for_max] = relation.limits(area);
+            let both = (for_min.0.max(for_max.0), for_min.1.min(for_max.1));
+            let (min, max) = if space.holds_boxes() { [for_min, for_max][side] } else { both };
+            extent.min.push(min);
+            extent.max.push(max);
         }
-        extent
     }
+    extent
 }
 
 impl Relation {
@@ -69,7 +49,7 @@ impl Relation {
         (for_min.0..=for_min.1).contains(&row.0) && (for_max.0..=for_max.1).contains(&row.1)
     }
 
-    fn holds_on_the_circle(self, row: Interval, area: Interval) -> bool {
+    pub(super) fn holds_on_the_circle(self, row: Interval, area: Interval) -> bool {
         let (row, area) = (arc_parts(row), arc_parts(area));
         let row_has = |area: &Interval| row.iter().any(|row| self.holds(*row, *area));
         match self {
@@ -107,7 +87,7 @@ impl Filter {
     pub fn new(space: Space, relation: Relation, mut area: Geometry) -> Self {
         if !space.is_lon_lat() {
             let extents =
-                [Extent::of(space, area.intervals().map(|interval| (relation, interval)))].into();
+                [extent_of(space, area.intervals().map(|interval| (relation, interval)))].into();
             return Self { extents, space, relation, area };
         }
         for (at, limit) in
@@ -131,7 +111,7 @@ impl Filter {
         let sides = bound.intervals().map(|interval| (Relation::Intersects, interval));
         match (space.is_lon_lat(), sides.clone().next(), sides.clone().nth(1)) {
             (true, Some((_, arc)), Some(latitudes)) => on_every_turn(space, arc, latitudes),
-            _ => [Extent::of(space, sides)].into(),
+            _ => [extent_of(space, sides)].into(),
         }
     }
 
@@ -171,6 +151,6 @@ fn on_every_turn(
     let turned = |by: f64| (west + by - 1e-12, east + by + 1e-12);
     let arcs = [(west, east), turned(-TURN), turned(TURN)].into_iter();
     arcs.filter(|(west, east)| *west <= furthest_east && -MAX_LONGITUDE <= *east)
-        .map(|arc| Extent::of(space, [(Relation::Intersects, arc), latitudes].into_iter()))
+        .map(|arc| extent_of(space, [(Relation::Intersects, arc), latitudes].into_iter()))
         .collect()
 }

@@ -2,7 +2,7 @@
 
 use buddydb_access::Extents;
 
-use super::{MAX_LATITUDE, MAX_LONGITUDE, TURN};
+use super::{MAX_LATITUDE, TURN, wrap};
 use crate::{Geometry, Space};
 
 /// The mean radius of the Earth.
@@ -77,10 +77,10 @@ impl Metric {
         (south, north): (f64, f64),
     ) -> f64 {
         let (longitude, latitude) = (self.from.min()[0], self.from.min()[1]);
-        let (south, north) = (south.max(-MAX_LATITUDE), north.min(MAX_LATITUDE));
         if south > north || south.is_nan() || west.is_nan() {
             return f64::INFINITY;
         }
+        let [south, north] = [south, north].map(|side| side.clamp(-MAX_LATITUDE, MAX_LATITUDE));
         let width = if west > east { east + TURN - west } else { east - west };
         let is_between = width >= TURN || (longitude - west).rem_euclid(TURN) <= width;
         let turn = if is_between {
@@ -134,7 +134,7 @@ impl Metric {
             return Geometry::rect([f64::NEG_INFINITY, south], [f64::INFINITY, north]);
         }
         let turn = (angle.sin() / cos).min(1.0).asin().to_degrees();
-        let wrapped = |longitude: f64| (longitude + MAX_LONGITUDE).rem_euclid(TURN) - MAX_LONGITUDE;
-        Geometry::rect([wrapped(from[0] - turn), south], [wrapped(from[0] + turn), north])
+
+        Geometry::rect([wrap(from[0] - turn), south], [wrap(from[0] + turn), north])
     }
 }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use buddydb_access::Track;
 use smallvec::SmallVec;
 
 /// A point or a box: where a row is, or what a query asks about.
@@ -59,6 +60,12 @@ impl Geometry {
     /// From little-endian `f64`s.
     pub(crate) fn decode(bytes: &[u8], is_box: bool) -> Self {
         Self::from_columns(bytes.as_chunks().0.iter().copied().map(f64::from_le_bytes), is_box)
+    }
+
+    /// For the stored columns of a moving object.
+    #[inline]
+    pub(crate) fn track(&self) -> Track<'_> {
+        Track(&self.columns)
     }
 
     #[inline]

@@ -29,10 +29,23 @@ enum Layout {
     Points = 0,
     OverlappingBoxes = 1,
     TransformedBoxes = 2,
+    /// Moving points. No user sees such a space.
+    Tracks = 3,
 }
 
 /// How a row begins: the number of columns, which is 0 if it has no place, and then each.
 pub(crate) type EncodedPlace = SmallVec<[u8; 64]>;
+
+#[inline]
+pub(super) fn encode_columns(parts: &[&[f64]]) -> EncodedPlace {
+    let mut encoded = EncodedPlace::from_slice(&[0]);
+    for column in parts.iter().copied().flatten() {
+        // Adding zero turns −0 into 0, so that equal places have equal bytes.
+        encoded.extend_from_slice(&(column + 0.0).to_le_bytes());
+        encoded[0] += 1;
+    }
+    encoded
+}
 
 impl Space {
     /// Points with 1 to 16 coordinates, each any finite `f64`. Distances are Euclidean.
@@ -70,7 +83,22 @@ impl Space {
 
     /// Whether a row may be a box, and not only a point.
     pub const fn holds_boxes(self) -> bool {
-        !matches!(self.layout, Layout::Points)
+        matches!(self.layout, Layout::OverlappingBoxes | Layout::TransformedBoxes)
+    }
+
+    /// What a table stores of the points that move in this space.
+    pub(crate) fn tracks(self) -> Self {
+        Self { layout: Layout::Tracks, ..self }
+    }
+
+    #[inline]
+    pub(crate) fn holds_tracks(self) -> bool {
+        self.layout == Layout::Tracks
+    }
+
+    /// Points on the same axes.
+    pub(crate) fn points(self) -> Self {
+        Self { layout: Layout::Points, ..self }
     }
 
     pub(crate) fn with_axes(self, axes: usize) -> Self {
@@ -80,7 +108,11 @@ impl Space {
     /// How many numbers a place is stored as.
     #[inline]
     pub(crate) fn columns(self) -> usize {
-        self.axes.saturating_mul(1 + usize::from(self.holds_boxes()))
+        match self.layout {
+            Layout::Points => self.axes,
+            Layout::OverlappingBoxes | Layout::TransformedBoxes => self.axes.saturating_mul(2),
+            Layout::Tracks => self.axes.saturating_add(1).saturating_mul(2),
+        }
     }
 
     /// The axes of the buddy tree, if there can be one.
@@ -88,6 +120,7 @@ impl Space {
         match self.layout {
             Layout::Points | Layout::TransformedBoxes => Axes::new(self.columns()),
             Layout::OverlappingBoxes => Axes::of_boxes(self.axes),
+            Layout::Tracks => Axes::of_tracks(self.axes),
         }
     }
 
@@ -97,9 +130,13 @@ impl Space {
     }
 
     pub(crate) fn from_code(code: u8, index: Axes) -> Option<Self> {
-        let layout = [Layout::Points, Layout::OverlappingBoxes, Layout::TransformedBoxes];
-        let layout = *layout.get(usize::from(code.checked_sub(1)? / 2))?;
-        let axes = index.columns() >> usize::from(layout != Layout::Points);
+        let (layout, axes) = match code.checked_sub(1)? / 2 {
+            0 => (Layout::Points, index.columns()),
+            1 => (Layout::OverlappingBoxes, index.columns() / 2),
+            2 => (Layout::TransformedBoxes, index.columns() / 2),
+            3 => (Layout::Tracks, index.columns().saturating_sub(2) / 2),
+            _ => return None,
+        };
         let space = Self { axes, is_lon_lat: code.is_multiple_of(2), layout };
         (space.index_axes() == Some(index) && (axes == 2 || !space.is_lon_lat)).then_some(space)
     }
@@ -110,13 +147,7 @@ impl Space {
             _ if self.holds_boxes() => [place.min(), place.max()],
             point => [point.ok_or(GeometryError::NotAPoint)?, &[]],
         };
-        let mut encoded = EncodedPlace::from_slice(&[self.columns() as u8]);
-        // Adding zero turns −0 into 0, so that equal places have equal bytes.
-        sides
-            .into_iter()
-            .flatten()
-            .for_each(|at| encoded.extend_from_slice(&(at + 0.0).to_le_bytes()));
-        Ok(encoded)
+        Ok(encode_columns(&sides))
     }
 
     /// Appends the key that the index has for the row of `name`, whose columns are `place`.
@@ -182,7 +213,7 @@ impl fmt::Display for Space {
             axes => write!(f, "{axes} planar axes"),
         }?;
         f.write_str(match self.layout {
-            Layout::Points => "",
+            Layout::Points | Layout::Tracks => "",
             Layout::OverlappingBoxes => ", with boxes",
             Layout::TransformedBoxes => ", with boxes by transformation",
         })

@@ -1,6 +1,6 @@
 //! A row, owned or lent.
 
-use crate::Geometry;
+use crate::{Geometry, Report, Space};
 
 /// A key with its value and, in a spatial table, its place.
 #[derive(Clone, Debug, PartialEq)]
@@ -10,8 +10,10 @@ pub struct Row {
     pub key: Vec<u8>,
     /// The value.
     pub value: Vec<u8>,
-    /// The place, if it has one.
+    /// The place, if it has one. That of a moving object is where it last reported.
     pub geometry: Option<Geometry>,
+    /// The last report, if it is a moving object.
+    pub report: Option<Report>,
 }
 
 /// A row that is lent until its iterator moves on.
@@ -20,13 +22,18 @@ pub struct RowRef<'a> {
     key: &'a [u8],
     stored: &'a [u8],
     place_bytes: u8,
-    is_box: bool,
+    space: Option<&'a Space>,
 }
 
 impl<'a> RowRef<'a> {
     #[inline]
-    pub(crate) fn new(key: &'a [u8], stored: &'a [u8], place_bytes: usize, is_box: bool) -> Self {
-        Self { key, stored, place_bytes: place_bytes as u8, is_box }
+    pub(crate) fn new(
+        key: &'a [u8],
+        stored: &'a [u8],
+        place_bytes: usize,
+        space: Option<&'a Space>,
+    ) -> Self {
+        Self { key, stored, place_bytes: place_bytes as u8, space }
     }
 
     /// The place and the value, as the table stores them.
@@ -46,14 +53,26 @@ impl<'a> RowRef<'a> {
         &self.stored[self.place_bytes.into()..]
     }
 
-    /// The place, if it has one.
+    /// The place, if it has one. That of a moving object is where it last reported.
     pub fn geometry(&self) -> Option<Geometry> {
-        (self.place_bytes > 1)
-            .then(|| Geometry::decode(&self.stored[1..self.place_bytes.into()], self.is_box))
+        self.report().map(|report| report.position().into()).or_else(|| self.columns())
+    }
+
+    /// The last report, if it is a moving object.
+    pub fn report(&self) -> Option<Report> {
+        self.space.filter(|space| space.holds_tracks())?;
+        self.columns().map(|stored| Report::of(stored.track()))
+    }
+
+    /// The numbers that the row begins with.
+    pub(crate) fn columns(&self) -> Option<Geometry> {
+        let space = self.space.filter(|_| self.place_bytes > 1)?;
+        Some(Geometry::decode(&self.stored[1..self.place_bytes.into()], space.holds_boxes()))
     }
 
     /// A copy that can be kept.
     pub fn to_row(&self) -> Row {
-        Row { key: self.key.to_vec(), value: self.value().to_vec(), geometry: self.geometry() }
+        let (key, value) = (self.key.to_vec(), self.value().to_vec());
+        Row { key, value, geometry: self.geometry(), report: self.report() }
     }
 }

@@ -8,32 +8,33 @@ use super::{Span, View};
 use crate::catalog::{self, CATALOG, NAME_PREFIX, TableState};
 use crate::error::Stored;
 use crate::table::sealed::Handle;
-use crate::{Error, Result, SpatialTable, Table, TableInfo, TableKind};
+use crate::{Error, MovingTable, Result, SpatialTable, Table, TableInfo, TableKind};
 
 impl View {
     /// Opens the ordered table `name`.
     pub fn open_table(&self, name: &str) -> Result<Table> {
         let handle = self.open(name)?;
-        match handle.state.kind() {
+        match handle.state.kind {
             TableKind::Ordered => Ok(Table(handle)),
-            kind => Err(Error::WrongKind {
-                name: name.to_owned(),
-                kind,
-                wanted: TableKind::Ordered.to_string(),
-            }),
+            kind => Err(Error::wrong_kind(name, kind, TableKind::Ordered)),
         }
     }
 
     /// Opens the spatial table `name`.
     pub fn open_spatial_table(&self, name: &str) -> Result<SpatialTable> {
         let handle = self.open(name)?;
-        match handle.state.kind() {
+        match handle.state.kind {
             TableKind::Spatial(space) => Ok(SpatialTable { handle, space }),
-            kind => Err(Error::WrongKind {
-                name: name.to_owned(),
-                kind,
-                wanted: "a spatial table".to_owned(),
-            }),
+            kind => Err(Error::wrong_kind(name, kind, "a spatial table")),
+        }
+    }
+
+    /// Opens the table of moving objects `name`.
+    pub fn open_moving_table(&self, name: &str) -> Result<MovingTable> {
+        let handle = self.open(name)?;
+        match handle.state.kind {
+            TableKind::Moving(motion) => Ok(MovingTable { handle, motion }),
+            kind => Err(Error::wrong_kind(name, kind, "a table of moving objects")),
         }
     }
 
@@ -45,7 +46,7 @@ impl View {
             intent.reads.add_span(CATALOG, Span::prefix(NAME_PREFIX));
             for (name, table) in &intent.schema.names {
                 match table {
-                    Some(table) => kinds.insert(name.clone(), table.kind()),
+                    Some(table) => kinds.insert(name.clone(), table.kind),
                     None => kinds.remove(name),
                 };
             }
@@ -65,7 +66,7 @@ impl View {
         while scan.advance()? {
             let name = &scan.key()[NAME_PREFIX.len()..];
             let table = store.tables.resolve(&store.forest, name, scan.value(&mut buffer)?)?;
-            kinds.insert(String::from_utf8_lossy(name).into_owned(), table.kind());
+            kinds.insert(String::from_utf8_lossy(name).into_owned(), table.kind);
         }
         Ok(kinds)
     }

@@ -167,7 +167,7 @@ impl View {
     }
 
     /// Puts the stored form of the row of `key` in `row`, and says whether there is one.
-    fn read(&self, handle: &Handle, key: &[u8], row: &mut Vec<u8>) -> Result<bool> {
+    pub(crate) fn read(&self, handle: &Handle, key: &[u8], row: &mut Vec<u8>) -> Result<bool> {
         let (table, trees) = self.resolve(handle)?;
         let rows = trees.map(|trees| trees.rows);
         let own = self.with_intent(|intent| {

@@ -25,8 +25,8 @@ impl Store {
         let outcome = self.after_tidying(|| {
             let outcome = synced.and_then(|()| if writable { self.settle_files() } else { Ok(()) });
             // Whoever is still in a call must not touch files that another process may now own.
-            self.log().halt(&Cause::Limit("the database is closed").into());
-            self.pool().file().distrust();
+            self.log().halt(&Cause::Closed.into());
+            self.pool().file().close();
             outcome
         });
         *lock = None;

@@ -67,8 +67,23 @@ impl Store {
         }
     }
 
+    /// For a commit that has taken pages for `bytes` of large values: frees as many, if they are due.
+    /// The backlog counts a value as one, however long it is.
+    pub fn help_free(&self, bytes: usize) {
+        let (pages, horizon) = (bytes / self.forest.overflow_page_bytes(), self.horizon());
+        let _ = (0..=pages / PAGES_PER_STEP).find(|_| !matches!(self.free_step(horizon), Ok(true)));
+    }
+
     /// Does one piece of work that `horizon` allows, and says whether there was one.
     pub(super) fn tidy_step(&self, horizon: Stamp) -> Stored<bool> {
+        if self.free_step(horizon)? {
+            return Ok(true);
+        }
+        let _at_work = self.janitor.at_work.read();
+        self.forest.do_chore(horizon)
+    }
+
+    fn free_step(&self, horizon: Stamp) -> Stored<bool> {
         let due = {
             let mut garbage = self.janitor.garbage.lock();
             garbage
@@ -76,10 +91,7 @@ impl Store {
                 .filter(|first| *first.key() <= horizon)
                 .map(|first| first.remove_entry())
         };
-        let Some((stamp, mut garbage)) = due else {
-            let _at_work = self.janitor.at_work.read();
-            return self.forest.do_chore(horizon);
-        };
+        let Some((stamp, mut garbage)) = due else { return Ok(false) };
         self.janitor.garbage_pages.fetch_sub(garbage.pages.len(), Ordering::Relaxed);
         for trees in garbage.tables.drain(..) {
             // A chore that is under way in the tree may add others.

@@ -11,10 +11,10 @@ use smallvec::SmallVec;
 
 use super::writes::{Chunk, Op};
 use super::{Intent, Note};
-use crate::Result;
 use crate::catalog::{self, CATALOG, COUNTER_KEY, TableState, Trees};
 use crate::error::Stored;
 use crate::store::{Garbage, Store};
+use crate::{Result, TableKind};
 
 /// What a commit has done so far.
 #[derive(Debug, Default)]
@@ -25,6 +25,8 @@ pub(super) struct Applied {
     pub committed: Option<Lsn>,
     /// Large values and new trees: garbage if the commit fails.
     pub made: Vec<PageId>,
+    /// The size of those values.
+    pub chain_bytes: usize,
     /// Those that it replaced or dropped: garbage if it succeeds.
     pub released: Vec<PageId>,
     planted: BTreeMap<TreeId, Trees>,
@@ -67,7 +69,7 @@ impl Applier<'_> {
                 }
             }
             let described =
-                table.as_ref().and_then(|table| Some(self.trees(table)?.encode(table.space)));
+                table.as_ref().and_then(|table| Some(self.trees(table)?.encode(table.kind)));
             rows.insert(
                 catalog::name_key(name),
                 described.map_or((ghost, Vec::new()), |bytes| (live, bytes)),
@@ -132,11 +134,15 @@ impl Applier<'_> {
                 )?,
                 None => Record::bare(self.stamp, true),
             };
+            self.applied.chain_bytes += record.owned.map_or(0, |chain| chain.bytes as usize);
             writes.push(write(op.key, record));
         }
-        let Some(points) = trees.points else {
+        if table.space.is_none() {
             return self.write(trees.rows, &writes, is_last, None);
-        };
+        }
+        if let TableKind::Moving(motion) = table.kind {
+            table.rotation.observe(motion, ops.iter().filter_map(|op| table.place_of(op.row?)));
+        }
 
         let mut moves =
             Moves { table, ops, keys: Vec::new(), changes: Vec::new(), soundness: Ok(()) };
@@ -144,11 +150,16 @@ impl Applier<'_> {
         moves
             .soundness
             .map_err(|Malformed(problem)| self.store.pool().damaged(trees.rows.root, problem))?;
-        let changes = moves
-            .changes
-            .iter()
-            .map(|(key, ghost)| write(&moves.keys[key.clone()], Record::bare(self.stamp, *ghost)));
-        self.write(points, &changes.collect::<SmallVec<[_; 2]>>(), is_last, None)
+        let last_index = moves.changes.iter().map(|change| change.index).max();
+        for (number, index) in trees.indexes().enumerate() {
+            let changes = moves.changes.iter().filter(|change| change.index == number);
+            let writes = changes.map(|change| {
+                write(&moves.keys[change.key.clone()], Record::bare(self.stamp, change.ghost))
+            });
+            let is_last = is_last && Some(number) == last_index;
+            self.write(index, &writes.collect::<SmallVec<[_; 2]>>(), is_last, None)?;
+        }
+        Ok(())
     }
 
     /// If `is_last`, the commit has nothing more to write, so the last action can be its commit record.
@@ -232,15 +243,22 @@ fn write<'a>(key: &'a [u8], record: Record<'a>) -> Write<'a> {
     Write { key, record: Some(record), only_over: None }
 }
 
-/// Gathers the changes to a point tree while its rows are written. The old point is taken from the
+/// Gathers the changes to the indexes while the rows are written. The old place is taken from the
 /// leaf, and not from the snapshot, since a blind write may land on a row that has moved.
 struct Moves<'a> {
     table: &'a TableState,
     ops: &'a [Op<'a>],
     keys: Vec<u8>,
-    /// A key in `keys`, and whether it becomes a ghost.
-    changes: Vec<(Range<usize>, bool)>,
+    changes: Vec<IndexChange>,
     soundness: Decoded<()>,
+}
+
+struct IndexChange {
+    /// Which of the table's indexes.
+    index: usize,
+    /// Where in `keys`.
+    key: Range<usize>,
+    ghost: bool,
 }
 
 impl Moves<'_> {
@@ -256,8 +274,9 @@ impl Moves<'_> {
                 space.index_key(place, key, &mut self.keys);
                 // A row that stays where it is gets only its new stamp.
                 let keys = &self.keys;
-                self.changes.pop_if(|(last, _)| keys[last.clone()] == keys[start..]);
-                self.changes.push((start..self.keys.len(), ghost));
+                self.changes.pop_if(|last| keys[last.key.clone()] == keys[start..]);
+                let index = self.table.kind.index_of(place);
+                self.changes.push(IndexChange { index, key: start..keys.len(), ghost });
             }
         }
     }

@@ -12,7 +12,7 @@ use super::writes::Chunks;
 use super::{Intent, Transaction, undo, validate};
 use crate::error::Stored;
 use crate::store::{Garbage, Store};
-use crate::{Durability, Error, Result, View};
+use crate::{Durability, Error, Result, View, moving};
 
 /// How many writes are applied in one step.
 const CHUNK_WRITES: usize = 1024;
@@ -77,9 +77,22 @@ impl Commit {
     pub fn run(&mut self) -> Result<()> {
         while self.step(Patience::Wait, CHUNK_WRITES)? != Progress::Done {}
         if !self.intent.changes_nothing() {
-            self.view.store().help_tidy(2 + self.intent.writes.count());
+            self.lend_a_hand();
         }
         Ok(())
+    }
+
+    /// Does background work in proportion to this commit's, so that none can pile up without bound.
+    #[inline]
+    fn lend_a_hand(&self) {
+        let store = self.view.store();
+        store.help_tidy(2 + self.intent.writes.count());
+        if self.applied.chain_bytes > 0 {
+            store.help_free(self.applied.chain_bytes);
+        }
+        for (table, _) in self.intent.tables.iter().filter(|(_, is_written)| *is_written) {
+            moving::help_rotate(self.view.database(), table);
+        }
     }
 
     #[inline]

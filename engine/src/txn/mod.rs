@@ -22,7 +22,7 @@ pub(crate) use apply::store_row;
 pub use commit::{Progress, SteppedCommit};
 pub(crate) use intent::Intent;
 pub(crate) use note::Note;
-pub(crate) use reads::ReadId;
+pub(crate) use reads::{Area, ReadId};
 pub(crate) use retry::Turns;
 pub(crate) use sequencer::Sequencer;
 pub use transaction::Transaction;

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use buddydb_access::Tree;
+use buddydb_access::{Extent, Tree};
 use smallvec::SmallVec;
 
 use super::writes::WriteSet;
 use crate::catalog::Trees;
-use crate::geometry::Extent;
+use crate::geometry::Sweep;
 use crate::read::Span;
 
 /// Past this, the reads of each tree are merged into one that covers them all. That can only make
@@ -22,13 +22,36 @@ pub(crate) struct ReadId {
     coarsenings: u32,
 }
 
+/// What a query of a table's indexes asked about.
+#[derive(Debug)]
+pub(crate) enum Area {
+    Still(Box<Extent>),
+    Swept(Sweep),
+}
+
+impl From<Extent> for Area {
+    fn from(extent: Extent) -> Self {
+        Self::Still(Box::new(extent))
+    }
+}
+
+impl Area {
+    fn include(&mut self, other: &Self) {
+        match (self, other) {
+            (Self::Still(own), Self::Still(other)) => own.include(other),
+            (Self::Swept(own), _) => *own = Sweep::everywhere(own.space()),
+            (Self::Still(_), Self::Swept(_)) => unreachable!("a table has one kind"),
+        }
+    }
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct ReadSet {
     key_bytes: Vec<u8>,
     keys: SmallVec<[(Tree, Range<usize>); 2]>,
     pub spans: Vec<(Tree, Span)>,
     /// `None` where one was withdrawn.
-    windows: Vec<Option<(Trees, Extent)>>,
+    windows: Vec<Option<(Trees, Area)>>,
     memory_bytes: usize,
     coarsenings: u32,
 }
@@ -60,13 +83,13 @@ impl ReadSet {
         (id.coarsenings == self.coarsenings).then(|| &mut self.spans[id.index].1)
     }
 
-    pub fn windows(&self) -> impl Iterator<Item = &(Trees, Extent)> {
+    pub fn windows(&self) -> impl Iterator<Item = &(Trees, Area)> {
         self.windows.iter().flatten()
     }
 
-    pub fn add_window(&mut self, trees: Trees, extent: Extent) -> ReadId {
-        self.make_room(size_of::<(Trees, Extent)>());
-        self.windows.push(Some((trees, extent)));
+    pub fn add_window(&mut self, trees: Trees, area: Area) -> ReadId {
+        self.make_room(size_of::<(Trees, Area)>() + size_of::<Extent>());
+        self.windows.push(Some((trees, area)));
         ReadId { index: self.windows.len() - 1, coarsenings: self.coarsenings }
     }
 
@@ -99,16 +122,16 @@ impl ReadSet {
     #[cold]
     fn coarsen(&mut self) {
         let (mut spans, mut windows) =
-            (BTreeMap::<Tree, Span>::new(), BTreeMap::<Tree, (Trees, Extent)>::new());
+            (BTreeMap::<Tree, Span>::new(), BTreeMap::<Tree, (Trees, Area)>::new());
         let keys = self.keys().map(|(tree, key)| (tree, Span::only(key)));
         for (tree, span) in keys.chain(self.spans.iter().cloned()) {
             spans.entry(tree).and_modify(|all| all.include(&span)).or_insert(span);
         }
-        for (trees, extent) in self.windows.drain(..).flatten() {
+        for (trees, area) in self.windows.drain(..).flatten() {
             windows
                 .entry(trees.rows)
-                .and_modify(|(_, all)| all.include(&extent))
-                .or_insert((trees, extent));
+                .and_modify(|(_, all)| all.include(&area))
+                .or_insert((trees, area));
         }
         *self = Self {
             spans: spans.into_iter().collect(),

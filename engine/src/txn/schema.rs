@@ -7,7 +7,7 @@ use buddydb_access::TreeId;
 
 use super::Transaction;
 use crate::catalog::{self, TableState, Trees};
-use crate::{Error, Result, Space, SpatialTable, Table, TableKind};
+use crate::{Error, Motion, MovingTable, Result, Space, SpatialTable, Table, TableKind};
 
 #[derive(Debug, Default)]
 pub(crate) struct SchemaChanges {
@@ -39,32 +39,40 @@ impl Transaction {
     /// Opens the ordered table `name`, creating it if there is none. Until this transaction has
     /// committed, a new table can be used only in it.
     pub fn create_table(&mut self, name: &str) -> Result<Table> {
-        self.create(name, None)?;
+        self.create(name, TableKind::Ordered)?;
         self.open_table(name)
     }
 
     /// Opens the spatial table `name`, which must be over `space`, creating it if there is none.
     pub fn create_spatial_table(&mut self, name: &str, space: Space) -> Result<SpatialTable> {
-        let kind = self.create(name, Some(space))?.kind();
-        let wanted = TableKind::Spatial(space);
-        if kind != wanted {
-            return Err(Error::WrongKind {
-                name: name.to_owned(),
-                kind,
-                wanted: wanted.to_string(),
-            });
-        }
+        self.create(name, TableKind::Spatial(space))?;
         self.open_spatial_table(name)
     }
 
-    fn create(&mut self, name: &str, space: Option<Space>) -> Result<Arc<TableState>> {
-        if let Some(table) = self.find_table(name)? {
-            return Ok(table);
+    /// Opens the table of moving objects `name`, which must have this `motion`, creating it if
+    /// there is none. A [`Space`] stands for a [`Motion`] with the default update interval.
+    pub fn create_moving_table(
+        &mut self,
+        name: &str,
+        motion: impl Into<Motion>,
+    ) -> Result<MovingTable> {
+        self.create(name, TableKind::Moving(motion.into()))?;
+        self.open_moving_table(name)
+    }
+
+    fn create(&mut self, name: &str, kind: TableKind) -> Result<()> {
+        match self.find_table(name)? {
+            Some(table) if table.kind != kind => {
+                return Err(Error::wrong_kind(name, table.kind, kind));
+            }
+            Some(_) => {}
+            None => {
+                let (store, intent) = self.for_writing()?;
+                let table = store.tables.draft(&store.forest, name, kind)?;
+                intent.schema.names.insert(name.to_owned(), Some(table));
+            }
         }
-        let (store, intent) = self.for_writing()?;
-        let table = store.tables.draft(&store.forest, name, space)?;
-        intent.schema.names.insert(name.to_owned(), Some(Arc::clone(&table)));
-        Ok(table)
+        Ok(())
     }
 
     /// Creates a table whose trees have been built, under a new name or in place of `old`. The

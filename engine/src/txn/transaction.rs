@@ -128,6 +128,11 @@ impl Transaction {
         Commit::new(self, false)?.run()
     }
 
+    /// Commits work that the database does for itself, on behalf of a commit that may have the turn.
+    pub(crate) fn commit_out_of_turn(self) -> Result<()> {
+        Commit::new(self, true)?.run()
+    }
+
     #[inline]
     pub(super) fn for_writing(&mut self) -> Result<(&Store, &mut Intent)> {
         self.view.store().ensure_writable()?;
@@ -135,7 +140,12 @@ impl Transaction {
     }
 
     /// `row` is the place, if the table is spatial, and the value.
-    fn write(&mut self, handle: &Handle, key: &[u8], row: Option<[&[u8]; 2]>) -> Result<()> {
+    pub(crate) fn write(
+        &mut self,
+        handle: &Handle,
+        key: &[u8],
+        row: Option<[&[u8]; 2]>,
+    ) -> Result<()> {
         self.database().ensure_owns(handle)?;
         let snapshot = self.stamp();
         let (table, (store, intent)) = (handle.state.as_of(snapshot), self.for_writing()?);

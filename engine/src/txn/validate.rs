@@ -4,13 +4,12 @@
 //! a greater stamp, a deletion as a ghost, so no history of commits has to be kept. A change by a
 //! commit with a later stamp than ours counts too: it may have hidden an earlier one.
 
-use buddydb_access::{Forest, LeafCopy, Seek, Stamp, Tree, Window};
+use buddydb_access::{Forest, LeafCopy, Seek, Sieve, Stamp, Tree, Window};
 
-use super::Intent;
 use super::writes::Chunks;
+use super::{Area, Intent};
 use crate::Isolation;
 use crate::error::Stored;
-use crate::geometry::Extent;
 use crate::read::Span;
 
 /// The stamp of some commit that conflicts with `intent`. Every earlier commit that it depends on
@@ -28,12 +27,16 @@ pub(super) fn find_conflict(
     {
         return Ok(Some(own));
     }
-    let since = Since { forest, snapshot };
+    let since = &Since { forest, snapshot };
     let reads = &intent.reads;
     let keys = reads.keys().map(|(tree, key)| since.key(tree, key));
     let spans = reads.spans.iter().map(|(tree, span)| since.span(*tree, span));
-    let windows =
-        reads.windows().filter_map(|(trees, extent)| Some(since.window(trees.points?, extent)));
+    let windows = reads.windows().flat_map(|(trees, area)| {
+        trees.indexes().map(move |index| match area {
+            Area::Still(extent) => since.window(index, &**extent),
+            Area::Swept(sweep) => since.window(index, sweep),
+        })
+    });
     let mut changes = keys.chain(spans).chain(windows).filter_map(Result::transpose);
     match intent.relies_on_reads().then(|| changes.next()).flatten() {
         None if intent.isolation == Isolation::Snapshot => since.writes(intent),
@@ -73,13 +76,13 @@ impl Since<'_> {
         }
     }
 
-    /// A row that is written gets its stamp in the point tree too, where it was and where it is.
-    fn window(&self, points: Tree, extent: &Extent) -> Stored<Option<Stamp>> {
-        let (mut window, mut newest) =
-            (Window::new(points, extent.min.clone(), extent.max.clone()), self.snapshot);
+    /// A row that is written gets its stamp in the index too, where it was and where it is.
+    fn window(&self, index: Tree, sieve: &impl Sieve) -> Stored<Option<Stamp>> {
+        let (mut window, mut newest) = (Window::new(index), self.snapshot);
         while newest == self.snapshot
-            && window.next_leaf(self.forest, |hit| newest = newest.max(hit.record.stamp))?
-        {}
+            && window.next_leaf(self.forest, sieve, |hit| newest = newest.max(hit.record.stamp))?
+        {
+        }
         Ok((newest > self.snapshot).then_some(newest))
     }
 

@@ -163,3 +163,18 @@ fn no_write_is_lost_to_a_repack() {
     assert_eq!(db.snapshot().window(&table, [0.0, 0.0], [2.0, 199.0]).total().unwrap(), 600);
     assert_sound(&db);
 }
+
+#[test]
+fn a_window_reads_only_the_pages_whose_bounds_it_meets() {
+    let db = Options::new().page_bytes(512).in_memory().unwrap();
+    let mut load = db.bulk_load_spatial("grid", Space::planar(2)).unwrap();
+    for number in 0..2500_u16 {
+        load.put_at(number.to_be_bytes(), [number % 50, number / 50].map(f64::from), "").unwrap();
+    }
+    let grid = load.finish().unwrap();
+    let index = db.table_stats(&grid).unwrap().spatial_index.unwrap();
+    let pages = |min, max| testing::pages_read(db.snapshot().window(&grid, [min; 2], [max; 2]));
+    assert_eq!(pages(0.0, 49.0).unwrap(), index.leaf_pages + index.index_pages);
+    assert_eq!(pages(7.0, 7.0).unwrap(), u64::from(index.height));
+    assert_eq!(pages(100.0, 200.0).unwrap(), 1);
+}

@@ -71,7 +71,9 @@ fn a_slow_transaction_gets_through_among_quick_ones() {
     let increments = on_threads(4, |index| {
         if index > 0 {
             let quick = (0..).take_while(|_| !is_slow_one_done());
-            return quick.map(|_| db.transact(|tx| increment(tx, &table)).unwrap()).count() as u64;
+            return quick
+                .map(|_| db.transact(|tx| increment(tx, &table)).map(|_| 1).unwrap())
+                .sum();
         }
         let slow = db.transact(|tx| {
             std::thread::sleep(std::time::Duration::from_millis(10));
@@ -136,7 +138,8 @@ fn a_panic_after_several_conflicts_gives_up_the_turn() {
 
     let mut commits = 0;
     eventually("a thousand more commits are through", || {
-        commits += (0..100).map(|_| db.transact(|tx| increment(tx, &table)).unwrap()).count();
+        db.transact(|tx| increment(tx, &table)).unwrap();
+        commits += 1;
         commits == 1000
     });
     assert_eq!(count(&table), 1003);

@@ -1,5 +1,8 @@
 //! Memory, the cache, the log and the data file stay within their bounds.
 
+use std::path::Path;
+
+use buddydb::vfs::{MemoryVfs, OpenMode, Vfs};
 use buddydb::{Options, Space, testing};
 
 use crate::support::{assert_sound, key, pages_in_use, tiny, with_table};
@@ -76,13 +79,18 @@ fn the_log_stays_bounded_under_an_open_snapshot_and_shrinks_at_the_close() {
     const CHECKPOINT_BYTES: u64 = 256 << 10;
     let threaded = || tiny(4096).cache_bytes(8 << 20).checkpoint_bytes(CHECKPOINT_BYTES);
     for options in [threaded(), testing::deterministic(threaded(), 1)] {
-        let (db, table) = with_table(options.clone());
+        let disk = MemoryVfs::new();
+        let (db, table) = with_table(options.vfs(disk.clone()));
         let _idle = (db.snapshot(), db.begin());
         // Forty checkpoints' worth.
         let log_bytes = dataset(50_000, Order::Ascending).load(&db, &table, 50);
         assert!(log_bytes < 8 * CHECKPOINT_BYTES, "{log_bytes} bytes of log");
         db.close().unwrap();
-        assert!(options.open("db").unwrap().stats().log_bytes <= CHECKPOINT_BYTES);
+        let names = disk.list(Path::new("db")).unwrap().into_iter();
+        let segments = names.filter(|name| name.to_string_lossy().starts_with("log"));
+        let size = |name| disk.open(&Path::new("db").join(name), OpenMode::Read)?.size();
+        let sizes: Vec<_> = segments.map(|name| size(name).unwrap()).collect();
+        assert!(matches!(sizes[..], [..=0x4000]), "{sizes:?} is not one small segment");
     }
 }
 

@@ -4,13 +4,14 @@ use std::fmt;
 
 use smallvec::SmallVec;
 
-use crate::{Geometry, Result, SpatialTable, View};
+use crate::table::sealed::Handle;
+use crate::{Geometry, Result, View};
 
 /// A row that a spatial query found. Its value is read only if asked for.
 #[derive(Clone)]
 pub struct Hit<'v> {
     pub(super) view: &'v View,
-    pub(super) table: &'v SpatialTable,
+    pub(super) table: &'v Handle,
     pub(super) key: SmallVec<[u8; 24]>,
     pub(super) geometry: Geometry,
 }
@@ -22,7 +23,7 @@ impl Hit<'_> {
         &self.key
     }
 
-    /// The row's place.
+    /// The row's place. That of a moving object is where it is at the time asked about.
     #[inline]
     pub fn geometry(&self) -> &Geometry {
         &self.geometry
@@ -42,7 +43,7 @@ impl Hit<'_> {
     /// Replaces a place from the index by the row's own, if they differ.
     #[inline]
     pub(super) fn make_exact(&mut self) -> Result<()> {
-        if self.table.space.is_inexact(&self.geometry) {
+        if self.table.state.space.is_some_and(|space| space.is_inexact(&self.geometry)) {
             let place = self.view.row(self.table, self.key())?.and_then(|row| row.geometry);
             self.geometry = place.map_or_else(|| self.has_no_row(), Ok)?;
         }
@@ -51,7 +52,7 @@ impl Hit<'_> {
 
     #[cold]
     fn has_no_row<T>(&self) -> Result<T> {
-        let (table, trees) = self.view.resolve(&self.table.handle)?;
+        let (table, trees) = self.view.resolve(self.table)?;
         let root = trees.map(|trees| trees.rows.root).unwrap_or_default();
         table.blame(Err(self
             .view

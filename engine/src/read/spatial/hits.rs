@@ -3,12 +3,14 @@
 use std::fmt;
 use std::iter::FusedIterator;
 
-use buddydb_access::{Tree, Window};
+use buddydb_access::Window;
 
+use super::batch::Batch;
 use super::probe::Probe;
 use super::{Hit, Running, advance};
 use crate::geometry::{Filter, Relation};
 use crate::read::Span;
+use crate::txn::Area;
 use crate::{Geometry, Result, SpatialTable, View};
 
 /// The rows that a query about a box found, each once, in no particular order. After an error it ends.
@@ -30,15 +32,6 @@ pub(super) struct Search<'v> {
     current: Hit<'v>,
 }
 
-/// What the index found in one leaf.
-#[derive(Default)]
-struct Batch {
-    keys: Vec<u8>,
-    key_ends: Vec<usize>,
-    columns: Vec<f64>,
-    taken: usize,
-}
-
 impl<'v> Hits<'v> {
     pub(super) fn new(
         view: &'v View,
@@ -47,10 +40,10 @@ impl<'v> Hits<'v> {
         area: Geometry,
     ) -> Self {
         let begin = || {
-            let probe = Probe::new(view, table)?;
+            let probe = Probe::new(view, &table.handle)?;
             table.space.check(&area, true)?;
             let filter = Filter::new(table.space, relation, area);
-            probe.note_read(|| filter.extents.iter().cloned());
+            probe.note_read(|| filter.extents.iter().cloned().map(Area::from));
             Ok(Search::new(probe, filter, true))
         };
         Self(begin().map_err(Some))
@@ -71,41 +64,14 @@ impl<'v> Hits<'v> {
         }
         Ok(total)
     }
-}
 
-impl Batch {
-    #[inline]
-    fn push(&mut self, key: &[u8], columns: impl Iterator<Item = f64>) {
-        self.keys.extend_from_slice(key);
-        self.key_ends.push(self.keys.len());
-        self.columns.extend(columns);
-    }
-
-    /// Moves the next into `hit`, whose memory serves again, and says whether there was one.
-    #[inline]
-    fn take(&mut self, hit: &mut Hit<'_>) -> bool {
-        let Some(&end) = self.key_ends.get(self.taken) else { return false };
-        let key =
-            &self.keys[self.taken.checked_sub(1).map_or(0, |before| self.key_ends[before])..end];
-        if hit.key.len() != key.len() {
-            hit.key.resize(key.len(), 0);
-        }
-        hit.key.copy_from_slice(key);
-        let columns = &self.columns[self.taken * hit.geometry.columns.len()..];
-        hit.geometry.columns.iter_mut().zip(columns).for_each(|(own, at)| *own = *at);
-        self.taken += 1;
-        true
-    }
-
-    fn clear(&mut self) {
-        const USUAL_HITS: usize = 128;
-        self.keys.clear();
-        self.key_ends.clear();
-        self.columns.clear();
-        self.keys.reserve(8 * USUAL_HITS);
-        self.key_ends.reserve(USUAL_HITS);
-        self.columns.reserve(2 * USUAL_HITS);
-        self.taken = 0;
+    /// How many pages of the index the query reads from start to end.
+    pub(crate) fn count_pages(self) -> Result<u64> {
+        let Search { probe, filter, .. } = match self.0 {
+            Ok(search) => search,
+            Err(error) => return error.map_or(Ok(0), Err),
+        };
+        filter.extents.iter().map(|extent| probe.count_pages(extent)).sum()
     }
 }
 
@@ -117,7 +83,7 @@ impl<'v> Search<'v> {
             window: None,
             batch: Batch::default(),
             own_writes: (with_own_writes && probe.has_own_writes).then(Span::default),
-            current: probe.hit(&[], std::iter::repeat_n(0.0, probe.table.space.columns())),
+            current: probe.hit(&[], std::iter::repeat_n(0.0, probe.space.columns())),
             probe,
             filter,
         }
@@ -138,14 +104,16 @@ impl<'v> Search<'v> {
     }
 
     fn look_further(&mut self) -> Result<bool> {
-        while let Some(index) = self.probe.index() {
+        while let Some(index) = self.probe.index(0) {
             if self.batch.take(&mut self.current) {
                 if self.is_plain || self.confirm()? {
                     return Ok(true);
                 }
-            } else if !self.read_leaf(index)? {
-                let Some(extent) = self.filter.extents.get(self.windows_begun) else { break };
-                self.window = Some(Window::new(index, extent.min.clone(), extent.max.clone()));
+            } else if !self.read_leaf()? {
+                if self.windows_begun == self.filter.extents.len() {
+                    break;
+                }
+                self.window = Some(Window::new(index));
                 self.windows_begun += 1;
             }
         }
@@ -172,29 +140,9 @@ impl<'v> Search<'v> {
     }
 
     /// Says whether the current window had another leaf.
-    fn read_leaf(&mut self, index: Tree) -> Result<bool> {
-        let (Some(window), Probe { view, table, state, .. }) = (&mut self.window, self.probe)
-        else {
-            return Ok(false);
-        };
-        let (batch, stamp, mut too_new) = (&mut self.batch, view.stamp(), Vec::new());
-        batch.clear();
-        let found_a_leaf = state.blame(window.next_leaf(&view.store().forest, |found| {
-            if found.record.stamp > stamp {
-                let mut key = Vec::new();
-                found.key(&mut key);
-                too_new.push(key);
-            } else if !found.record.ghost {
-                batch.push(found.name, found.coordinates());
-            }
-        }))?;
-        for key in too_new {
-            if self.probe.had(index, &key)? {
-                let (columns, name) = key.split_at(size_of::<f64>() * table.space.columns());
-                batch.push(name, Geometry::decode(columns, false).columns.into_iter());
-            }
-        }
-        Ok(found_a_leaf)
+    fn read_leaf(&mut self) -> Result<bool> {
+        let Some(window) = &mut self.window else { return Ok(false) };
+        self.batch.refill(&self.probe, window, &self.filter.extents[self.windows_begun - 1])
     }
 }
 

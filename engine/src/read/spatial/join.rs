@@ -58,7 +58,7 @@ impl<'v> Pairs<'v> {
 
 impl<'v> Join<'v> {
     fn new(view: &'v View, left: &'v SpatialTable, right: &'v SpatialTable) -> Result<Self> {
-        let probes = [Probe::new(view, left)?, Probe::new(view, right)?];
+        let probes = [Probe::new(view, &left.handle)?, Probe::new(view, &right.handle)?];
         let (left, right) = (left.space, right.space);
         if (left.axes(), left.is_lon_lat()) != (right.axes(), right.is_lon_lat()) {
             return Err(GeometryError::DifferentAxes { left, right }.into());
@@ -67,7 +67,7 @@ impl<'v> Join<'v> {
             Geometry::rect(vec![f64::NEG_INFINITY; left.axes()], vec![f64::INFINITY; left.axes()]);
         let [left, right] = probes.map(|probe| {
             probe.note_all_read();
-            probe.index().map(|index| Part {
+            probe.index(0).map(|index| Part {
                 node: Node::Unread(Visit::root(index)),
                 bound: everywhere.clone(),
             })
@@ -122,7 +122,7 @@ impl<'v> Join<'v> {
     fn open(&mut self, visit: &Visit, side: usize, parts: &[Part; 2]) -> Result<()> {
         let (probe, mut more) = (self.probes[side], Vec::new());
         let node =
-            match probe.index().map(|index| probe.open(index, visit, &mut more)).transpose()? {
+            match probe.index(0).map(|index| probe.open(index, visit, &mut more)).transpose()? {
                 Some(Opened::Branch(branch)) => Some(Node::Index(branch)),
                 Some(Opened::Leaf(bucket)) => Some(Node::Leaf(Arc::new(bucket))),
                 _ => None,
@@ -134,7 +134,7 @@ impl<'v> Join<'v> {
     }
 
     fn expand(&mut self, branch: &Branch, side: usize, parts: &[Part; 2]) {
-        let extents = branch.extents(self.probes[side].table.space.axes());
+        let extents = branch.extents(self.probes[side].space.axes());
         for term in self.meeting(side, parts, |min, max, terms| {
             branch.for_each_term_meeting(min, max, |term| terms.push(term))
         }) {
@@ -160,9 +160,7 @@ impl<'v> Join<'v> {
         find: impl Fn(&[f64], &[f64], &mut Vec<usize>),
     ) -> Vec<usize> {
         let mut entries = Vec::new();
-        for extent in
-            &Filter::extents_meeting(self.probes[side].table.space, &parts[1 - side].bound)
-        {
+        for extent in &Filter::extents_meeting(self.probes[side].space, &parts[1 - side].bound) {
             find(&extent.min, &extent.max, &mut entries);
         }
         entries.sort_unstable();
@@ -180,11 +178,8 @@ impl<'v> Join<'v> {
         };
         let mut right = hit(RIGHT, slot);
         right.make_exact()?;
-        let filter = Filter::new(
-            self.probes[LEFT].table.space,
-            Relation::Intersects,
-            right.geometry.clone(),
-        );
+        let filter =
+            Filter::new(self.probes[LEFT].space, Relation::Intersects, right.geometry.clone());
         for (number, extent) in filter.extents.iter().enumerate() {
             for mut left in
                 leaves[LEFT].slots_between(&extent.min, &extent.max).map(|slot| hit(LEFT, slot))
@@ -218,7 +213,7 @@ impl<'v> Join<'v> {
             });
             let Some((side, own)) = next.next() else { return Ok(None) };
             let (own, other) = (own?, self.probes[1 - side]);
-            let filter = Filter::new(other.table.space, Relation::Intersects, own.geometry.clone());
+            let filter = Filter::new(other.space, Relation::Intersects, own.geometry.clone());
             self.own_search = Some((own, side, Box::new(Search::new(other, filter, side == LEFT))));
         }
     }

@@ -1,15 +1,19 @@
 //! Spatial queries.
 
+mod batch;
+mod gauge;
 mod hit;
 mod hits;
 mod join;
 mod nearest;
 mod probe;
+mod sightings;
 
 pub use hit::Hit;
 pub use hits::Hits;
 pub use join::Pairs;
 pub use nearest::{Neighbour, Neighbours};
+pub use sightings::{Sighting, Sightings};
 
 use super::View;
 use crate::geometry::Relation;
@@ -99,7 +103,7 @@ impl View {
         point: impl Into<Geometry>,
         radius: f64,
     ) -> Neighbours<'v> {
-        Neighbours::new(self, table, point.into(), radius)
+        Neighbours::new(self, &table.handle, point.into(), None, radius)
     }
 
     /// The pairs of a row of `left` and a row of `right` that intersect. The two tables, which may

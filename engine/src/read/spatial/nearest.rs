@@ -9,14 +9,15 @@ use std::fmt;
 use std::iter::FusedIterator;
 use std::ops::Deref;
 
-use buddydb_access::{Branch, Bucket, Opened, Visit};
+use buddydb_access::{Branch, Bucket, Opened, Tree, Visit};
 
+use super::gauge::Gauge;
 use super::probe::Probe;
 use super::{Hit, Running, advance};
-use crate::geometry::{Filter, Metric, Relation};
 use crate::read::Span;
+use crate::table::sealed::Handle;
 use crate::txn::ReadId;
-use crate::{Geometry, GeometryError, Result, SpatialTable, View};
+use crate::{Geometry, GeometryError, Result, View};
 
 /// How many of a transaction's own writes are held at once. They are read again for the next lot.
 const OWN_WRITES_AT_ONCE: usize = 4096;
@@ -64,8 +65,8 @@ impl Rank {
 }
 
 enum Source<'v> {
-    Visit(Visit),
-    Terms(Branch),
+    Visit(Tree, Visit),
+    Terms(Tree, Branch),
     Records(Bucket),
     /// Sorted. If there may be more, they follow the last.
     OwnWrites(Vec<Hit<'v>>),
@@ -80,7 +81,7 @@ struct Group<'v> {
 
 struct Search<'v> {
     probe: Probe<'v>,
-    metric: Metric,
+    gauge: Gauge,
     radius: Rank,
     groups: Vec<Group<'v>>,
     /// The nearest member of each group: its rank, the group, and its place there.
@@ -91,31 +92,33 @@ struct Search<'v> {
 }
 
 impl<'v> Neighbours<'v> {
-    pub(super) fn new(
+    /// There is a `time` if the table is one of moving objects.
+    pub(crate) fn new(
         view: &'v View,
-        table: &'v SpatialTable,
+        table: &'v Handle,
         point: Geometry,
+        time: Option<f64>,
         radius: f64,
     ) -> Self {
-        Self(Search::new(view, table, point, radius).map_err(Some))
+        let begin = || {
+            let probe = Probe::new(view, table)?;
+            Search::new(probe, Gauge::new(probe.space, point, time)?, radius)
+        };
+        Self(begin().map_err(Some))
     }
 }
 
 impl<'v> Search<'v> {
-    fn new(view: &'v View, table: &'v SpatialTable, point: Geometry, radius: f64) -> Result<Self> {
-        let probe = Probe::new(view, table)?;
-        table.space.check(&point, false)?;
-        point.as_point().ok_or(GeometryError::NotAPoint)?;
+    fn new(probe: Probe<'v>, gauge: Gauge, radius: f64) -> Result<Self> {
         if radius.is_nan() || radius < 0.0 {
             return Err(GeometryError::Radius(radius).into());
         }
-        let (metric, noted, start) =
-            (Metric::new(table.space, point), probe.note_all_read(), Rank::of(0.0));
+        let (noted, start) = (probe.note_all_read(), Rank::of(0.0));
         let (groups, queue) = (Vec::with_capacity(8), BinaryHeap::with_capacity(8));
         let mut search =
-            Self { probe, metric, radius: Rank::of(radius), groups, queue, noted, reached: start };
-        if let Some(index) = probe.index() {
-            search.add(Source::Visit(Visit::root(index)), vec![start]);
+            Self { probe, gauge, radius: Rank::of(radius), groups, queue, noted, reached: start };
+        for index in (0..).map_while(|number| probe.index(number)) {
+            search.add(Source::Visit(index, Visit::root(index)), vec![start]);
         }
         search.add_own_writes(None)?;
         Ok(search)
@@ -141,8 +144,12 @@ impl<'v> Search<'v> {
             self.reached = self.reached.max(rank);
             self.groups[number].ranks[member] = Rank::TAKEN;
             let found = match &self.groups[number].source {
-                Source::Visit(visit) => self.open(&visit.clone(), rank).map(|()| None)?,
-                Source::Terms(branch) => self.open(&branch.child(member), rank).map(|()| None)?,
+                Source::Visit(index, visit) => {
+                    self.open(*index, &visit.clone(), rank).map(|()| None)?
+                }
+                Source::Terms(index, branch) => {
+                    self.open(*index, &branch.child(member), rank).map(|()| None)?
+                }
                 Source::Records(bucket) => Some(
                     self.probe.hit(bucket.entry(member).name, bucket.entry(member).coordinates()),
                 ),
@@ -157,7 +164,7 @@ impl<'v> Search<'v> {
             };
             self.enqueue(number);
             if let Some(mut hit) = found {
-                hit.make_exact()?;
+                self.gauge.place(&mut hit)?;
                 return Ok(Some(Neighbour { hit, distance: rank.distance() }));
             }
         }
@@ -165,28 +172,22 @@ impl<'v> Search<'v> {
         Ok(None)
     }
 
-    fn open(&mut self, visit: &Visit, rank: Rank) -> Result<()> {
-        let (Some(index), axes) = (self.probe.index(), self.probe.table.space.axes()) else {
-            return Ok(());
-        };
+    fn open(&mut self, index: Tree, visit: &Visit, rank: Rank) -> Result<()> {
+        let ranks = |distances: Vec<f64>| distances.into_iter().map(Rank::of).collect::<Vec<_>>();
         let mut more = Vec::new();
         match self.probe.open(index, visit, &mut more)? {
             Opened::Branch(branch) => {
-                let distances = self.metric.to_each(branch.extents(axes)).into_iter();
-                let ranks = distances
-                    .map(|distance| Rank::of(self.metric.surely_under(distance)))
-                    .collect();
-                self.add(Source::Terms(branch), ranks);
+                let ranks = ranks(self.gauge.to_terms(&branch));
+                self.add(Source::Terms(index, branch), ranks);
             }
             Opened::Leaf(bucket) => {
-                let mut ranks: Vec<_> =
-                    self.metric.to_each(bucket.extents(axes)).into_iter().map(Rank::of).collect();
+                let mut ranks = ranks(self.gauge.to_records(&bucket));
                 bucket.hidden().iter().for_each(|slot| ranks[*slot] = Rank::TAKEN);
                 self.add(Source::Records(bucket), ranks);
             }
             Opened::Nothing => {}
         }
-        more.into_iter().for_each(|visit| self.add(Source::Visit(visit), vec![rank]));
+        more.into_iter().for_each(|visit| self.add(Source::Visit(index, visit), vec![rank]));
         Ok(())
     }
 
@@ -198,7 +199,7 @@ impl<'v> Search<'v> {
             nearest.truncate(OWN_WRITES_AT_ONCE);
         };
         while let Some(hit) = self.probe.next_own(&mut rest)? {
-            let rank = Rank::of(self.metric.to(hit.geometry.intervals()));
+            let rank = Rank::of(self.gauge.to(&hit.geometry));
             if after < Some((rank, hit.key())) {
                 nearest.push((rank, hit));
             }
@@ -218,10 +219,7 @@ impl<'v> Search<'v> {
 impl Drop for Search<'_> {
     fn drop(&mut self) {
         if let Some(everything) = self.noted {
-            let ball = self.metric.box_round(self.reached.distance());
-            self.probe.note_read(|| {
-                Filter::new(self.probe.table.space, Relation::Intersects, ball).extents
-            });
+            self.probe.note_read(|| self.gauge.areas_within(self.reached.distance()));
             self.probe.view.with_intent(|intent| intent.reads.withdraw_window(everything));
         }
     }

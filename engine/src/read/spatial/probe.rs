@@ -1,20 +1,23 @@
 //! What every spatial query needs: which records of the index a view sees, and its own writes.
 
-use buddydb_access::{Bucket, Opened, Tree, Visit};
+use buddydb_access::{Bucket, Extent, Opened, Sieve, Tree, Visit, Window};
 use smallvec::SmallVec;
 
 use super::Hit;
 use crate::catalog::{TableState, Trees};
-use crate::geometry::Extent;
+use crate::geometry::Sweep;
 use crate::read::Span;
 use crate::spill::Look;
-use crate::txn::{Intent, ReadId};
-use crate::{Geometry, Result, SpatialTable, View};
+use crate::table::sealed::Handle;
+use crate::txn::{Area, Intent, ReadId};
+use crate::{Geometry, Result, Space, View};
 
 #[derive(Clone, Copy)]
 pub(super) struct Probe<'v> {
     pub view: &'v View,
-    pub table: &'v SpatialTable,
+    pub table: &'v Handle,
+    /// See [`TableState::space`].
+    pub space: Space,
     pub state: &'v TableState,
     /// `None` if the view finds the table empty.
     trees: Option<Trees>,
@@ -23,39 +26,44 @@ pub(super) struct Probe<'v> {
 
 impl<'v> Probe<'v> {
     #[inline]
-    pub fn new(view: &'v View, table: &'v SpatialTable) -> Result<Self> {
-        let (state, trees) = view.resolve(&table.handle)?;
-        Ok(Self { view, table, state, trees, has_own_writes: view.has_written(state) })
+    pub fn new(view: &'v View, table: &'v Handle) -> Result<Self> {
+        let (state, trees) = view.resolve(table)?;
+        let space = state.space.expect("only a table with places is probed");
+        Ok(Self { view, table, space, state, trees, has_own_writes: view.has_written(state) })
     }
 
+    /// The table's buddy tree of that number, unless the view finds the table empty.
     #[inline]
-    pub fn index(&self) -> Option<Tree> {
-        self.trees?.points
+    pub fn index(&self, number: usize) -> Option<Tree> {
+        *self.trees.as_ref()?.indexes.get(number)?
     }
 
-    /// Has a transaction's commit fail if a row in one of `extents` changes first.
+    /// Has a transaction's commit fail if a row in one of `areas` changes first.
     #[inline]
-    pub fn note_read<E: IntoIterator<Item = Extent>>(
+    pub fn note_read<A: IntoIterator<Item = Area>>(
         &self,
-        extents: impl FnOnce() -> E,
+        areas: impl FnOnce() -> A,
     ) -> Option<ReadId> {
-        let trees = self.trees?;
+        let trees = self.trees.as_ref()?;
         let note = |intent: &mut Intent| {
-            extents().into_iter().map(|extent| intent.reads.add_window(trees, extent)).last()
+            areas().into_iter().map(|area| intent.reads.add_window(*trees, area)).last()
         };
         self.view.with_intent(note)?
     }
 
     /// Notes every row as read.
     pub fn note_all_read(&self) -> Option<ReadId> {
-        let all = |value| std::iter::repeat_n(value, self.table.space.columns()).collect();
-        self.note_read(|| [Extent { min: all(f64::NEG_INFINITY), max: all(f64::INFINITY) }])
+        let all = |value| std::iter::repeat_n(value, self.space.columns()).collect();
+        self.note_read(|| match self.space.holds_tracks() {
+            true => [Area::Swept(Sweep::everywhere(self.space))],
+            false => [Extent { min: all(f64::NEG_INFINITY), max: all(f64::INFINITY) }.into()],
+        })
     }
 
     /// A hit with its place as the index has it.
     #[inline]
     pub fn hit(&self, key: &[u8], columns: impl Iterator<Item = f64>) -> Hit<'v> {
-        let geometry = Geometry::from_columns(columns, self.table.space.holds_boxes());
+        let geometry = Geometry::from_columns(columns, self.space.holds_boxes());
         Hit { view: self.view, table: self.table, key: SmallVec::from_slice(key), geometry }
     }
 
@@ -87,7 +95,7 @@ impl<'v> Probe<'v> {
         while let Some(write) = next(rest)?.flatten() {
             rest.start_after(&write.key);
             if let Some(geometry) =
-                write.row.and_then(|row| self.state.row(&write.key, &row).geometry())
+                write.row.and_then(|row| self.state.row(&write.key, &row).columns())
             {
                 return Ok(Some(Hit {
                     view: self.view,
@@ -98,6 +106,16 @@ impl<'v> Probe<'v> {
             }
         }
         Ok(None)
+    }
+
+    /// How many pages a search of every index with `sieve` reads.
+    pub fn count_pages(&self, sieve: &impl Sieve) -> Result<u64> {
+        let mut pages = 0;
+        for mut window in self.trees.into_iter().flat_map(Trees::indexes).map(Window::new) {
+            while self.state.blame(window.next_leaf(&self.view.store().forest, sieve, |_| ()))? {}
+            pages += window.pages_read();
+        }
+        Ok(pages)
     }
 
     /// Opens a visit. In a leaf, the records that the view does not see are hidden.

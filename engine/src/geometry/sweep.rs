@@ -1,0 +1,153 @@
+//! A box during a stretch of time, and the moving objects that are in it then.
+
+use buddydb_access::{Branch, Coordinates, Hit, Interval, LeafView, Sieve, Swarm, Track};
+use smallvec::SmallVec;
+
+use super::motion::{MAX_TIME, check_time};
+use super::{MAX_LATITUDE, MAX_LONGITUDE, Relation, TURN, wrap};
+use crate::{Geometry, GeometryError, Space};
+
+const ALL: Interval = (f64::NEG_INFINITY, f64::INFINITY);
+
+#[derive(Clone, Debug)]
+pub(crate) struct Sweep {
+    space: Space,
+    times: Interval,
+    /// The box. A side is open where objects come to a stop on it, and so are both longitudes.
+    sides: SmallVec<[Interval; 3]>,
+    /// From the west eastward to the east, on longitude/latitude.
+    arc: Option<Interval>,
+}
+
+impl Sweep {
+    /// The ends of `times` may be open, unless they are one instant.
+    pub fn new(space: Space, area: &Geometry, (from, to): Interval) -> Result<Self, GeometryError> {
+        space.check(area, true)?;
+        let end = |time: f64, open: f64| match time == open && from != to {
+            true => Ok(MAX_TIME.copysign(open)),
+            false => check_time(time),
+        };
+        let times = (end(from, f64::NEG_INFINITY)?, end(to, f64::INFINITY)?);
+        if from > to {
+            return Err(GeometryError::InvertedTimes { from, to });
+        }
+        Ok(Self::of_checked(space, area, times))
+    }
+
+    pub fn of_checked(space: Space, area: &Geometry, times: Interval) -> Self {
+        let stop = if space.is_lon_lat() { MAX_LATITUDE } else { f64::MAX };
+        let open_at_stops = |(low, high): Interval| {
+            (if low <= -stop { ALL.0 } else { low }, if high >= stop { ALL.1 } else { high })
+        };
+        let mut sides: SmallVec<_> = area.intervals().map(open_at_stops).collect();
+        let arc = space.is_lon_lat().then(|| {
+            sides[0] = ALL;
+            (area.min()[0].max(-MAX_LONGITUDE), area.max()[0].min(MAX_LONGITUDE))
+        });
+        Self { space, times, sides, arc }
+    }
+
+    /// What every object passes.
+    pub fn everywhere(space: Space) -> Self {
+        Self { space, times: (0.0, 0.0), sides: SmallVec::from_elem(ALL, space.axes()), arc: None }
+    }
+
+    pub fn space(&self) -> Space {
+        self.space
+    }
+
+    /// The time, if it is a single one and the leaves' own test settles who is in the box then.
+    #[inline]
+    pub fn plain_instant(&self) -> Option<f64> {
+        (self.times.0 == self.times.1 && self.arc.is_none()).then_some(self.times.0)
+    }
+
+    /// The first of the times at which `track` is in the box.
+    pub fn entry(&self, track: Track<'_>) -> Option<f64> {
+        let (from, to) = self.times;
+        if self.holds_at(track, from) {
+            return Some(from);
+        }
+        let crossing = (from < to).then(|| self.crossing(track)).flatten();
+        // Whoever a query for the last instant finds must be found, however the crossing is rounded.
+        crossing.or_else(|| (from < to && self.holds_at(track, to)).then_some(to))
+    }
+
+    fn holds_at(&self, track: Track<'_>, time: f64) -> bool {
+        self.meets(|axis| (track.at(axis, time), track.at(axis, time)))
+    }
+
+    /// Whether a box that does not wrap meets this one.
+    #[inline]
+    fn meets(&self, reach: impl Fn(usize) -> Interval) -> bool {
+        let on_the_circle = |arc| {
+            let (west, east) = reach(0);
+            east - west >= TURN
+                || Relation::Intersects.holds_on_the_circle((wrap(west), wrap(east)), arc)
+        };
+        let mut sides = self.sides.iter().enumerate().filter(|(_, side)| **side != ALL);
+        sides.all(|(axis, side)| {
+            let (low, high) = reach(axis);
+            low <= side.1 && side.0 <= high
+        }) && self.arc.is_none_or(on_the_circle)
+    }
+
+    /// When the line of `track` enters the box, if it does during the times.
+    fn crossing(&self, track: Track<'_>) -> Option<f64> {
+        // Counted from the report, whose time may be far larger than the stretch is long.
+        let (mut first, mut last) = (self.times.0 - track.time(), self.times.1 - track.time());
+        for ((side, position), velocity) in
+            self.sides.iter().zip(track.position()).zip(track.velocity())
+        {
+            if *velocity != 0.0 {
+                // In halves, so that the distance does not overflow.
+                let until = |side: f64| (side / 2.0 - position / 2.0) / velocity * 2.0;
+                let (a, b) = (until(side.0), until(side.1));
+                (first, last) = (first.max(a.min(b)), last.min(a.max(b)));
+            } else if !(side.0..=side.1).contains(position) {
+                return None;
+            }
+        }
+        if let Some(arc) = self.arc.filter(|_| first <= last) {
+            first += wait_for(arc, track.position()[0], track.velocity()[0], first);
+        }
+        (first <= last).then(|| (track.time() + first).clamp(self.times.0, self.times.1))
+    }
+
+    #[inline]
+    fn may_hold(&self, swarm: Swarm<'_>) -> bool {
+        self.meets(|axis| swarm.reach(axis, self.times))
+    }
+}
+
+/// How much longer than `elapsed` a longitude takes to come into `arc`: for ever, if it stands still.
+fn wait_for(arc: Interval, start: f64, velocity: f64, elapsed: f64) -> f64 {
+    let longitude = wrap((start + velocity * elapsed).clamp(f64::MIN, f64::MAX));
+    if Relation::Intersects.holds_on_the_circle((longitude, longitude), arc) {
+        return 0.0;
+    }
+    let ahead = if velocity > 0.0 { arc.0 - longitude } else { longitude - arc.1 };
+    ahead.rem_euclid(TURN) / velocity.abs()
+}
+
+impl Sieve for Sweep {
+    #[inline]
+    fn terms(&self, branch: &Branch, mut each: impl FnMut(usize)) {
+        for (term, swarm) in branch.swarms().enumerate() {
+            if swarm.is_some_and(|swarm| self.may_hold(swarm)) {
+                each(term);
+            }
+        }
+    }
+
+    #[inline]
+    fn records<'a>(&self, leaf: LeafView<'a>, mut each: impl FnMut(Hit<'a>)) {
+        let is_plain = self.plain_instant().is_some();
+        leaf.for_each_nearing(self.times, &self.sides, |hit| {
+            if is_plain || self.entry(Track(&hit.coordinates().collect::<Coordinates>())).is_some()
+            {
+                each(hit);
+            }
+        });
+    }
+}

@@ -1,0 +1,82 @@
+//! Distances from a point to what an index holds: places, or moving objects at one time.
+
+use buddydb_access::{Branch, Bucket, Coordinates, Swarm, Track};
+
+use super::Hit;
+use crate::geometry::{Filter, Metric, Relation, Sweep, check_time};
+use crate::txn::Area;
+use crate::{Geometry, GeometryError, Result, Space};
+
+pub(super) struct Gauge {
+    space: Space,
+    metric: Metric,
+    /// For moving objects.
+    time: Option<f64>,
+}
+
+impl Gauge {
+    pub fn new(space: Space, from: Geometry, time: Option<f64>) -> Result<Self, GeometryError> {
+        space.check(&from, false)?;
+        from.as_point().ok_or(GeometryError::NotAPoint)?;
+        time.map(check_time).transpose()?;
+        Ok(Self { space, metric: Metric::new(space, from), time })
+    }
+
+    /// For each term, no more than the distance to anything below it.
+    pub fn to_terms(&self, branch: &Branch) -> Vec<f64> {
+        let axes = self.space.axes();
+        let mut distances = match self.time {
+            None => self.metric.to_each(branch.extents(axes)),
+            Some(time) => {
+                let to_swarm = |swarm: Swarm<'_>| {
+                    self.metric.to((0..axes).map(|axis| swarm.reach(axis, (time, time))))
+                };
+                branch.swarms().map(|swarm| swarm.map_or(f64::INFINITY, to_swarm)).collect()
+            }
+        };
+        distances.iter_mut().for_each(|distance| *distance = self.metric.surely_under(*distance));
+        distances
+    }
+
+    /// The distance to the record in each slot.
+    pub fn to_records(&self, bucket: &Bucket) -> Vec<f64> {
+        let Some(time) = self.time else {
+            return self.metric.to_each(bucket.extents(self.space.axes()));
+        };
+        let columns = |slot| bucket.entry(slot).coordinates().collect::<Coordinates>();
+        (0..bucket.count()).map(|slot| self.to_track(Track(&columns(slot)), time)).collect()
+    }
+
+    /// The distance to a row with these columns.
+    pub fn to(&self, columns: &Geometry) -> f64 {
+        match self.time {
+            None => self.metric.to(columns.intervals()),
+            Some(time) => self.to_track(columns.track(), time),
+        }
+    }
+
+    fn to_track(&self, track: Track<'_>, time: f64) -> f64 {
+        self.metric.to(self.space.position_at(track, time).intervals())
+    }
+
+    /// Replaces the columns that the index has for `hit` by its place.
+    #[inline]
+    pub fn place(&self, hit: &mut Hit<'_>) -> Result<()> {
+        if let Some(time) = self.time {
+            hit.geometry = self.space.position_at(hit.geometry.track(), time);
+        }
+        hit.make_exact()
+    }
+
+    /// What a search has read once it has got as far as `distance`.
+    pub fn areas_within(&self, distance: f64) -> Vec<Area> {
+        let ball = self.metric.box_round(distance);
+        match self.time {
+            Some(time) => vec![Area::Swept(Sweep::of_checked(self.space, &ball, (time, time)))],
+            None => {
+                let filter = Filter::new(self.space, Relation::Intersects, ball);
+                filter.extents.into_iter().map(Area::from).collect()
+            }
+        }
+    }
+}
