@@ -1,0 +1,9 @@
+//! What the fuzz targets share.
+//!
+//! Random bytes would never get past a checksum. So a target starts from a valid database, and its
+//! input says how to change that: it needs no corpus to get deep.
+
+pub mod edit;
+pub mod exercise;
+pub mod fixture;
+pub mod model;
