@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use buddydb::{AnyTable, Database, Error, Options, View};
+use buddydb::{AnyTable, Database, Error, Options, TableKind, View};
 
 use crate::failure::Result;
 use crate::output::{self, Progress};
@@ -63,10 +63,21 @@ fn run_and_close<T>(db: Database, work: impl FnOnce(&Database) -> Result<T>) -> 
     }
 }
 
+/// The kind of the table `name`, if there is one.
+pub fn kind_of(view: &View, name: &str) -> buddydb::Result<Option<TableKind>> {
+    match view.open_table(name) {
+        Ok(_) => Ok(Some(TableKind::Ordered)),
+        Err(Error::WrongKind { kind, .. }) => Ok(Some(kind)),
+        Err(Error::NoSuchTable { .. }) => Ok(None),
+        Err(error) => Err(error),
+    }
+}
+
 /// Opens a table whatever its kind.
 pub fn any_table(view: &View, name: &str) -> buddydb::Result<Box<dyn AnyTable>> {
-    match view.open_table(name) {
-        Err(Error::WrongKind { .. }) => Ok(Box::new(view.open_spatial_table(name)?)),
-        table => Ok(Box::new(table?)),
-    }
+    Ok(match kind_of(view, name)? {
+        Some(TableKind::Spatial(_)) => Box::new(view.open_spatial_table(name)?),
+        Some(TableKind::Moving(_)) => Box::new(view.open_moving_table(name)?),
+        _ => Box::new(view.open_table(name)?),
+    })
 }

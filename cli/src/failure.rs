@@ -32,8 +32,9 @@ pub enum Failure {
     #[error("the database is damaged: {}", crate::output::counted(*problems, "problem"))]
     CheckFailed { problems: u64 },
 
+    /// What was asked does not fit the table.
     #[error("{0}")]
-    Window(String),
+    Unfit(String),
 
     #[error("cannot read {file}: {source}")]
     Unreadable { file: String, source: io::Error },

@@ -5,10 +5,15 @@
 mod args;
 mod commands;
 mod database;
+mod export;
 mod failure;
 mod import;
 mod input;
+mod json;
+mod kind;
+mod names;
 mod output;
+mod shape;
 mod value;
 mod window;
 
@@ -46,10 +51,14 @@ fn run(args: Args) -> Result<()> {
         Command::Delete(at) => commands::delete(&opener, &at),
         Command::Scan(scan) => commands::scan(&opener, &scan),
         Command::Import(import) => import::run(&opener, &import),
+        Command::Export(export) => export::run(&opener, &export),
         Command::Query(query) => commands::query(&opener, &query),
+        Command::Nearest(nearest) => commands::nearest(&opener, &nearest),
+        Command::Join(join) => commands::join(&opener, &join),
         Command::Tables(at) => commands::tables(&opener, &at.db),
         Command::Stats(at) => commands::stats(&opener, &at.db),
         Command::Check(at) => commands::check(&opener, &at.db),
         Command::Drop(at) => commands::drop_table(&opener, &at),
+        Command::Completions { shell } => commands::completions(shell),
     }
 }

@@ -1,51 +1,76 @@
-//! How a row's properties are kept in its value. This is a stored format: it never changes.
+//! How a row's properties and shape are kept in its value. This is a stored format: it never changes.
 //!
-//! A value holds properties if it is [`PROPERTIES_TAG`] and then one JSON object on one line.
-//! Every other value is plain, so plain values need no escaping, and the library and the command
-//! see the same bytes. No argument can hold the tag's zero byte, so `put` cannot forge it.
+//! ```text
+//! \0row PROPERTIES
+//! \0geo GEOMETRY \n PROPERTIES
+//! ```
+//!
+//! Each part is one JSON object on one line. Every other value is plain, so plain values need no
+//! escaping, and the library and the command see the same bytes. No argument can hold a tag's zero
+//! byte, so `put` cannot forge one.
 
 use serde_json::value::RawValue;
 
-const PROPERTIES_TAG: &[u8] = b"\0row";
+use crate::output::escape;
+
+const PROPERTIES_TAG: &str = "\0row";
+const SHAPE_TAG: &str = "\0geo";
 
 /// What a stored value means.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Value<'a> {
     Plain(&'a [u8]),
-    /// The text of a JSON object.
-    Properties(&'a str),
+    Row {
+        /// A JSON object.
+        properties: &'a str,
+        /// A GeoJSON geometry, unless the row's place says all there is to say.
+        shape: Option<&'a str>,
+    },
 }
 
 impl<'a> Value<'a> {
     pub fn decode(stored: &'a [u8]) -> Self {
-        properties(stored).map_or(Self::Plain(stored), Self::Properties)
+        Self::decode_row(stored).unwrap_or(Self::Plain(stored))
     }
-}
 
-fn properties(stored: &[u8]) -> Option<&str> {
-    let json = str::from_utf8(stored.strip_prefix(PROPERTIES_TAG)?).ok()?;
-    let is_object_on_one_line =
-        json.starts_with('{') && json.ends_with('}') && json.bytes().all(|byte| byte >= b' ');
-    (is_object_on_one_line && serde_json::from_str::<&RawValue>(json).is_ok()).then_some(json)
-}
+    fn decode_row(stored: &'a [u8]) -> Option<Self> {
+        let text = str::from_utf8(stored).ok()?;
+        let (shape, properties) = match text.split_at_checked(PROPERTIES_TAG.len())? {
+            (PROPERTIES_TAG, properties) => (None, properties),
+            (SHAPE_TAG, parts) => {
+                parts.split_once('\n').map(|(shape, rest)| (Some(shape), rest))?
+            }
+            _ => return None,
+        };
+        (shape.is_none_or(is_object_on_one_line) && is_object_on_one_line(properties))
+            .then_some(Self::Row { properties, shape })
+    }
 
-/// Replaces the content of `stored` with these properties, each a name and its text.
-pub fn encode_properties<'a>(
-    properties: impl Iterator<Item = (&'a str, &'a str)>,
-    stored: &mut Vec<u8>,
-) {
-    let push_string = |stored: &mut Vec<u8>, text| {
-        serde_json::to_writer(stored, text).expect("a Vec takes any string");
-    };
-    PROPERTIES_TAG.clone_into(stored);
-    stored.push(b'{');
-    for (index, (name, text)) in properties.enumerate() {
-        if index > 0 {
-            stored.push(b',');
+    pub fn encode(self) -> Vec<u8> {
+        match self {
+            Self::Plain(bytes) => bytes.to_vec(),
+            Self::Row { properties, shape } => {
+                // Escaped as it will be printed, so that an export gives the very same bytes back.
+                let properties = &*escape::json(properties);
+                match shape {
+                    None => [PROPERTIES_TAG, properties].concat().into_bytes(),
+                    Some(shape) => [SHAPE_TAG, shape, "\n", properties].concat().into_bytes(),
+                }
+            }
         }
-        push_string(stored, name);
-        stored.push(b':');
-        push_string(stored, text);
     }
-    stored.push(b'}');
+
+    pub fn shape(self) -> Option<&'a str> {
+        match self {
+            Self::Row { shape, .. } => shape,
+            Self::Plain(_) => None,
+        }
+    }
+}
+
+fn is_object_on_one_line(json: &str) -> bool {
+    json.starts_with('{')
+        && json.ends_with('}')
+        && json.bytes().all(|byte| byte >= b' ')
+        && serde_json::from_str::<&RawValue>(json).is_ok()
 }

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use buddydb::Space;
+use buddydb::{Geometry, Space};
 
 use crate::failure::{Failure, Result};
 
@@ -10,10 +10,12 @@ use crate::failure::{Failure, Result};
 #[derive(Clone, Debug)]
 pub struct Window(Vec<Option<f64>>);
 
-/// A box in a table's space, with an infinity for each open side.
-pub struct Corners {
-    pub min: Vec<f64>,
-    pub max: Vec<f64>,
+/// How a row has to lie to the box.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Relation {
+    Intersects,
+    Within,
+    Contains,
 }
 
 impl FromStr for Window {
@@ -29,9 +31,10 @@ impl FromStr for Window {
 }
 
 impl Window {
-    pub fn corners(&self, space: Space) -> Result<Corners> {
+    /// The box in a table's space, with an infinity for each open side.
+    pub fn area(&self, space: Space) -> Result<Geometry> {
         if let Some(value) = self.0.iter().flatten().find(|value| !value.is_finite()) {
-            return Err(Failure::Window(format!(
+            return Err(Failure::Unfit(format!(
                 "a coordinate is {value}, but must be finite; * leaves a side open"
             )));
         }
@@ -39,25 +42,23 @@ impl Window {
             (given, axes) if given == axes => (&self.0[..], &self.0[..]),
             (given, axes) if given == 2 * axes => self.0.split_at(axes),
             (given, axes) => {
-                return Err(Failure::Window(format!(
+                return Err(Failure::Unfit(format!(
                     "wrong number of axes: the table is on {space}, so a point takes {axes} \
                      numbers and a box {}, not {given}",
                     2 * axes
                 )));
             }
         };
-        let corner =
-            |sides: &[Option<f64>], open| sides.iter().map(|at| at.unwrap_or(open)).collect();
-        Ok(Corners { min: corner(min, f64::NEG_INFINITY), max: corner(max, f64::INFINITY) })
+        let corner = |sides: &[Option<f64>], open| -> Vec<f64> {
+            sides.iter().map(|at| at.unwrap_or(open)).collect()
+        };
+        Ok(Geometry::rect(corner(min, f64::NEG_INFINITY), corner(max, f64::INFINITY)))
     }
 }
 
-impl Corners {
-    /// Whether the box has no extent.
-    pub fn is_point(&self, space: Space) -> bool {
-        self.min.iter().zip(&self.max).enumerate().all(|(axis, (&min, &max))| {
-            let is_antimeridian = space.is_lon_lat() && axis == 0 && (min, max) == (180.0, -180.0);
-            min == max || is_antimeridian
-        })
-    }
+/// Whether a box has no extent. One from 180 to −180 has none in longitude.
+pub fn is_point(area: &Geometry, space: Space) -> bool {
+    area.min().iter().zip(area.max()).enumerate().all(|(axis, (&min, &max))| {
+        min == max || (space.is_lon_lat() && axis == 0 && (min, max) == (180.0, -180.0))
+    })
 }

@@ -1,48 +1,65 @@
 //! `query`: the rows that a box finds.
 
-use buddydb::{Hit, Hits};
+use buddydb::{Hit, MovingTable, Space, SpatialTable, View};
 
+use super::moment::moment;
+use super::results::Results;
 use crate::args::Query;
 use crate::database::Opener;
 use crate::failure::Result;
-use crate::output::{self, Printer, Progress};
+use crate::output::Shown;
+use crate::shape::{Area, Shape, holds_shapes};
+use crate::window::{self, Relation};
 
 pub fn query(opener: &Opener, query: &Query) -> Result<()> {
     let now = opener.read(&query.at.db)?.snapshot();
-    let table = now.open_spatial_table(&query.at.table)?;
-    let window = [&query.intersects, &query.within, &query.contains].into_iter().flatten().next();
-    let corners = window.expect("the grammar requires a box").corners(table.space())?;
-
-    // A point that touches a box is within it, and contains it only if the box is that point.
-    let can_match = query.contains.is_none() || corners.is_point(table.space());
-    let hits = now.window(&table, &corners.min, &corners.max);
-    if query.count {
-        let mut count = 0_u64;
-        Progress::during("counting", || {
-            for_each_match(hits, can_match, |_| {
-                count += 1;
-                Ok(())
-            })
-        })?;
-        return output::print_line(count);
+    match moment(&now, &query.at.table, query.when.time)? {
+        Some((table, time)) => find_objects(&now, &table, time, query),
+        None => find_rows(&now, &now.open_spatial_table(&query.at.table)?, query),
     }
-    let mut value = Vec::new();
-    Printer::with(|printer| {
-        for_each_match(hits, can_match, |hit| {
-            hit.value_into(&mut value)?;
-            printer.row(hit.key(), Some(hit.geometry()), &value)
-        })
+}
+
+fn find_rows(now: &View, table: &SpatialTable, query: &Query) -> Result<()> {
+    let ((relation, window), space) = (query.question(), table.space());
+    let area = window.area(space)?;
+    let exact = (holds_shapes(space) && !query.bbox_only).then(|| Area::new(&area, space));
+    let mut hits = match relation {
+        Relation::Intersects => now.intersecting(table, area),
+        // A shape's parts can lie in the box while its own box goes round the other way.
+        Relation::Within if exact.is_some() && space.is_lon_lat() => now.intersecting(table, area),
+        Relation::Within => now.within(table, area),
+        Relation::Contains => now.containing(table, area),
+    };
+    Results::gather(query.count, |mut results| {
+        while let Some(hit) = hits.next_ref().transpose()? {
+            if exact.as_ref().map_or(Ok(true), |area| shape_passes(hit, space, relation, area))? {
+                let place = Some(hit.geometry().clone());
+                results.add(|printer| printer.row(&Shown::new(hit.key(), place, &hit.value()?)))?;
+            }
+        }
+        Ok(())
     })
 }
 
-fn for_each_match(
-    mut hits: Hits<'_>,
-    can_match: bool,
-    mut visit: impl FnMut(&Hit<'_>) -> Result<()>,
-) -> Result<()> {
-    // The first item is taken even if nothing can match, since it is what refuses an invalid box.
-    while let Some(hit) = hits.next_ref().transpose()?.filter(|_| can_match) {
-        visit(hit)?;
-    }
-    Ok(())
+fn shape_passes(hit: &Hit<'_>, space: Space, relation: Relation, area: &Area) -> Result<bool> {
+    let is_settled_by_box = relation != Relation::Contains
+        && area.admits(Relation::Within, &Shape::of_box(hit.geometry(), space));
+    Ok(is_settled_by_box
+        || area.admits(relation, &Shape::of_row(hit.geometry(), &hit.value()?, space)))
+}
+
+fn find_objects(now: &View, table: &MovingTable, time: f64, query: &Query) -> Result<()> {
+    let ((relation, window), space) = (query.question(), table.motion().space());
+    let area = window.area(space)?;
+    // A point that touches a box is within it, and contains it only if the box is that point.
+    let can_match = relation != Relation::Contains || window::is_point(&area, space);
+    let mut sightings = now.window_at(table, area, time);
+    Results::gather(query.count, |mut results| {
+        // The first item is taken even if nothing can match, since it is what refuses an invalid box.
+        while let Some(seen) = sightings.next_ref().transpose()?.filter(|_| can_match) {
+            let place = Some(seen.position());
+            results.add(|printer| printer.row(&Shown::new(seen.key(), place, &seen.value()?)))?;
+        }
+        Ok(())
+    })
 }

@@ -3,11 +3,13 @@
 use std::path::Path;
 
 use buddydb::TableKind;
+use serde::Serialize;
 use serde_json::{Value as Json, json};
 
 use crate::args::AtTable;
 use crate::database::Opener;
 use crate::failure::{Failure, Result};
+use crate::kind::Description;
 use crate::output::{self, Printer, Progress, counted};
 
 pub fn tables(opener: &Opener, path: &Path) -> Result<()> {
@@ -19,16 +21,13 @@ pub fn tables(opener: &Opener, path: &Path) -> Result<()> {
 
 /// A table's name and kind, as a JSON object.
 pub(super) fn describe(name: &str, kind: TableKind) -> Json {
-    match kind {
-        TableKind::Ordered => json!({ "name": name, "kind": "ordered" }),
-        TableKind::Spatial(space) => json!({
-            "name": name,
-            "kind": "spatial",
-            "space": if space.is_lon_lat() { "lon-lat" } else { "planar" },
-            "axes": space.axes(),
-        }),
-        kind => json!({ "name": name, "kind": kind.to_string() }),
+    #[derive(Serialize)]
+    struct Named<'a> {
+        name: &'a str,
+        #[serde(flatten)]
+        description: Description,
     }
+    json!(Named { name, description: Description::of(kind) })
 }
 
 pub fn check(opener: &Opener, path: &Path) -> Result<()> {

@@ -1,109 +1,118 @@
-//! Which columns hold the key and the coordinates.
+//! Finding columns by the names that the user gives, or by the usual ones.
 
-use buddydb::Space;
+use std::collections::HashSet;
 
-use super::place::Place;
-use crate::args::Import;
-use crate::input::quoted;
+use crate::input::{Column, quoted};
 use crate::output;
 
-// Without regard to case, spaces or punctuation.
-const LONGITUDE_NAMES: &[&str] =
-    &["lon", "lng", "long", "longitude", "longitudedeg", "decimallongitude", "stoplon"];
-const LATITUDE_NAMES: &[&str] = &["lat", "latitude", "latitudedeg", "decimallatitude", "stoplat"];
-
-pub struct Roles {
-    pub key: Option<usize>,
-    pub place: Option<Place>,
-}
-
-impl Roles {
-    /// Fails with the reason why the options do not fit the columns.
-    pub fn assign(columns: &[String], args: &Import) -> Result<Self, String> {
-        let key = args.key.as_ref().map(|name| find(columns, name)).transpose()?;
-        let axes = match &args.coords[..] {
-            _ if args.no_coords => Vec::new(),
-            [] => find_lon_lat(columns)?,
-            names => names.iter().map(|name| find(columns, name)).collect::<Result<_, _>>()?,
-        };
-        let space = match axes[..] {
-            [] if args.planar => return Err("--planar needs --coords to name the axes".into()),
-            [] => return Ok(Self { key, place: None }),
-            [lon, lat] if !args.planar => {
-                if is_among(LATITUDE_NAMES, &columns[lon]) {
-                    output::note(format_args!(
-                        "--coords takes the longitude first, so {} is read as the longitude and \
-                         {} as the latitude",
-                        quoted(&columns[lon]),
-                        quoted(&columns[lat]),
-                    ));
-                }
-                Space::lon_lat()
-            }
-            _ => Space::planar(axes.len()),
-        };
-        Ok(Self { key, place: Some(Place::new(space, axes)) })
-    }
-
-    pub fn space(&self) -> Option<Space> {
-        self.place.as_ref().map(|place| place.space)
-    }
-
-    /// Where the coordinates came from, so that the user can see a wrong guess.
-    pub fn describe(&self, columns: &[String]) -> String {
-        match &self.place {
-            None => "no coordinates".into(),
-            Some(place) => format!("{} from {}", place.space, list(columns, &place.columns)),
-        }
-    }
-}
+const LONGITUDE_WORDS: &[&str] = &["lon", "lng", "long", "longitude", "longitud", "longitudine"];
+const LATITUDE_WORDS: &[&str] = &["lat", "latitude", "latitud", "latitudine"];
 
 /// The column with just this name or, failing that, the only one that has it in another case.
-fn find(columns: &[String], name: &str) -> Result<usize, String> {
+pub fn find(columns: &[Column], name: &str) -> Result<Column, String> {
     let name = name.trim();
-    let exact = matching(columns, |column| column == name);
-    let loose = matching(columns, |column| column.to_lowercase() == name.to_lowercase());
+    let exact = matching(columns, |column| column.name == name);
+    let loose =
+        matching(columns, |column| column.name.trim().to_lowercase() == name.to_lowercase());
     match (&exact[..], &loose[..]) {
-        ([index], _) | (_, [index]) => Ok(*index),
-        _ => {
-            let all = list(columns, &matching(columns, |_| true));
-            Err(format!("there is no column {}; the columns are {all}", quoted(name)))
+        ([column, ..], _) | (_, [column]) => Ok(column.clone()),
+        _ if columns.is_empty() => {
+            Err(format!("there is no column {}, nor any other", quoted(name)))
         }
+        _ => Err(format!("there is no column {}; the columns are {}", quoted(name), list(columns))),
     }
 }
 
-fn find_lon_lat(columns: &[String]) -> Result<Vec<usize>, String> {
-    let named = |names| matching(columns, |column| is_among(names, column));
-    let (longitudes, latitudes) = (named(LONGITUDE_NAMES), named(LATITUDE_NAMES));
-    let found = [&longitudes[..], &latitudes[..]].concat();
-    match (longitudes.len(), latitudes.len()) {
-        (0, 0) | (1, 1) => Ok(found),
-        (0, _) | (_, 0) => {
-            output::note(format_args!(
-                "{} has no partner, so no coordinates are read; --coords LON,LAT names both",
-                list(columns, &found)
-            ));
-            Ok(Vec::new())
-        }
-        _ => Err(format!(
+pub fn find_all(columns: &[Column], names: &[String]) -> Result<Vec<Column>, String> {
+    names.iter().map(|name| find(columns, name)).collect()
+}
+
+/// The longitude and the latitude, or neither. Bare names such as `lon` and `lat` come first, and
+/// then pairs such as `stop_lon` and `stop_lat`, whose other words are the same.
+pub fn find_lon_lat(columns: &[Column]) -> Result<Vec<Column>, String> {
+    let named = |axis| -> Vec<(&Column, Vec<String>)> {
+        columns.iter().filter_map(|column| Some((column, other_words(column, axis)?))).collect()
+    };
+    let (longitudes, latitudes) = (named(LONGITUDE_WORDS), named(LATITUDE_WORDS));
+    let partners: HashSet<_> = latitudes.iter().map(|(_, rest)| rest).collect();
+    let mut pairs: HashSet<_> =
+        longitudes.iter().map(|(_, rest)| rest).filter(|rest| partners.contains(rest)).collect();
+    if pairs.iter().any(|rest| rest.is_empty()) {
+        pairs.retain(|rest| rest.is_empty());
+    }
+    let all = longitudes.iter().chain(&latitudes);
+    let paired = all.clone().filter(|(_, rest)| pairs.contains(rest));
+    let found: Vec<Column> = paired.map(|(column, _)| (*column).clone()).collect();
+    if found.len() > 2 {
+        return Err(format!(
             "the coordinates may be any of {}; choose with --coords LON,LAT or --no-coords",
-            list(columns, &found)
-        )),
+            list(&found)
+        ));
+    }
+    if found.is_empty() {
+        hint_at_coordinates(columns);
+    }
+    Ok(found)
+}
+
+pub fn is_latitude(column: &Column) -> bool {
+    other_words(column, LATITUDE_WORDS).is_some()
+}
+
+fn hint_at_coordinates(columns: &[Column]) {
+    let called = |names: &[&str]| {
+        matching(columns, |column| names.contains(&&*words(&column.heading).concat()))
+    };
+    let plain = [called(&["x", "easting"]), called(&["y", "northing"])];
+    let lone = matching(columns, |column| {
+        is_latitude(column)
+            || other_words(column, LONGITUDE_WORDS).is_some_and(|rest| rest.is_empty())
+    });
+    if let [[x], [y]] = plain.each_ref().map(Vec::as_slice) {
+        output::note(format_args!(
+            "no coordinates are read; if they are these, use --coords {},{}, and --planar too \
+             unless they are degrees",
+            x.name, y.name
+        ));
+    } else if !lone.is_empty() {
+        output::note(format_args!(
+            "{} has no partner, so no coordinates are read; --coords LON,LAT names both",
+            list(&lone)
+        ));
     }
 }
 
-fn is_among(names: &[&str], column: &str) -> bool {
-    names
-        .contains(&column.replace(|mark: char| !mark.is_alphanumeric(), "").to_lowercase().as_str())
+/// The heading's words but for the one in `axis`, if it has such a word.
+fn other_words(column: &Column, axis: &[&str]) -> Option<Vec<String>> {
+    let mut words = words(&column.heading);
+    // `LoNgItUdE` is one word, whatever its capitals say.
+    if axis.contains(&&*words.concat()) {
+        return Some(Vec::new());
+    }
+    words.remove(words.iter().position(|word| axis.contains(&&**word))?);
+    // `Lon (°E)` is the partner of `Lat (°N)`.
+    words.retain(|word| !matches!(&**word, "x" | "y" | "e" | "n" | "east" | "north"));
+    Some(words)
 }
 
-fn matching(columns: &[String], is_wanted: impl Fn(&str) -> bool) -> Vec<usize> {
-    (0..columns.len()).filter(|index| is_wanted(&columns[*index])).collect()
+/// In lower case. A word ends at punctuation, and where a capital follows a small letter.
+fn words(heading: &str) -> Vec<String> {
+    let (mut spaced, mut is_after_small) = (String::new(), false);
+    for character in heading.chars() {
+        spaced.extend((is_after_small && character.is_uppercase()).then_some(' '));
+        spaced.push(if character.is_alphanumeric() { character } else { ' ' });
+        is_after_small = character.is_lowercase();
+    }
+    spaced.to_lowercase().split_whitespace().map(str::to_owned).collect()
 }
 
-fn list(columns: &[String], indices: &[usize]) -> String {
+fn matching(columns: &[Column], is_wanted: impl Fn(&Column) -> bool) -> Vec<Column> {
+    columns.iter().filter(|column| is_wanted(column)).cloned().collect()
+}
+
+pub fn list(columns: &[Column]) -> String {
     const MAX_NAMES: usize = 30;
-    let names = indices.iter().take(MAX_NAMES).map(|index| quoted(&columns[*index]));
-    let more = (indices.len() > MAX_NAMES).then(|| "…".to_owned());
+    let names = columns.iter().take(MAX_NAMES).map(|column| quoted(&column.name));
+    let more = (columns.len() > MAX_NAMES).then(|| "…".to_owned());
     names.chain(more).collect::<Vec<_>>().join(", ")
 }

@@ -1,34 +1,38 @@
 //! `import`: from a file's rows to a table's.
 
 mod columns;
+mod degrees;
+mod entry;
 mod loader;
-mod place;
+mod motion;
+mod numbering;
+mod plan;
+mod shapes;
 
-use buddydb::{Database, Error};
+use buddydb::{Database, Error, GeometryError};
 
-use self::columns::Roles;
-use self::loader::Loader;
+use self::entry::Converter;
+use self::loader::{Loader, Outcome};
+use self::plan::Plan;
 use crate::args::Import;
 use crate::database::{Opener, rehearse};
 use crate::failure::{Failure, Result};
-use crate::input::{BadRow, Record, Sheet};
+use crate::input::{BadRow, Input, Numbers, Row, Times};
 use crate::output::{self, Progress, counted};
-use crate::value;
 
 pub fn run(opener: &Opener, args: &Import) -> Result<()> {
     // The header and the options are judged before there is a database.
-    let sheet = Sheet::open(&args.file, args.delimiter)?;
-    let roles = Roles::assign(sheet.columns(), args).map_err(|cause| sheet.refusal(cause))?;
-    let (table, space) = (&args.at.table, roles.space());
-    rehearse(&args.at.db, |db| Loader::begin(db, table, space).map(drop))?;
+    let input = Input::open(args)?;
+    let plan = Plan::new(&input, args).map_err(|cause| input.refusal(cause))?;
+    rehearse(&args.at.db, |db| Loader::begin(db, args, plan.kind).map(drop))?;
 
-    let mut job = Job { args, sheet, roles, tally: Tally::default() };
+    let numbers = Numbers::new(args.spelling.decimal, input.suggests_decimal_commas());
+    let converter = Converter::new(&plan, numbers, Times::new(args.spelling.date_order));
+    let mut job = Job { args, plan: &plan, input, converter, tally: Tally::default() };
     opener.create(&args.at.db, |db| job.load(db)).inspect_err(|_| {
         if job.tally.committed > 0 {
-            output::note(format_args!(
-                "{} had been committed",
-                counted(job.tally.committed, "row")
-            ));
+            let rows = counted(job.tally.committed, "row");
+            output::note(format_args!("{rows} had been committed"));
         }
     })?;
     job.summarize();
@@ -37,74 +41,81 @@ pub fn run(opener: &Opener, args: &Import) -> Result<()> {
 
 struct Job<'a> {
     args: &'a Import,
-    sheet: Sheet,
-    roles: Roles,
+    plan: &'a Plan,
+    input: Input,
+    converter: Converter<'a>,
     tally: Tally,
 }
 
 #[derive(Default)]
 struct Tally {
-    written: u64,
+    accepted: u64,
     committed: u64,
     replaced: u64,
+    outdated: u64,
     skipped: u64,
-    empty_keys: u64,
 }
 
 impl Job<'_> {
     fn load(&mut self, db: &Database) -> Result<()> {
-        let progress = Progress::over_bytes("importing", self.sheet.total_bytes());
-        let mut loader = Loader::begin(db, &self.args.at.table, self.roles.space())?;
-        let (mut row, mut stored) = (Record::default(), Vec::new());
-        while let Some(read) = self.sheet.next_row(&mut row)? {
-            progress.set_done_bytes(self.sheet.done_bytes());
+        let progress = Progress::over_bytes("importing", self.input.total_bytes());
+        let mut loader = Loader::begin(db, self.args, self.plan.kind)?;
+        while let Some(read) = self.input.next_row()? {
+            progress.set_done_bytes(self.input.done_bytes());
             let written = match read {
-                Ok(()) => self.write(&mut loader, &row, &mut stored)?,
-                bad => bad,
+                Ok(row) => self.write(&mut loader, row)?,
+                Err(bad) => Err(bad),
             };
             if let Err(bad) = written {
-                self.skip_or_stop(&row, bad, &progress)?;
-            } else if self.args.batch.is_some_and(|rows| self.tally.written % rows == 0) {
-                self.commit(&mut loader, &progress)?;
+                self.skip_or_stop(bad, &progress)?;
+            } else if self.args.batch.is_some_and(|rows| self.tally.accepted % rows == 0) {
+                loader = loader.commit_batch()?;
+                self.announce(&progress)?;
             }
         }
-        // With no rows at all, there is still the table to create.
-        if self.tally.written > self.tally.committed || self.tally.written == 0 {
-            progress.set_activity("committing");
-            self.commit(&mut loader, &progress)?;
+        progress.set_activity("committing");
+        self.tally.replaced += loader.finish()?;
+        // With no rows at all, there was still the table to create.
+        if self.tally.accepted > self.tally.committed || self.tally.accepted == 0 {
+            self.announce(&progress)?;
         }
         Ok(())
     }
 
     /// The inner error is the row's fault, and the outer one is not.
-    fn write(
-        &mut self,
-        loader: &mut Loader<'_>,
-        row: &Record,
-        stored: &mut Vec<u8>,
-    ) -> Result<Result<(), BadRow>> {
-        let point = match self.roles.place.as_mut().map(|place| place.read(row)).transpose() {
-            Ok(point) => point.unwrap_or_default(),
+    fn write(&mut self, loader: &mut Loader<'_>, row: Row) -> Result<Result<(), BadRow>> {
+        let entry = match self.converter.entry(row, self.input.position()) {
+            Ok(entry) => entry,
             Err(bad) => return Ok(Err(bad)),
         };
-        let names = self.sheet.columns().iter().map(String::as_str);
-        value::encode_properties(names.zip(row.cells()), stored);
-
-        let key = self.roles.key.map(|column| row.cell(column));
-        match loader.put(key, point, stored) {
-            Ok(has_replaced) => self.tally.replaced += u64::from(has_replaced),
-            Err(error @ Error::KeyTooLong { .. }) => {
-                return Ok(Err(BadRow { column: self.roles.key, cause: error.to_string() }));
-            }
-            Err(error) => return Err(error.into()),
+        match loader.put(&entry) {
+            Ok(Outcome::Written) => {}
+            Ok(Outcome::Replaced) => self.tally.replaced += 1,
+            Ok(Outcome::Outdated) => self.tally.outdated += 1,
+            Err(error) => return self.blame_row(error).map(Err),
         }
-        self.tally.written += 1;
-        self.tally.empty_keys += u64::from(key == Some(""));
+        self.tally.accepted += 1;
         Ok(Ok(()))
     }
 
-    fn skip_or_stop(&mut self, row: &Record, bad: BadRow, progress: &Progress) -> Result<()> {
-        let flaw = self.sheet.locate(row, bad);
+    fn blame_row(&self, error: Error) -> Result<BadRow> {
+        Ok(match (&error, &self.plan.key) {
+            (Error::KeyTooLong { .. }, Some(column)) => column.flaw(error),
+            (Error::Geometry(GeometryError::NotAPoint), _) => {
+                BadRow::new("this is a shape, but the table holds only points; import into another")
+            }
+            (Error::Geometry(GeometryError::Longitude(_) | GeometryError::Latitude(_)), _) => {
+                BadRow::new(format_args!("{error}; {}", degrees::IF_PLANAR))
+            }
+            (Error::KeyTooLong { .. } | Error::ValueTooLong { .. } | Error::Geometry(_), _) => {
+                BadRow::new(error)
+            }
+            _ => return Err(error.into()),
+        })
+    }
+
+    fn skip_or_stop(&mut self, bad: BadRow, progress: &Progress) -> Result<()> {
+        let flaw = self.input.locate(bad);
         if !self.args.skip_bad {
             return Err(flaw.into());
         }
@@ -113,9 +124,8 @@ impl Job<'_> {
         Ok(())
     }
 
-    fn commit(&mut self, loader: &mut Loader<'_>, progress: &Progress) -> Result<()> {
-        loader.commit()?;
-        self.tally.committed = self.tally.written;
+    fn announce(&mut self, progress: &Progress) -> Result<()> {
+        self.tally.committed = self.tally.accepted;
         if self.args.batch.is_none() {
             return Ok(());
         }
@@ -127,19 +137,16 @@ impl Job<'_> {
     }
 
     fn summarize(&self) {
-        let Tally { written, replaced, skipped, empty_keys, .. } = self.tally;
-        self.roles.place.iter().flat_map(|place| place.notes()).for_each(output::note);
-        if empty_keys > 0 {
-            output::note(format_args!("{} had an empty key", counted(empty_keys, "row")));
-        }
-        let mut summary = format!(
-            "imported {} into {:?} ({})",
-            counted(written, "row"),
-            self.args.at.table,
-            self.roles.describe(self.sheet.columns()),
-        );
+        let Tally { accepted, replaced, outdated, skipped, .. } = self.tally;
+        self.converter.notes().for_each(output::note);
+        let (rows, table) = (counted(accepted, "row"), &self.args.at.table);
+        let mut summary = format!("imported {rows} into {table:?} ({})", self.plan.describe());
         if replaced > 0 {
             summary += &format!("; {replaced} replaced an earlier row with the same key");
+        }
+        if outdated > 0 {
+            let reports = counted(outdated, "report");
+            summary += &format!("; ignored {reports} older than the object's stored one");
         }
         if skipped > 0 {
             summary += &format!("; skipped {}", counted(skipped, "bad row"));

@@ -1,61 +1,138 @@
-//! The one place that reads the user's files.
+//! The one place that reads the user's files: from bytes to text, and from text to rows.
 
-mod csv;
-mod delimiter;
+mod encoding;
+mod flaw;
+mod json;
+mod lookahead;
+mod number;
+mod row;
 mod sheet;
 mod source;
+mod time;
 
-use std::fmt;
+use buddydb::TableKind;
 
-pub use csv::Record;
-pub use delimiter::Delimiter;
-pub use sheet::Sheet;
+pub use self::encoding::parse_encoding;
+pub use self::flaw::{BadRow, Flaw, Position, quoted};
+use self::flaw::{ReadError, Spot};
+use self::json::Objects;
+pub use self::number::{DecimalMark, Numbers};
+pub use self::row::{Column, Content, Fields, Place, Row};
+pub use self::sheet::Delimiter;
+use self::sheet::Sheet;
+use self::source::Source;
+pub use self::time::{DateOrder, Times};
+use crate::args::Import;
+use crate::failure::{Failure, Result};
 
-/// What is wrong with a file, and where.
-#[derive(Debug, thiserror::Error)]
-pub struct Flaw {
-    pub file: String,
-    /// From 1.
-    pub line: Option<u64>,
-    /// From 0, with its name if it has one.
-    pub column: Option<(usize, Option<String>)>,
-    pub cause: String,
+/// The most cells in a row, and members in an object.
+pub const MAX_COLUMNS: usize = 1 << 16;
+
+/// A file of rows, in whatever format.
+pub struct Input {
+    source: Source,
+    format: Box<dyn Format>,
 }
 
-impl fmt::Display for Flaw {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.file)?;
-        if let Some(line) = self.line {
-            write!(f, ", line {line}")?;
-        }
-        if let Some((index, name)) = &self.column {
-            write!(f, ", column {}", index + 1)?;
-            if let Some(name) = name {
-                write!(f, " ({})", quoted(name))?;
-            }
-        }
-        write!(f, ": {}", self.cause)
+trait Format {
+    /// Reads as far as it takes to know the columns.
+    fn begin(&mut self) -> Result<(), ReadError>;
+
+    fn next_row(&mut self) -> Result<Option<Row>, ReadError>;
+
+    /// Where the last row or error was.
+    fn position(&self) -> Position;
+
+    fn columns(&self) -> &[Column];
+
+    /// The table that the rows belong in, if they bring their own keys and places.
+    fn table(&self) -> Option<TableKind> {
+        None
+    }
+
+    /// Whether such files are written where the decimal mark is a comma.
+    fn suggests_decimal_commas(&self) -> bool {
+        false
     }
 }
 
-/// What is wrong with one row. The rows after it can still be read.
-#[derive(Debug)]
-pub struct BadRow {
-    pub column: Option<usize>,
-    pub cause: String,
-}
-
-impl BadRow {
-    pub fn at(column: usize, cause: impl fmt::Display) -> Self {
-        Self { column: Some(column), cause: cause.to_string() }
+impl Input {
+    pub fn open(args: &Import) -> Result<Self> {
+        let (source, mut text) = Source::open(&args.file, args.spelling.encoding)?;
+        let is_json = args.spelling.delimiter.is_none()
+            && args.spelling.header_line.is_none()
+            && json::is_json(&mut text, &args.file).map_err(|error| source.unreadable(error))?;
+        let format: Box<dyn Format> = if is_json {
+            Box::new(Objects::new(text, args.spelling.max_row))
+        } else {
+            // What a batch will not wait for, the search for the header must not wait for either.
+            let patience = args.batch.filter(|_| source.total_bytes.is_none());
+            Box::new(Sheet::new(text, &args.spelling, patience))
+        };
+        let mut input = Self { source, format };
+        input.format.begin().map_err(|error| input.failure(error))?;
+        Ok(input)
     }
-}
 
-/// Text from a file, fit for a message however long it is.
-pub fn quoted(text: &str) -> String {
-    const MAX_CHARACTERS: usize = 40;
-    match text.char_indices().nth(MAX_CHARACTERS) {
-        Some((end, _)) => format!("{:?}…", &text[..end]),
-        None => format!("{text:?}"),
+    /// The outer error is one that no row can be read after.
+    pub fn next_row(&mut self) -> Result<Option<Result<Row, BadRow>>> {
+        match self.format.next_row() {
+            Ok(row) => Ok(row.map(Ok)),
+            Err(ReadError::Row(bad)) => Ok(Some(Err(bad))),
+            Err(error) => Err(self.failure(error)),
+        }
+    }
+
+    /// Those of the header, or the members of the first object.
+    pub fn columns(&self) -> &[Column] {
+        self.format.columns()
+    }
+
+    /// The table that the rows belong in, if they bring their own keys and places.
+    pub fn table(&self) -> Option<TableKind> {
+        self.format.table()
+    }
+
+    pub fn suggests_decimal_commas(&self) -> bool {
+        self.format.suggests_decimal_commas()
+    }
+
+    /// Where the last row was.
+    pub fn position(&self) -> Position {
+        self.format.position()
+    }
+
+    pub fn total_bytes(&self) -> Option<u64> {
+        self.source.total_bytes
+    }
+
+    pub fn done_bytes(&self) -> u64 {
+        self.source.done_bytes()
+    }
+
+    /// Says where in the file the last row was.
+    pub fn locate(&self, bad: BadRow) -> Flaw {
+        let spot = match bad.spot {
+            None => String::new(),
+            Some(Spot::Member(name)) => format!(", member {}", quoted(&name)),
+            Some(Spot::Cell(index)) => match self.columns().get(index) {
+                Some(column) => format!(", column {} ({})", index + 1, quoted(&column.name)),
+                None => format!(", column {}", index + 1),
+            },
+        };
+        Flaw { place: format!("{}, {}{spot}", self.source.name, self.position()), cause: bad.cause }
+    }
+
+    /// Refuses the file as a whole.
+    pub fn refusal(&self, cause: String) -> Failure {
+        self.source.refusal(cause)
+    }
+
+    fn failure(&self, error: ReadError) -> Failure {
+        match error {
+            ReadError::Io(error) => self.source.unreadable(error),
+            ReadError::File(cause) => self.refusal(cause),
+            ReadError::Row(bad) | ReadError::Lost(bad) => self.locate(bad).into(),
+        }
     }
 }

@@ -1,86 +1,107 @@
-//! A file or standard input, as UTF-8 text. What is plainly something else is refused by name.
+//! A file or standard input, unpacked and decoded. What is plainly not text is refused by name.
 
+use std::cell::Cell;
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::io::{self, Read};
 use std::path::Path;
+use std::rc::Rc;
+
+use encoding_rs::Encoding;
+use flate2::bufread::MultiGzDecoder;
 
 use super::Flaw;
+use super::encoding::Utf8Text;
+use super::lookahead::{Lookahead, has_a_line, is_line_end};
 use crate::failure::{Failure, Result};
-
-const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
-const BUFFER_BYTES: usize = 64 << 10;
 
 pub struct Source {
     pub name: String,
     pub total_bytes: Option<u64>,
-    /// The first line that is not blank, or a buffer's worth of it.
-    pub first_line: Vec<u8>,
-    pub text: Box<dyn BufRead>,
+    done_bytes: Rc<Cell<u64>>,
 }
 
 impl Source {
-    pub fn open(path: &Path) -> Result<Self> {
+    /// Also gives the text, in UTF-8 apart from any bytes that its encoding has no meaning for.
+    pub fn open(path: &Path, encoding: Option<&'static Encoding>) -> Result<(Self, Lookahead)> {
         let name = if path == "-" { "standard input".into() } else { path.display().to_string() };
-        let unreadable = |source| Failure::Unreadable { file: name.clone(), source };
-        let (mut rest, total_bytes) = open_bytes(path).map_err(unreadable)?;
-        let start = read_start(&mut rest).map_err(unreadable)?;
-        let start = start.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&start).to_vec();
-        if let Some(cause) = other_format(&start) {
-            return Err(Flaw { file: name, line: None, column: None, cause: cause.into() }.into());
+        let mut source = Self { name, total_bytes: None, done_bytes: Rc::default() };
+        let text = source.open_text(path, encoding).map_err(|error| source.unreadable(error))?;
+        Ok((source, text))
+    }
+
+    /// How much of the file itself has been read.
+    pub fn done_bytes(&self) -> u64 {
+        self.done_bytes.get()
+    }
+
+    pub fn unreadable(&self, source: io::Error) -> Failure {
+        Failure::Unreadable { file: self.name.clone(), source }
+    }
+
+    pub fn refusal(&self, cause: String) -> Failure {
+        Flaw { place: self.name.clone(), cause }.into()
+    }
+
+    fn open_text(
+        &mut self,
+        path: &Path,
+        encoding: Option<&'static Encoding>,
+    ) -> io::Result<Lookahead> {
+        let done_bytes = Rc::clone(&self.done_bytes);
+        let mut bytes = if path == "-" {
+            Lookahead::new(Counted(io::stdin().lock(), done_bytes))
+        } else {
+            let file = File::open(path)?;
+            let metadata = file.metadata()?;
+            self.total_bytes = metadata.is_file().then_some(metadata.len());
+            Lookahead::new(Counted(file, done_bytes))
+        };
+        if bytes.peek(|start| start.len() >= 2)?.starts_with(&[0x1f, 0x8b]) {
+            bytes = Lookahead::new(Gzip(MultiGzDecoder::new(bytes)));
         }
-        let first_line = first_line(&start).0.to_vec();
-        let text = BufReader::with_capacity(BUFFER_BYTES, Cursor::new(start).chain(rest));
-        Ok(Self { name, total_bytes, first_line, text: Box::new(text) })
-    }
-}
-
-fn open_bytes(path: &Path) -> io::Result<(Box<dyn Read>, Option<u64>)> {
-    if path == "-" {
-        return Ok((Box::new(io::stdin().lock()), None));
-    }
-    let file = File::open(path)?;
-    let metadata = file.metadata()?;
-    Ok((Box::new(file), metadata.is_file().then_some(metadata.len())))
-}
-
-/// Waits for no more than the first line, since a pipe may be slow to give the next.
-fn read_start(bytes: &mut impl Read) -> io::Result<Vec<u8>> {
-    let (mut start, mut filled) = (vec![0; BUFFER_BYTES], 0);
-    while filled < start.len() && !first_line(&start[..filled]).1 {
-        match bytes.read(&mut start[filled..]) {
-            Ok(0) => break,
-            Ok(count) => filled += count,
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
+        if let Some(cause) = other_format(bytes.peek(has_a_line)?) {
+            return Err(io::Error::other(cause));
         }
+        let mut text = Lookahead::new(Utf8Text::new(bytes, encoding)?);
+        if text.peek(has_a_line)?.iter().take_while(|byte| !is_line_end(**byte)).any(|b| *b == 0) {
+            return Err(io::Error::other("it has zero bytes, so it is not CSV or JSON"));
+        }
+        Ok(text)
     }
-    start.truncate(filled);
-    Ok(start)
-}
-
-/// The first line that is not blank, and whether its end is there.
-fn first_line(start: &[u8]) -> (&[u8], bool) {
-    let mut lines = start.split(|byte| matches!(byte, b'\r' | b'\n'));
-    let line = lines.find(|line| !line.trim_ascii().is_empty());
-    (line.unwrap_or_default(), lines.next().is_some())
 }
 
 fn other_format(start: &[u8]) -> Option<&'static str> {
-    let mut marks = start.iter().filter(|byte| !byte.is_ascii_whitespace());
-    let is_json = matches!(
-        (marks.next(), marks.next()),
-        (Some(b'{'), Some(b'"' | b'}') | None)
-            | (Some(b'['), Some(b'{' | b'[' | b']' | b'"') | None)
-            | (Some(0x1e), _)
-    );
-    match start {
-        [0x1f, 0x8b, ..] => Some("this is gzip, not CSV; unpack it first"),
-        [b'P', b'K', 3, 4, ..] => Some("this is a zip archive or a workbook; save it as UTF-8 CSV"),
-        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => Some("this is UTF-16 or UTF-32; save it as UTF-8"),
-        _ if first_line(start).0.contains(&0) => {
-            Some("this is binary or UTF-16, as it has zero bytes; save it as UTF-8 CSV")
+    Some(match start {
+        [b'P', b'K', 3, 4, ..] => "it is a zip archive or a workbook; unpack it, or save it as CSV",
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => "it is a workbook; save it as CSV",
+        [0x28, 0xb5, 0x2f, 0xfd, ..]
+        | [0xfd, b'7', b'z', b'X', b'Z', ..]
+        | [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => {
+            "it is compressed, and not by gzip; unpack it first"
         }
-        _ if is_json => Some("this is JSON, but only CSV and TSV can be imported"),
-        _ => None,
+        [0, 0, 0x27, 0x0a, ..] => "it is a shapefile; convert it to GeoJSON",
+        [b'<', b'?', b'x', b'm', b'l', ..] => "it is XML; convert it to GeoJSON or CSV",
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => "it is UTF-32; save it as UTF-8",
+        _ => return None,
+    })
+}
+
+struct Counted<R>(R, Rc<Cell<u64>>);
+
+impl<R: Read> Read for Counted<R> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        self.0.read(out).inspect(|count| self.1.update(|done| done + *count as u64))
+    }
+}
+
+/// Says in its errors that they are gzip's.
+struct Gzip(MultiGzDecoder<Lookahead>);
+
+impl Read for Gzip {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        self.0.read(out).map_err(|error| match error.raw_os_error() {
+            Some(_) => error,
+            None => io::Error::other(format!("the gzip stream is damaged or cut short: {error}")),
+        })
     }
 }

@@ -29,7 +29,9 @@ fn replace(
     is_unwanted: impl Fn(char) -> bool,
     spell: impl Fn(char) -> String,
 ) -> Cow<'_, str> {
-    if !text.contains(&is_unwanted) {
+    // Every row passes through here, and this test is vectorised.
+    let is_printable_ascii = text.bytes().fold(true, |all, byte| all & matches!(byte, b' '..=b'~'));
+    if is_printable_ascii || !text.contains(&is_unwanted) {
         return text.into();
     }
     let mut safe = String::with_capacity(text.len());

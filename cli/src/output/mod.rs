@@ -1,9 +1,9 @@
 //! Results go to standard output, and messages to standard error.
 
-mod escape;
-mod json;
+pub mod escape;
 mod printer;
 mod progress;
+mod row;
 mod table;
 
 use std::fmt::Display;
@@ -11,8 +11,10 @@ use std::io::{self, IsTerminal, Write};
 
 pub use printer::Printer;
 pub use progress::Progress;
+pub use row::Shown;
 
 use crate::failure::{Failure, Result};
+use crate::json;
 use crate::value::Value;
 
 /// Whether results are for a person rather than for a program.
@@ -28,7 +30,7 @@ pub fn print_line(line: impl Display) -> Result<()> {
 /// Prints one value. A program gets a plain one byte for byte, with nothing added.
 pub fn print_value(value: Value<'_>) -> Result<()> {
     match value {
-        Value::Properties(json) => print_line(escape::json(json)),
+        Value::Row { properties, .. } => print_line(escape::json(properties)),
         Value::Plain(bytes) if !is_terminal() => print(bytes),
         Value::Plain(bytes) => {
             let text = json::text_or_base64(bytes);
@@ -37,7 +39,8 @@ pub fn print_value(value: Value<'_>) -> Result<()> {
     }
 }
 
-fn print(bytes: &[u8]) -> Result<()> {
+/// Prints bytes as they are.
+pub fn print(bytes: &[u8]) -> Result<()> {
     let mut out = io::stdout().lock();
     out.write_all(bytes).and_then(|()| out.flush()).map_err(Failure::Output)
 }
@@ -56,4 +59,13 @@ pub fn note(message: impl Display) {
 /// "1 row", "2 rows".
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// Seconds as a date, unless they are too few to count from 1970.
+pub fn time(seconds: f64) -> String {
+    const FIRST_LIKELY_DATE: f64 = 1e8;
+    match jiff::Timestamp::from_microsecond((seconds * 1e6).round() as i64) {
+        Ok(instant) if seconds >= FIRST_LIKELY_DATE => instant.to_string(),
+        _ => seconds.to_string(),
+    }
 }

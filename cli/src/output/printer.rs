@@ -2,17 +2,19 @@
 
 use std::io::{self, BufWriter, StdoutLock, Write};
 
-use buddydb::Geometry;
 use serde_json::Value as Json;
 
+use super::row::add_members;
 use super::table::{Column, Table};
-use super::{escape, is_terminal, json};
+use super::{Shown, escape, is_terminal};
 use crate::failure::{Failure, Result};
-use crate::value::Value;
+use crate::json;
+
+type Out = BufWriter<StdoutLock<'static>>;
 
 /// Prints an aligned table on a terminal, and JSON Lines otherwise.
 pub struct Printer {
-    out: BufWriter<StdoutLock<'static>>,
+    out: Out,
     table: Option<Table>,
 }
 
@@ -26,34 +28,37 @@ impl Printer {
     }
 
     /// Prints a row of a table.
-    pub fn row(&mut self, key: &[u8], geometry: Option<&Geometry>, stored: &[u8]) -> Result<()> {
-        let value = Value::decode(stored);
-        let Some(table) = &mut self.table else {
-            return json::write_row(&mut self.out, key, geometry, value).map_err(Failure::Output);
+    pub fn row(&mut self, row: &Shown<'_>) -> Result<()> {
+        self.line(|out| row.write_json(out, &[]), |table| row.add_cells(table))
+    }
+
+    /// Prints the keys of two rows.
+    pub fn pair(&mut self, left: &[u8], right: &[u8]) -> Result<()> {
+        let write = |out: &mut Out| {
+            let [left, right] = [left, right].map(json::from_bytes);
+            writeln!(out, r#"{{"left":{},"right":{}}}"#, escape::json(&left), escape::json(&right))
         };
-        table.cell(Column::Key, &json::text_or_base64(key));
-        if let Some(point) = geometry.and_then(Geometry::as_point) {
-            let numbers: Vec<_> = point.iter().map(|at| format!("{at:?}")).collect();
-            table.cell(Column::Coords, &numbers.join(","));
-        }
-        match value {
-            Value::Plain(bytes) => table.cell(Column::Value, &json::text_or_base64(bytes)),
-            Value::Properties(text) => match serde_json::from_str(text) {
-                Ok(object) => add_members(table, &object),
-                // Valid JSON can still nest too deeply, or have too great a number, to be taken apart.
-                Err(_) => table.cell(Column::Value, text),
-            },
-        }
-        if table.end_row() { self.flush() } else { Ok(()) }
+        self.line(write, |table| {
+            table.cell(Column::Own("left"), &json::text_or_base64(left));
+            table.cell(Column::Own("right"), &json::text_or_base64(right));
+        })
     }
 
     /// Prints a JSON object as a row, with a column for each member.
     pub fn object(&mut self, object: &Json) -> Result<()> {
+        let text = object.to_string();
+        self.line(|out| writeln!(out, "{}", escape::json(&text)), |table| add_members(table, &text))
+    }
+
+    fn line(
+        &mut self,
+        write_json: impl FnOnce(&mut Out) -> io::Result<()>,
+        add_cells: impl FnOnce(&mut Table),
+    ) -> Result<()> {
         let Some(table) = &mut self.table else {
-            let line = object.to_string();
-            return writeln!(self.out, "{}", escape::json(&line)).map_err(Failure::Output);
+            return write_json(&mut self.out).map_err(Failure::Output);
         };
-        add_members(table, object);
+        add_cells(table);
         if table.end_row() { self.flush() } else { Ok(()) }
     }
 
@@ -62,15 +67,5 @@ impl Printer {
             table.write_block(&mut self.out).map_err(Failure::Output)?;
         }
         self.out.flush().map_err(Failure::Output)
-    }
-}
-
-fn add_members(table: &mut Table, object: &Json) {
-    for (name, member) in object.as_object().into_iter().flatten() {
-        let column = Column::Named(name.clone());
-        match member {
-            Json::String(text) => table.cell(column, text),
-            other => table.cell(column, &other.to_string()),
-        }
     }
 }

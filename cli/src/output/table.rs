@@ -17,19 +17,18 @@ const GAP: usize = 2;
 /// A property called "key" is not the row's key, so a column is more than its title.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Column {
-    Key,
-    Coords,
+    /// Something that a further command could be given, which is never shortened.
+    Own(&'static str),
     Value,
-    Named(String),
+    Property(String),
 }
 
 impl Column {
     fn title(&self) -> &str {
         match self {
-            Self::Key => "key",
-            Self::Coords => "coords",
+            Self::Own(title) => title,
             Self::Value => "value",
-            Self::Named(name) => name,
+            Self::Property(name) => name,
         }
     }
 }
@@ -51,10 +50,9 @@ struct Block {
 impl Table {
     /// Sets a cell of the current row. Columns stand in the order in which they first appear.
     pub fn cell(&mut self, column: Column, text: &str) {
-        // What a further command would be given is never shortened.
         let text = match column {
-            Column::Key | Column::Coords => escape::line(text).into_owned(),
-            Column::Value | Column::Named(_) => shorten(&escape::line(text)),
+            Column::Own(_) => escape::line(text).into_owned(),
+            Column::Value | Column::Property(_) => shorten(&escape::line(text)),
         };
         let Block { places, titles, .. } = &mut self.block;
         let place = *places.entry(column).or_insert_with_key(|column| {
@@ -120,10 +118,10 @@ mod tests {
     #[test]
     fn columns_align_by_width_on_screen_and_hold_no_controls() {
         let mut table = Table::default();
-        table.cell(Column::Key, "東京");
-        table.cell(Column::Named("key".into()), "a\x1b[2J\n");
+        table.cell(Column::Own("key"), "東京");
+        table.cell(Column::Property("key".into()), "a\x1b[2J\n");
         table.end_row();
-        table.cell(Column::Key, "b");
+        table.cell(Column::Own("key"), "b");
         table.cell(Column::Value, "plain");
         table.end_row();
         let expected = [
@@ -139,7 +137,7 @@ mod tests {
     #[test]
     fn long_values_are_shortened_but_keys_are_not() {
         let mut table = Table::default();
-        table.cell(Column::Key, &"k".repeat(100));
+        table.cell(Column::Own("key"), &"k".repeat(100));
         table.cell(Column::Value, &"v".repeat(100));
         table.end_row();
         let row = format!("{}  {}…\n", "k".repeat(100), "v".repeat(MAX_CELL_WIDTH));

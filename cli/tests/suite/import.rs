@@ -19,29 +19,10 @@ fn properties_are_the_cells_as_typed_in_column_order() {
 }
 
 #[test]
-fn every_spelling_of_a_file_gives_the_same_rows() {
-    let properties = json!({ "stop_lat": "1", "stop_lon": "2", "name": "é" });
-    let expected = [json!({ "key": "1", "coords": [2.0, 1.0], "properties": properties })];
-    for (file, options) in [
-        ("stop_lat,stop_lon,name\n1,2,é", ""),
-        ("\u{feff}\"stop_lat\",stop_lon,name\r\n1,2,\"é\"\r\n", ""),
-        ("stop_lat,stop_lon,name\r1,2,é\r", ""),
-        ("\n\nstop_lat , stop_lon,name\n\n,,\n1,2,é\n \n", ""),
-        ("stop_lat\tstop_lon\tname\n1\t2\té\n", ""),
-        ("stop_lat\tstop_lon\tname\n1\t2\té\n", "--delimiter tab"),
-        ("stop_lat;stop_lon;name\n1;2;é\n", "--coords STOP_LON,stop_lat"),
-        ("stop_lat-stop_lon-name\n1-2-é\n", "--delimiter -"),
-    ] {
-        let sandbox = Sandbox::new();
-        sandbox.import(file, options).ok();
-        assert_eq!(sandbox.run("scan db t").rows(), expected, "{file:?}");
-    }
-}
-
-#[test]
 fn a_doubtful_header_gets_a_note() {
     for (file, options, note) in [
         ("Berlin,13.4,52.5\n", "", r#"a column is named "13.4"; the first row must name"#),
+        ("x,y\n", "", "use --coords x,y, and --planar too"),
         ("lat,east\n", "", r#""lat" has no partner"#),
         ("lat,lon\n", "--coords lat,lon", "takes the longitude first"),
     ] {
@@ -68,6 +49,9 @@ fn columns_and_options_choose_the_kind_of_table() {
         ("lat,b,c", "", ordered.clone()),
         ("lat,lon,c", "--no-coords", ordered),
         ("lat,lon,c", "", spatial("lon-lat", 2)),
+        ("Longitude (°E),Latitude (°N)", "", spatial("lon-lat", 2)),
+        ("decimalLatitude,decimalLongitude,stop_long_name", "", spatial("lon-lat", 2)),
+        ("LAT,Long,lat_error,long_error", "", spatial("lon-lat", 2)),
         ("lat,lon,c", "--planar", spatial("planar", 2)),
         ("a,-b,c", "--coords -b,a", spatial("lon-lat", 2)),
         ("a,b,c", "--coords c", spatial("planar", 1)),
@@ -136,7 +120,7 @@ fn a_bad_row_keeps_the_batches_before_its_own() {
 #[test]
 fn skip_bad_reports_each_bad_row_and_keeps_the_rest() {
     let sandbox = Sandbox::new();
-    let file = b"id,lon,lat\na,1,1\nb,1,91\nc,1\n\xe9,1,1\n\"d\"d,1,1\ne,2,2\n";
+    let file = b"id,lon,lat\na,1,1\n\xc3\xa9,1,91\nc,1\n\xe9,1,1\n\"d\"d,1,1\ne,2,2\n";
     let ran = sandbox.import(file, "--skip-bad --key id");
     ran.ok().says("imported 2 rows").says("skipped 4 bad rows");
     for line in 3..=6 {
@@ -152,4 +136,14 @@ fn an_import_larger_than_its_cache_is_all_or_nothing() {
     assert_eq!(sandbox.content(), []);
     sandbox.import(file, "--key id --cache 256KiB").ok().says("; 1 replaced");
     assert!(sandbox.run("check db").text().starts_with("ok: 1 table, 30000 rows"));
+}
+
+#[test]
+fn an_import_into_a_new_table_packs_its_pages() {
+    let fill = |options| {
+        let sandbox = Sandbox::new();
+        sandbox.import(many_points(5000), options).ok();
+        sandbox.run("stats db").rows()[0]["tables"][0]["trees"]["spatial"]["leaf_fill"].as_f64()
+    };
+    assert!(fill("") > Some(0.85) && fill("--batch 500") < Some(0.85));
 }

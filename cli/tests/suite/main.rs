@@ -1,10 +1,15 @@
 //! The `buddydb` binary, run as a user runs it.
 
+mod export;
 mod import;
+mod json;
 mod keys;
+mod moving;
 mod query;
 mod real_data;
 mod refusals;
+mod shapes;
+mod spellings;
 mod streams;
 mod support;
 mod upkeep;

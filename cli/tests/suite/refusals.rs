@@ -16,18 +16,21 @@ fn a_bad_row_is_located_and_leaves_neither_rows_nor_a_table() {
     let sandbox = populated();
     let (before, long_key) = (sandbox.content(), "k".repeat(5000) + ",0,0");
     for (row, message) in [
-        (&b"b,NaN,0"[..], r#"column 2 ("lon"): the coordinate is "NaN", but must be finite"#),
-        (b"b,0,-inf", r#"column 3 ("lat"): the coordinate is "-inf", but must be finite"#),
-        (b"b,1e999,0", r#"column 2 ("lon"): the coordinate is "1e999", but must be finite"#),
+        (&b"b,NaN,0"[..], r#"column 2 ("lon"): the number is "NaN", but must be finite"#),
+        (b"b,0,-inf", r#"column 3 ("lat"): the number is "-inf", but must be finite"#),
+        (b"b,1e999,0", r#"column 2 ("lon"): the number is "1e999", but must be finite"#),
         (b"b,0,90.5", r#"column 3 ("lat"): latitude 90.5 is beyond ±90; if the two are swapped"#),
         (b"b,361,0", r#"column 2 ("lon"): longitude 361.0 is beyond ±180"#),
         (b"b,-181,0", r#"column 2 ("lon"): longitude -181.0 is beyond ±180"#),
-        (b"b,,0", r#"column 2 ("lon"): the coordinate is empty"#),
+        (b"b,,0", r#"column 2 ("lon"): the number is missing"#),
         (b"b,east,0", r#"column 2 ("lon"): "east" is not a number"#),
-        (b"b,\"1,5\",0", r#"column 2 ("lon"): "1,5" is not a number; write it with a decimal"#),
+        (
+            b"b,391000,5820000",
+            r#"column 3 ("lat"): latitude 5820000.0 is beyond ±90; if these are projected"#,
+        ),
         (b"b,0", r#"column 3 ("lat"): the row has 2 cells, but the header has 3"#),
         (b"b,0,0,0", "column 4: the row has 4 cells, but the header has 3"),
-        (b"b\xc3,\xa9,0", r#"column 1 ("id"): byte 0xc3 is not UTF-8"#),
+        (b"\xc3\xa9\xc3\xa9\xc3,\xa9,0", r#"column 1 ("id"): a byte is not valid"#),
         (b"b,0,\"0\nc,0,0", r#"column 3 ("lat"): the quote that opens this cell is never closed"#),
         (b"\"b,0,0\n\"c\",0,0", r#"column 1 ("id"): text follows the closing quote on line 5"#),
         (long_key.as_bytes(), r#"column 1 ("id"): the key is 5000 bytes long"#),
@@ -75,6 +78,12 @@ fn a_table_that_is_missing_or_of_another_kind_is_refused() {
         ("delete db none k", r#"no table named "none""#),
         ("scan db none", r#"no table named "none""#),
         ("query db none --within 0,0", r#"no table named "none""#),
+        ("export db none", r#"no table named "none""#),
+        ("join db t none", r#"no table named "none""#),
+        ("join db t plane", "cannot be joined"),
+        ("nearest db plain --point 0,0", "not a spatial table"),
+        ("nearest db t --point 0,0 --at 0", "not a table of moving objects"),
+        ("import db t in.csv --key id --time lon", "not a table of objects that move"),
         ("drop db none", r#"no table named "none""#),
         (&format!("put db new {} v", "k".repeat(5000)), "the key is 5000 bytes long"),
     ] {
@@ -96,6 +105,11 @@ fn wrong_usage_creates_no_database() {
         ("import db t in.csv --batch 0", "--batch"),
         ("import db t in.csv --delimiter ab", "one ASCII character"),
         ("import db t in.csv --coords lon,lat --no-coords", "cannot be used with"),
+        ("import db t in.csv --encoding klingon", "expected an encoding"),
+        ("import db t in.csv --time t --speed s", "--course"),
+        ("import db t in.csv --velocity a,b", "--time"),
+        ("nearest db t", "--point"),
+        ("nearest db t --point 0,0 --at 01/02/2024", "ISO 8601"),
         ("query db t", "--intersects"),
         ("query db t --within 0,0 --contains 0,0", "cannot be used with"),
         ("query db t --within 0,north", r#""north" is not a number"#),
@@ -117,16 +131,18 @@ fn a_file_that_cannot_be_imported_creates_no_database() {
         (b"a,b\n", &too_many_axes, "axes at this page size, not 17"),
         (b"lat,lon,lng\n", "", "choose with --coords"),
         (b"a,b;c\n", "", "choose with --delimiter"),
-        (b"a,b,a\n", "", r#"line 1, column 3: an earlier column is named "a""#),
+        (b"lat,lon,lat\n", "", "choose with --coords"),
+        (b"from_lat,from_lon,to_lat,to_lon\n", "", "choose with --coords"),
         (b"1.5,2\n3,4\n", "", "the first row must name the columns"),
-        (b"Report,,\na,b,c\n", "", "looks like a title"),
-        (b"sep=;\na;b\n", "", "sep="),
-        (b"caf\xe9,b\n", "", "not UTF-8"),
-        (b"\xff\xfea\0,\0b\0", "", "UTF-16"),
-        (b"a\0,\0b\0\n\0", "", "UTF-16"),
-        (b"\x1f\x8b\x08", "", "gzip"),
-        (b"{\"a\":1}\n", "", "JSON"),
-        (b"[\n  {\"a\":1}\n]", "", "JSON"),
+        (b"a,b\n\xcc\xee\xf1\xea\xe2\xe0,1\n", "", "name its encoding with --encoding"),
+        (b"\x1f\x8b\x08", "", "the gzip stream is damaged or cut short"),
+        (b"PK\x03\x04", "", "a zip archive or a workbook"),
+        (b"\x7fELF\x02\x01\0\0\0\0", "", "zero bytes"),
+        (b"[[1,2]]", "", "is not a JSON object"),
+        (b"{\"a\":1,\n\"b\":tru}", "", "invalid JSON on line 2"),
+        (b"lon,lat,t\n", "--time t", "--time needs --key"),
+        (b"id,t\n", "--key id --time t", "--time needs coordinates"),
+        (b"id,t\n", "--key id --time t --coords t", "objects cannot move on 1 planar axis"),
     ] {
         sandbox.import(file, options).fails(3, message);
         assert!(!sandbox.path("db").exists(), "{message}");
@@ -140,13 +156,15 @@ fn a_file_that_cannot_be_imported_creates_no_database() {
 fn what_spoils_every_later_row_stops_even_skip_bad() {
     let sandbox = Sandbox::new();
     for (file, message) in [
-        ("Report\na;b\n1;2\n".to_owned(), "remove any title"),
-        ("Report\na,b\n1,2\n".to_owned(), "remove any title"),
+        ("[{},\n{} {}]".to_owned(), "a comma is missing after item 2"),
+        ("[{},\n{}".to_owned(), "the file ends with a bracket"),
+        ("{}\n{\"a\":".to_owned() + &"[".repeat(100), "limit of 100 levels"),
+        ("[{},\n{\"a\":\"".to_owned() + &"x".repeat(2 << 20), "limit of 1 MiB"),
         ("a,b\n1,\"2\n3,4\n".to_owned(), "never closed"),
-        ("a,b\n1,\"".to_owned() + &"x".repeat(17 << 20), "limit of 16 MiB"),
+        ("a,b\n1,\"".to_owned() + &"x".repeat(2 << 20), "limit of 1 MiB"),
         ("a,b\n".to_owned() + &",".repeat(70_000), "limit of 65536 cells"),
     ] {
-        sandbox.import(file, "--skip-bad").fails(3, "line 2").says(message);
+        sandbox.import(file, "--skip-bad --max-row 1MiB").fails(3, "line 2").says(message);
         assert_eq!(sandbox.content(), []);
     }
 }
@@ -155,7 +173,9 @@ fn what_spoils_every_later_row_stops_even_skip_bad() {
 fn only_put_and_import_create_a_database() {
     let sandbox = Sandbox::new();
     let lines = "get db t k|delete db t k|scan db t|query db t --within 0|drop db t";
-    for line in lines.split('|').chain(["tables db", "stats db", "check db"]) {
+    for line in
+        lines.split('|').chain(["tables db", "stats db", "check db", "export db t", "join db t t"])
+    {
         sandbox.run(line).fails(3, "there is no database at db");
     }
     sandbox.run_args(["put", "db", "", "k", "v"]).fails(3, "a table's name");

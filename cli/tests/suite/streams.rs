@@ -15,7 +15,18 @@ fn run_with_closed_output(sandbox: &Sandbox, line: &str) -> Ran {
 fn a_closed_pipe_ends_a_command_quietly() {
     let sandbox = Sandbox::new();
     sandbox.import(many_points(3000), "").ok();
-    for line in ["scan db t", "query db t --within *,*", "get db t 1", "stats db", "--help"] {
+    for line in [
+        "scan db t",
+        "query db t --within *,*",
+        "get db t 1",
+        "stats db",
+        "--help",
+        "export db t",
+        "export db t --format csv",
+        "export db t --format geojson",
+        "join db t t",
+        "completions zsh",
+    ] {
         assert_eq!(run_with_closed_output(&sandbox, line).ok().stderr, "", "{line}");
     }
 }
@@ -48,7 +59,7 @@ fn controls_are_escaped_in_rows_and_in_messages() {
     let row = json!({ "key": NASTY, "properties": { NASTY: NASTY } });
     assert_eq!(sandbox.run("scan db t").rows(), [row]);
 
-    for line in ["scan db t", "scan db $", "get db t $", "tables db", "stats db"] {
+    for line in ["scan db t", "scan db $", "export db t", "get db t $", "tables db", "stats db"] {
         assert!(is_tame(sandbox.run(&line.replace('$', NASTY)).text()), "{line}");
     }
     for line in ["$", "tables $", "get db $ $", "import db t $", "import db u in.csv --coords $"] {
@@ -60,9 +71,24 @@ fn controls_are_escaped_in_rows_and_in_messages() {
 #[test]
 fn every_command_has_an_example_in_its_help() {
     let sandbox = Sandbox::new();
-    for command in "put get delete scan import query tables stats check drop".split(' ') {
+    let overview = sandbox.run("--help");
+    let listed = overview.text().lines().skip_while(|line| *line != "Commands:").skip(1);
+    let commands: Vec<_> = listed.map_while(|line| line.split_whitespace().next()).collect();
+    assert!(commands.contains(&"nearest"));
+    for command in commands.into_iter().filter(|command| *command != "help") {
         let help = sandbox.run_args([command, "--help"]);
         assert!(help.text().contains(&format!("\n  buddydb {command} ")), "{command}");
         assert!(help.text().contains("--cache <SIZE>"), "{command}");
+    }
+}
+
+#[test]
+fn completions_know_the_commands_and_their_options() {
+    for shell in ["bash", "zsh", "fish", "powershell", "elvish"] {
+        let script = Sandbox::new().run_args(["completions", shell]);
+        assert!(
+            script.text().contains("nearest") && script.text().contains("bbox-only"),
+            "{shell}"
+        );
     }
 }

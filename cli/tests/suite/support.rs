@@ -53,6 +53,15 @@ impl Sandbox {
         self.run(&format!("import db t in.csv {options}"))
     }
 
+    /// Asks the table `t` for rows, and for their number.
+    #[track_caller]
+    pub fn assert_finds(&self, query: &str, keys: &str) {
+        let keys: Vec<_> = keys.split_whitespace().collect();
+        assert_eq!(self.run(&format!("query db t {query}")).sorted_keys(), keys, "{query}");
+        let count = self.run(&format!("query db t {query} --count"));
+        assert_eq!(count.text(), format!("{}\n", keys.len()), "{query}");
+    }
+
     /// Every table and every row.
     pub fn content(&self) -> Vec<(Json, Vec<Json>)> {
         let rows = |table: &Json| self.run_args(["scan", "db", text(&table["name"])]).rows();
@@ -108,6 +117,14 @@ impl Ran {
     }
 
     #[track_caller]
+    pub fn sorted_pairs(&self) -> Vec<(String, String)> {
+        let pair = |row: &Json| (text(&row["left"]).to_owned(), text(&row["right"]).to_owned());
+        let mut pairs: Vec<_> = self.rows().iter().map(pair).collect();
+        pairs.sort();
+        pairs
+    }
+
+    #[track_caller]
     pub fn sorted_keys(&self) -> Vec<String> {
         let mut keys = self.keys();
         keys.sort();
@@ -118,6 +135,20 @@ impl Ran {
 #[track_caller]
 pub fn text(json: &Json) -> &str {
     json.as_str().unwrap()
+}
+
+#[track_caller]
+pub fn number(json: &Json) -> f64 {
+    json.as_f64().unwrap()
+}
+
+/// A GeoJSON text sequence, from each feature's id, type and coordinates.
+pub fn features(shapes: &[(&str, &str, &str)]) -> String {
+    let feature = |(id, kind, coordinates): &(&str, &str, &str)| {
+        let geometry = format!(r#"{{"type":"{kind}","coordinates":{coordinates}}}"#);
+        format!("{{\"type\":\"Feature\",\"id\":\"{id}\",\"geometry\":{geometry}}}\n")
+    };
+    shapes.iter().map(feature).collect()
 }
 
 /// A file of `rows` distinct points.

@@ -1,11 +1,15 @@
 //! The command line's grammar and its help. Scripts depend on every spelling here.
 
+mod import;
+mod size;
+mod spatial;
+
 use std::ffi::OsString;
-use std::num::NonZeroU64;
 use std::path::PathBuf;
 
-use crate::input::Delimiter;
-use crate::window::Window;
+pub use self::import::{Import, Movement, SpeedUnit, Spelling};
+use self::size::parse_bytes;
+pub use self::spatial::{Join, Nearest, Query};
 
 const OVERVIEW: &str = "\
 Example:
@@ -52,21 +56,46 @@ pub enum Command {
     #[command(after_help = "Example:\n  buddydb scan world.db airports --prefix ED --limit 10")]
     Scan(Scan),
 
-    /// Load a CSV or TSV file, creating the database and the table if need be
+    /// Load CSV, JSON or GeoJSON, creating the database and the table if need be
     #[command(after_help = "Examples:
   buddydb import world.db airports airports.csv --key icao
-  buddydb import lab.db samples - --coords x,y,z --batch 100000 < samples.tsv")]
-    Import(Import),
+  buddydb import world.db countries countries.geojson.gz --key ADM0_A3
+  buddydb import lab.db samples - --coords x,y,z --batch 100000 < samples.tsv
+  buddydb import port.db ships ais.csv --key MMSI --time BaseDateTime \\
+      --speed SOG --speed-unit knots --course COG")]
+    Import(Box<Import>),
 
-    /// Print the rows of a spatial table that a box finds
+    /// Write a whole table to standard output, in key order
+    #[command(after_help = "Examples:
+  buddydb export world.db airports > airports.jsonl
+  buddydb export world.db countries --format geojson > countries.geojson")]
+    Export(Export),
+
+    /// Print the rows that a box finds
     #[command(after_help = "\
 A BOX is all minima, then all maxima: west,south,east,north. It includes its edges, * leaves a
 side open, and a west greater than the east crosses the antimeridian. One point is a box too.
 
 Examples:
   buddydb query world.db airports --within -10.5,51,-5.5,55.5
-  buddydb query world.db airports --intersects '*,66.5,*,*' --count")]
+  buddydb query world.db airports --intersects '*,66.5,*,*' --count
+  buddydb query world.db countries --contains 13.4,52.5
+  buddydb query port.db ships --within -74.1,40.6,-74,40.7 --at 2020-06-30T01:05:00")]
     Query(Query),
+
+    /// Print the rows nearest to a point, nearest first
+    #[command(after_help = "\
+Distances are great-circle metres on longitude/latitude, and otherwise in the coordinates' units.
+The distance to a shape is that to its bounding box.
+
+Examples:
+  buddydb nearest world.db airports --point 13.4,52.5 -k 3
+  buddydb nearest world.db airports --point -0.13,51.5 --radius 50000")]
+    Nearest(Nearest),
+
+    /// Print the keys of each pair of rows that intersect
+    #[command(after_help = "Example:\n  buddydb join world.db airports countries")]
+    Join(Join),
 
     /// List the tables
     #[command(after_help = "Example:\n  buddydb tables world.db")]
@@ -83,6 +112,14 @@ Examples:
     /// Remove a table and all its rows
     #[command(after_help = "Example:\n  buddydb drop world.db airports")]
     Drop(AtTable),
+
+    /// Print a script that completes commands and options in a shell
+    #[command(after_help = "Example:
+  buddydb completions bash > ~/.local/share/bash-completion/completions/buddydb")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 #[derive(Debug, clap::Args)]
@@ -135,84 +172,23 @@ pub struct Scan {
 }
 
 #[derive(Debug, clap::Args)]
-pub struct Import {
+pub struct Export {
     #[command(flatten)]
     pub at: AtTable,
-    /// UTF-8 text whose first row names the columns, or - for standard input
-    pub file: PathBuf,
-    /// The column that holds the keys [default: unused row numbers, from 1]
-    #[arg(long, value_name = "COL", allow_hyphen_values = true)]
-    pub key: Option<String>,
-    /// The coordinate columns, longitude first [default: found by their usual names]
-    #[arg(long, value_name = "COL,COL,…", value_delimiter = ',', allow_hyphen_values = true)]
-    pub coords: Vec<String>,
-    /// Make a plain ordered table, whatever the columns are called
-    #[arg(long, conflicts_with_all = ["coords", "planar"])]
-    pub no_coords: bool,
-    /// Take two coordinates as plain numbers, not as longitude and latitude
+    /// What to write
+    #[arg(long, value_enum, default_value = "jsonl", ignore_case = true)]
+    pub format: Format,
+    /// In CSV, leave cells alone that a spreadsheet would run as formulas
     #[arg(long)]
-    pub planar: bool,
-    /// Commit every N rows, and print `committed ROWS` each time [default: all or nothing]
-    #[arg(long, value_name = "N", allow_hyphen_values = true)]
-    pub batch: Option<NonZeroU64>,
-    /// Report bad rows and go on, instead of stopping at the first
-    #[arg(long)]
-    pub skip_bad: bool,
-    /// The character between cells, or `tab` [default: found in the first row]
-    #[arg(long, value_name = "D", allow_hyphen_values = true)]
-    pub delimiter: Option<Delimiter>,
+    pub raw: bool,
 }
 
-#[derive(Debug, clap::Args)]
-#[command(group = clap::ArgGroup::new("relation").required(true))]
-#[command(override_usage = "\
-buddydb query [OPTIONS] <DB> <TABLE> <--intersects|--within|--contains> <BOX>")]
-pub struct Query {
-    #[command(flatten)]
-    pub at: AtTable,
-    /// Rows that touch the box
-    #[arg(long, value_name = "BOX", group = "relation", allow_hyphen_values = true)]
-    pub intersects: Option<Window>,
-    /// Rows inside the box
-    #[arg(long, value_name = "BOX", group = "relation", allow_hyphen_values = true)]
-    pub within: Option<Window>,
-    /// Rows that contain the box
-    #[arg(long, value_name = "BOX", group = "relation", allow_hyphen_values = true)]
-    pub contains: Option<Window>,
-    /// Print only how many rows there are
-    #[arg(long)]
-    pub count: bool,
-}
-
-fn parse_bytes(text: &str) -> Result<usize, &'static str> {
-    const EXPECTED: &str = "expected a size, such as 512KiB, 64MiB or 2GiB";
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let unit_bytes: u64 = match unit.to_ascii_lowercase().as_str() {
-        "" | "b" => 1,
-        "k" | "kib" => 1 << 10,
-        "m" | "mib" => 1 << 20,
-        "g" | "gib" => 1 << 30,
-        "kb" => 1_000,
-        "mb" => 1_000_000,
-        "gb" => 1_000_000_000,
-        _ => return Err(EXPECTED),
-    };
-    let bytes = number.trim().parse::<f64>().map_err(|_| EXPECTED)? * unit_bytes as f64;
-    (1.0..usize::MAX as f64).contains(&bytes).then_some(bytes as usize).ok_or(EXPECTED)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::parse_bytes;
-
-    #[test]
-    fn sizes_take_binary_and_decimal_units() {
-        assert_eq!(parse_bytes("64MiB"), Ok(64 << 20));
-        assert_eq!(parse_bytes("1.5 g"), Ok(3 << 29));
-        assert_eq!(parse_bytes("2MB"), Ok(2_000_000));
-        assert_eq!(parse_bytes("4096"), Ok(4096));
-        for text in ["", "0", "-1MiB", "MiB", "1 mile", "99999999999999GiB"] {
-            assert!(parse_bytes(text).is_err(), "{text:?}");
-        }
-    }
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+pub enum Format {
+    /// JSON Lines, which import reads back exactly
+    Jsonl,
+    /// A header, and a line for each row
+    Csv,
+    /// One FeatureCollection
+    Geojson,
 }

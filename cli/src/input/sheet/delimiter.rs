@@ -8,16 +8,8 @@ pub struct Delimiter(pub u8);
 
 impl Delimiter {
     pub const COMMA: Self = Self(b',');
-    const USUAL: [Self; 4] = [Self::COMMA, Self(b'\t'), Self(b';'), Self(b'|')];
-
-    /// The usual delimiters that `line` has most of outside quotes: none, one, or several that tie.
-    pub fn likeliest(line: &[u8]) -> Vec<Self> {
-        let unquoted = line.split(|byte| *byte == b'"').step_by(2).flatten();
-        let count =
-            |delimiter: &Self| unquoted.clone().filter(|byte| **byte == delimiter.0).count();
-        let most = Self::USUAL.iter().map(count).fold(1, usize::max);
-        Self::USUAL.into_iter().filter(|delimiter| count(delimiter) == most).collect()
-    }
+    pub const SEMICOLON: Self = Self(b';');
+    pub const USUAL: [Self; 4] = [Self::COMMA, Self(b'\t'), Self::SEMICOLON, Self(b'|')];
 }
 
 impl FromStr for Delimiter {

@@ -4,77 +4,102 @@
 //! sets no limit on a row. An import has to notice both.
 
 use std::io::{self, BufRead};
-use std::mem;
 
-use super::{BadRow, Delimiter};
-
-const MAX_ROW_MIB: usize = 16;
-const MAX_CELLS: usize = 1 << 16;
+use super::Delimiter;
+use crate::input::MAX_COLUMNS;
+use crate::input::flaw::{BadRow, NOT_TEXT, ReadError, too_long};
+use crate::input::lookahead::Lines;
 
 /// The cells of one row.
 #[derive(Debug, Default)]
 pub struct Record {
-    /// The line that it starts on, from 1.
-    pub line: u64,
     /// Each cell and then a comma, so that no character can be made of two cells' bytes.
     text: String,
-    ends: Vec<usize>,
+    cells: Vec<Cell>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Cell {
+    end: usize,
+    is_quoted: bool,
 }
 
 impl Record {
     pub fn cell_count(&self) -> usize {
-        self.ends.len()
+        self.cells.len()
     }
 
-    pub fn cell(&self, index: usize) -> &str {
-        let start = index.checked_sub(1).map_or(0, |before| self.ends[before] + 1);
-        &self.text[start..self.ends[index]]
-    }
-
-    pub fn cells(&self) -> impl Iterator<Item = &str> {
+    /// The cells, exactly as typed.
+    pub fn cells(&self) -> impl DoubleEndedIterator<Item = &str> + ExactSizeIterator {
         (0..self.cell_count()).map(|index| self.cell(index))
     }
-}
 
-#[derive(Debug)]
-pub enum ReadError {
-    Io(io::Error),
-    /// The next record can still be read.
-    Row(BadRow),
-    /// There is no telling where the next record starts.
-    Lost(BadRow),
+    /// A cell without the spaces round it, unless they are in quotes. Past the last it is empty.
+    pub fn meant(&self, index: usize) -> &str {
+        match self.cells.get(index) {
+            Some(Cell { is_quoted: true, .. }) => self.cell(index),
+            Some(_) => self.cell(index).trim(),
+            None => "",
+        }
+    }
+
+    /// How many cells there are, up to the last with something in it.
+    pub fn extent(&self) -> usize {
+        // Old programs end a file with Ctrl-Z.
+        self.cells()
+            .rposition(|cell| !matches!(cell.trim(), "" | "\x1a"))
+            .map_or(0, |last| last + 1)
+    }
+
+    fn cell(&self, index: usize) -> &str {
+        let start = index.checked_sub(1).map_or(0, |before| self.cells[before].end + 1);
+        &self.text[start..self.cells[index].end]
+    }
 }
 
 pub struct Reader<R> {
-    text: R,
-    delimiter: Delimiter,
-    lines: Lines,
-    pub done_bytes: u64,
+    pub text: R,
+    pub delimiter: Delimiter,
+    pub lines: Lines,
+    /// The line that the last record started on.
+    pub record_line: u64,
+    max_row_bytes: usize,
 }
 
 impl<R: BufRead> Reader<R> {
-    pub fn new(text: R, delimiter: Delimiter) -> Self {
-        Self { text, delimiter, lines: Lines { current: 1, is_after_cr: false }, done_bytes: 0 }
+    pub fn new(text: R, delimiter: Delimiter, max_row_bytes: usize) -> Self {
+        Self { text, delimiter, lines: Lines::START, record_line: 1, max_row_bytes }
     }
 
-    /// Reads the next record, and says whether there was one. After an error only its line is set.
-    pub fn read(&mut self, record: &mut Record) -> Result<bool, ReadError> {
-        record.line = self.lines.current;
-        let mut row = PartialRow::reusing(record);
+    pub fn skip_to(&mut self, line: u64) -> io::Result<()> {
+        self.lines.skip_to(line, &mut self.text)
+    }
+
+    /// The next record with something in it.
+    pub(in crate::input) fn next_filled(&mut self) -> Result<Option<Record>, ReadError> {
+        loop {
+            match self.next()? {
+                Some(record) if record.extent() == 0 => {}
+                filled => return Ok(filled),
+            }
+        }
+    }
+
+    fn next(&mut self) -> Result<Option<Record>, ReadError> {
+        self.record_line = self.lines.current;
+        let mut row = PartialRow::new();
         let mut is_whole = false;
         while !is_whole {
-            let chunk = match self.text.fill_buf() {
-                Ok([]) if row.is_untouched() => return Ok(false),
-                Ok([]) if row.state == State::Quoted => {
+            let chunk = match self.text.fill_buf()? {
+                [] if row.is_untouched() => return Ok(None),
+                [] if row.state == State::Quoted => {
                     return Err(row.lost("the quote that opens this cell is never closed".into()));
                 }
-                Ok([]) => {
+                [] => {
                     row.end_cell();
                     break;
                 }
-                Ok(chunk) => chunk,
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                Err(error) => return Err(ReadError::Io(error)),
+                chunk => chunk,
             };
             let end = chunk.iter().position(|&byte| {
                 let line = self.lines.current;
@@ -84,30 +109,16 @@ impl<R: BufRead> Reader<R> {
             });
             let used = end.map_or(chunk.len(), |last| last + 1);
             self.text.consume(used);
-            self.done_bytes += used as u64;
-            row.check_size()?;
+            row.check_size(self.max_row_bytes)?;
             is_whole = end.is_some();
         }
-        row.finish(record).map(|()| true).map_err(ReadError::Row)
-    }
-}
-
-struct Lines {
-    current: u64,
-    is_after_cr: bool,
-}
-
-impl Lines {
-    /// Counts a byte, and says whether it is the second half of a CRLF.
-    fn pass(&mut self, byte: u8) -> bool {
-        let ends_crlf = mem::replace(&mut self.is_after_cr, byte == b'\r') && byte == b'\n';
-        self.current += u64::from(matches!(byte, b'\r' | b'\n') && !ends_crlf);
-        ends_crlf
+        Ok(Some(row.finish()?))
     }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
+    /// The cell has nothing but spaces so far, so a quote may still open it.
     CellStart,
     Bare,
     Quoted,
@@ -118,21 +129,19 @@ enum State {
 
 struct PartialRow {
     bytes: Vec<u8>,
-    ends: Vec<usize>,
+    cells: Vec<Cell>,
     state: State,
     fault: Option<BadRow>,
 }
 
 impl PartialRow {
-    fn reusing(record: &mut Record) -> Self {
-        record.text.clear();
-        record.ends.clear();
-        let (bytes, ends) = (mem::take(&mut record.text).into_bytes(), mem::take(&mut record.ends));
-        Self { bytes, ends, state: State::CellStart, fault: None }
+    fn new() -> Self {
+        let (bytes, cells) = (Vec::with_capacity(256), Vec::with_capacity(16));
+        Self { bytes, cells, state: State::CellStart, fault: None }
     }
 
     fn is_untouched(&self) -> bool {
-        self.state == State::CellStart && self.ends.is_empty()
+        self.state == State::CellStart && self.bytes.is_empty()
     }
 
     /// Says whether `byte`, which is on `line`, ends the row.
@@ -140,20 +149,24 @@ impl PartialRow {
         match (self.state, byte) {
             (State::Quoted, b'"') => self.state = State::AfterQuote,
             (State::Quoted, _) | (State::AfterQuote, b'"') => self.push(byte, State::Quoted),
-            (State::CellStart, b'"') => self.state = State::Quoted,
+            (State::CellStart, b'"') => {
+                self.bytes.truncate(self.cells.last().map_or(0, |cell| cell.end + 1));
+                self.state = State::Quoted;
+            }
             (_, b'\r' | b'\n') => {
                 self.end_cell();
                 return true;
             }
             _ if byte == delimiter.0 => self.end_cell(),
+            (State::CellStart, b' ') => self.push(byte, State::CellStart),
             (State::CellStart | State::Bare, _) => self.push(byte, State::Bare),
             (State::AfterQuote | State::Closed, b' ') => self.state = State::Closed,
             (State::AfterQuote | State::Closed, _) => {
-                let cause = format!(
+                let cause = format_args!(
                     "text follows the closing quote on line {line}; a quote inside quotes is \
                      written twice"
                 );
-                self.fault.get_or_insert(BadRow::at(self.ends.len(), cause));
+                self.fault.get_or_insert_with(|| BadRow::in_cell(self.cells.len(), cause));
                 self.state = State::Bare;
             }
         }
@@ -166,38 +179,36 @@ impl PartialRow {
     }
 
     fn end_cell(&mut self) {
-        self.ends.push(self.bytes.len());
+        let is_quoted = matches!(self.state, State::AfterQuote | State::Closed);
+        self.cells.push(Cell { end: self.bytes.len(), is_quoted });
         self.push(b',', State::CellStart);
     }
 
-    fn check_size(&self) -> Result<(), ReadError> {
-        if self.bytes.len() > MAX_ROW_MIB << 20 {
+    fn check_size(&self, max_row_bytes: usize) -> Result<(), ReadError> {
+        if self.bytes.len() > max_row_bytes {
             let hint = if self.state == State::Quoted { "; is a quote left open?" } else { "" };
-            Err(self.lost(format!("the row is longer than the limit of {MAX_ROW_MIB} MiB{hint}")))
-        } else if self.ends.len() > MAX_CELLS {
-            let cause = format!("the row has more than the limit of {MAX_CELLS} cells");
-            Err(ReadError::Lost(BadRow { column: None, cause }))
+            Err(self.lost(too_long(max_row_bytes) + hint))
+        } else if self.cells.len() > MAX_COLUMNS {
+            let cause = format!("the row has more than the limit of {MAX_COLUMNS} cells");
+            Err(ReadError::Lost(BadRow::new(cause)))
         } else {
             Ok(())
         }
     }
 
     fn lost(&self, cause: String) -> ReadError {
-        ReadError::Lost(BadRow::at(self.ends.len(), cause))
+        ReadError::Lost(BadRow::in_cell(self.cells.len(), cause))
     }
 
-    fn finish(self, record: &mut Record) -> Result<(), BadRow> {
+    fn finish(self) -> Result<Record, BadRow> {
         if let Some(fault) = self.fault {
             return Err(fault);
         }
-        record.text = String::from_utf8(self.bytes).map_err(|error| {
+        let text = String::from_utf8(self.bytes).map_err(|error| {
             let at = error.utf8_error().valid_up_to();
-            let byte = error.as_bytes()[at];
-            let cause = format!("byte {byte:#04x} is not UTF-8; save the file as UTF-8");
-            BadRow::at(self.ends.partition_point(|end| *end < at), cause)
+            BadRow::in_cell(self.cells.partition_point(|cell| cell.end < at), NOT_TEXT)
         })?;
-        record.ends = self.ends;
-        Ok(())
+        Ok(Record { text, cells: self.cells })
     }
 }
 
@@ -226,11 +237,13 @@ mod tests {
             let text = text.strip_suffix(line_end).filter(|_| rng.bool()).unwrap_or(&text);
 
             let chunks = io::BufReader::with_capacity(rng.usize(1..9), text.as_bytes());
-            let (mut reader, mut record) =
-                (Reader::new(chunks, Delimiter::COMMA), Record::default());
+            let mut reader = Reader::new(chunks, Delimiter::COMMA, usize::MAX);
             let mut found = Vec::new();
-            while reader.read(&mut record).unwrap() {
-                found.push((record.line, record.cells().map(str::to_owned).collect::<Vec<_>>()));
+            while let Some(record) = reader.next().unwrap() {
+                found.push((
+                    reader.record_line,
+                    record.cells().map(str::to_owned).collect::<Vec<_>>(),
+                ));
             }
             assert_eq!(found, expected, "seed {seed}");
         }

@@ -1,0 +1,41 @@
+//! `nearest`: rows by their distance from a point.
+
+use buddydb::Neighbours;
+
+use super::moment::moment;
+use crate::args::Nearest;
+use crate::database::Opener;
+use crate::failure::Result;
+use crate::output::{self, Printer, Shown};
+
+const DEFAULT_ROWS: usize = 10;
+
+pub fn nearest(opener: &Opener, args: &Nearest) -> Result<()> {
+    let now = opener.read(&args.at.db)?.snapshot();
+    let radius = args.radius.unwrap_or(f64::INFINITY);
+    let limit = args.k.unwrap_or(if args.radius.is_some() { usize::MAX } else { DEFAULT_ROWS });
+    if let Some((table, time)) = moment(&now, &args.at.table, args.when.time)? {
+        return print(now.within_radius_at(&table, &args.point, radius, time), limit);
+    }
+    let table = now.open_spatial_table(&args.at.table)?;
+    print(now.within_radius(&table, &args.point, radius), limit)
+}
+
+fn print(neighbours: Neighbours<'_>, limit: usize) -> Result<()> {
+    let mut has_shapes = false;
+    Printer::with(|printer| {
+        // The first item is taken even if none is wanted, since it is what refuses an invalid point.
+        for neighbour in neighbours.take(limit.max(1)).filter(|item| limit > 0 || item.is_err()) {
+            let neighbour = neighbour?;
+            let (place, stored) = (neighbour.geometry().clone(), neighbour.value()?);
+            let row = Shown::new(neighbour.key(), Some(place), &stored);
+            has_shapes |= row.point().is_none();
+            printer.row(&Shown { distance: Some(neighbour.distance()), ..row })?;
+        }
+        Ok(())
+    })?;
+    if has_shapes {
+        output::note("the distance to a shape is that to its bounding box, and 0 inside the box");
+    }
+    Ok(())
+}

@@ -1,0 +1,90 @@
+//! A row as a file has it, whatever the format.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use buddydb::Geometry;
+use geojson::GeometryValue;
+
+use super::flaw::{BadRow, Spot};
+use super::sheet::Record;
+use crate::json::{self, Members};
+
+pub struct Row {
+    /// The key that it brings along: a feature's id, or that of an exported row.
+    pub key: Option<Vec<u8>>,
+    /// The place that it brings along.
+    pub place: Option<Place>,
+    /// The time and the velocity of an exported report.
+    pub motion: Option<(f64, Vec<f64>)>,
+    pub content: Content,
+    /// The properties again, if they came as cells.
+    pub(super) cells: Option<Record>,
+}
+
+pub enum Place {
+    /// An exported point or box, which is taken just as it is.
+    Exact(Geometry),
+    Shape(GeometryValue),
+}
+
+pub enum Content {
+    /// A JSON object, on one line.
+    Properties(String),
+    Plain(Vec<u8>),
+}
+
+impl Row {
+    pub(super) fn new(content: Content) -> Self {
+        Self { key: None, place: None, motion: None, content, cells: None }
+    }
+
+    pub fn fields(&self) -> Result<Fields<'_>, BadRow> {
+        Ok(match (&self.cells, &self.content) {
+            (Some(cells), _) => Fields::Cells(cells),
+            (None, Content::Properties(json)) => {
+                Fields::Members(Members::parse(json).map_err(BadRow::new)?)
+            }
+            (None, Content::Plain(_)) => Fields::Members(Members::default()),
+        })
+    }
+}
+
+/// A row's properties, to be looked up by column.
+pub enum Fields<'a> {
+    Cells(&'a Record),
+    Members(Members<'a>),
+}
+
+impl<'a> Fields<'a> {
+    /// The text of a cell, of a JSON string or of a JSON number.
+    pub fn text(&self, column: &Column) -> Result<Cow<'a, str>, BadRow> {
+        match (self, &column.spot) {
+            (Self::Cells(cells), Spot::Cell(index)) => Ok(cells.meant(*index).into()),
+            (Self::Members(members), Spot::Member(name)) => {
+                let member = members.get(name).ok_or_else(|| column.flaw("it is missing"))?;
+                json::scalar_text(member).map_err(|cause| column.flaw(cause))
+            }
+            _ => unreachable!("a file's columns are of the same kind as its rows"),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Column {
+    /// No other column has it.
+    pub name: String,
+    /// The name that the file gives it, which may be empty or repeated.
+    pub heading: String,
+    pub(super) spot: Spot,
+}
+
+impl Column {
+    pub(super) fn member(name: &str) -> Self {
+        Self { name: name.into(), heading: name.into(), spot: Spot::Member(name.into()) }
+    }
+
+    pub fn flaw(&self, cause: impl fmt::Display) -> BadRow {
+        BadRow { spot: Some(self.spot.clone()), ..BadRow::new(cause) }
+    }
+}

@@ -1,0 +1,137 @@
+//! Real shapes, for the tests that a bounding box cannot settle.
+//!
+//! Edges are straight in the coordinates, everything includes its edge, and on the globe longitudes
+//! 180 and −180 are one meridian.
+
+mod area;
+mod cover;
+mod part;
+
+use buddydb::{Geometry, Space};
+use geo::{Coord, LineString, Polygon};
+use geojson::{GeometryValue, Position};
+
+pub use self::area::Area;
+use self::part::Part;
+use crate::value::Value;
+
+pub const MAX_LONGITUDE: f64 = 180.0;
+pub const MAX_LATITUDE: f64 = 90.0;
+pub const TURN: f64 = 360.0;
+
+/// Points, lines and polygons, on two axes.
+pub struct Shape {
+    parts: Vec<Part>,
+    is_lon_lat: bool,
+}
+
+/// Whether rows in this space can have a shape that is less than their box.
+pub fn holds_shapes(space: Space) -> bool {
+    space.holds_boxes() && space.axes() == 2
+}
+
+/// One connected piece of a GeoJSON geometry.
+pub enum Piece<'a> {
+    Point(&'a mut Position),
+    Line(&'a mut [Position]),
+    Polygon(&'a mut [Vec<Position>]),
+}
+
+impl<'a> Piece<'a> {
+    pub fn all_of(geometry: &'a mut GeometryValue) -> Vec<Self> {
+        match geometry {
+            GeometryValue::Point { coordinates } => vec![Self::Point(coordinates)],
+            GeometryValue::LineString { coordinates } => vec![Self::Line(coordinates)],
+            GeometryValue::Polygon { coordinates } => vec![Self::Polygon(coordinates)],
+            GeometryValue::MultiPoint { coordinates } => {
+                coordinates.iter_mut().map(Self::Point).collect()
+            }
+            GeometryValue::MultiLineString { coordinates } => {
+                coordinates.iter_mut().map(|line| Self::Line(line)).collect()
+            }
+            GeometryValue::MultiPolygon { coordinates } => {
+                coordinates.iter_mut().map(|rings| Self::Polygon(rings)).collect()
+            }
+            GeometryValue::GeometryCollection { geometries } => {
+                geometries.iter_mut().flat_map(|member| Self::all_of(&mut member.value)).collect()
+            }
+        }
+    }
+
+    /// Its one run of positions, or each of its rings.
+    pub fn paths(&mut self) -> Vec<&mut [Position]> {
+        match self {
+            Self::Point(position) => vec![std::slice::from_mut(position)],
+            Self::Line(positions) => vec![positions],
+            Self::Polygon(rings) => rings.iter_mut().map(Vec::as_mut_slice).collect(),
+        }
+    }
+
+    /// There is none if the piece is empty, or has a position that is too short.
+    fn part(&self) -> Option<Part> {
+        let coord = |at: &Position| at.as_slice().first_chunk::<2>().copied().map(Coord::from);
+        let path =
+            |positions: &[Position]| positions.iter().map(coord).collect::<Option<LineString>>();
+        match self {
+            Self::Point(position) => coord(position).map(Part::point),
+            Self::Line(positions) => Part::line(path(positions)?),
+            Self::Polygon(rings) => {
+                let (outer, holes) = rings.split_first()?;
+                let holes = holes.iter().map(|hole| path(hole)).collect::<Option<_>>()?;
+                Part::polygon(Polygon::new(path(outer)?, holes))
+            }
+        }
+    }
+}
+
+impl Shape {
+    pub fn of_pieces(pieces: &[Piece<'_>], space: Space) -> Self {
+        let parts = pieces.iter().filter_map(Piece::part).collect();
+        Self { parts, is_lon_lat: space.is_lon_lat() }
+    }
+
+    pub fn of_box(place: &Geometry, space: Space) -> Self {
+        let parts = Area::new(place, space).rects().map(Part::of_rect).collect();
+        Self { parts, is_lon_lat: space.is_lon_lat() }
+    }
+
+    /// A row with no shape of its own fills its box.
+    pub fn of_row(place: &Geometry, stored: &[u8], space: Space) -> Self {
+        match Value::decode(stored).shape().map(serde_json::from_str::<geojson::Geometry>) {
+            Some(Ok(mut shape)) => Self::of_pieces(&Piece::all_of(&mut shape.value), space),
+            _ => Self::of_box(place, space),
+        }
+    }
+
+    /// The least box round it, unless it is empty. On the globe that may cross the antimeridian, so
+    /// that Fiji is not as wide as the world.
+    pub fn bounds(&self) -> Option<Geometry> {
+        let mut rects: Vec<_> = self.parts.iter().map(|part| part.bounds).collect();
+        rects.sort_by(|one, other| one.min().x.total_cmp(&other.min().x));
+        let south = rects.iter().map(|rect| rect.min().y).reduce(f64::min)?;
+        let north = rects.iter().map(|rect| rect.max().y).reduce(f64::max)?;
+        let (west, mut east) = (rects[0].min().x, rects[0].max().x);
+        let mut widest_gap = (0.0, 0.0);
+        for rect in &rects {
+            if rect.min().x - east > widest_gap.1 - widest_gap.0 {
+                widest_gap = (east, rect.min().x);
+            }
+            east = east.max(rect.max().x);
+        }
+        let (from, to) = widest_gap;
+        let (west, east) = if self.is_lon_lat && to - from > TURN - (east - west) {
+            (to, from)
+        } else {
+            (west, east)
+        };
+        Some(Geometry::rect([west, south], [east, north]))
+    }
+
+    pub fn meets(&self, other: &Self) -> bool {
+        let meet = |one: &Part, other: &Part| {
+            one.meets(other)
+                || (self.is_lon_lat && (one.meets_round_back(other) || other.meets_round_back(one)))
+        };
+        self.parts.iter().any(|one| other.parts.iter().any(|other| meet(one, other)))
+    }
+}
