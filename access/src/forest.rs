@@ -153,7 +153,7 @@ impl Forest {
         let root = with_tree!(self, tree, |pi| pi.nodes.empty_root(id, body_bytes));
         let mut action = self.pool.begin();
         action.create(&fresh, &root, state);
-        action.commit();
+        action.commit_as("plant");
         Ok(tree)
     }
 

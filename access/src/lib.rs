@@ -14,6 +14,7 @@ mod overflow;
 mod pages;
 mod pi;
 mod record;
+mod survey;
 
 pub use buddy::{
     Axes, Branch, Bucket, Cell, Coordinates, Extent, Extents, Hit, Interval, LeafView, MAX_AXES,
@@ -26,3 +27,4 @@ pub use ordered::{LeafCopy, Seek};
 pub use pages::{Pages, Pool};
 pub use pi::{Journal, Unjournaled, Write};
 pub use record::{Owned, Record, Stamp};
+pub use survey::Survey;

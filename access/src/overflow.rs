@@ -84,7 +84,7 @@ impl Forest {
                 action.create(&fresh, &body, PageState::Doomed);
                 doomed.push(fresh.page());
             }
-            action.commit();
+            action.commit_as("overflow");
             ends = Some((ends.map_or(fresh.page(), |(first, _)| first), fresh.page()));
         }
         let (first, _) = ends.expect("a chain is never empty");

@@ -159,6 +159,12 @@ impl<'a, F: Format> Action<'a, F> {
         lsn
     }
 
+    /// Commits, with a name in the record for people who read the log.
+    pub fn commit_as(mut self, name: &str) -> Lsn {
+        entry::put_name(&mut self.record, name);
+        self.commit()
+    }
+
     /// Commits, with bytes of the caller's own in the same record.
     #[inline]
     pub fn commit_with_note(mut self, write: impl FnOnce(&mut Vec<u8>)) -> Lsn {

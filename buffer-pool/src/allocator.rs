@@ -128,7 +128,7 @@ impl<F: Format> Permit<'_, F> {
             action.perform(new, Op::SetState { index, state: PageState::Used });
         }
         action.perform(first.unwrap_or(new), Op::SetGroups(group.0 + 1));
-        action.commit();
+        action.commit_as("map");
         Ok(())
     }
 }

@@ -1,4 +1,5 @@
-//! What an action writes to the log: a run of entries, each one page's change or the caller's note.
+//! What an action writes to the log: a run of entries, each one page's change, the caller's note
+//! or the action's name.
 //!
 //! ```text
 //! tag u8 | page u32 | length u32 | bytes [length]
@@ -17,6 +18,7 @@ const REPLACE: u8 = 3;
 const IMAGE: u8 = 4;
 const SET_STATE: u8 = 5;
 const SET_GROUPS: u8 = 6;
+const NAME: u8 = 7;
 
 /// How much of a page an entry changes, and so which of its LSNs move.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -200,6 +202,10 @@ pub(crate) fn put_note(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
     put(out, NOTE, PageId::NONE, write);
 }
 
+pub(crate) fn put_name(out: &mut Vec<u8>, name: &str) {
+    put(out, NAME, PageId::NONE, |out| out.extend_from_slice(name.as_bytes()));
+}
+
 fn take<'a>(record: &mut Decoder<'a>) -> Decoded<(u8, PageId, &'a [u8])> {
     let (tag, page, length) = (record.get()?, record.get()?, record.get::<u32>()?);
     Ok((tag, page, record.take(length as usize)?))
@@ -210,7 +216,7 @@ pub(crate) fn ops(record: &[u8]) -> Decoded<Vec<(PageId, Op<'_>)>> {
     let (mut record, mut ops) = (Decoder(record), Vec::new());
     while !record.is_empty() {
         match take(&mut record)? {
-            (NOTE, ..) => {}
+            (NOTE | NAME, ..) => {}
             (tag, page, bytes) => ops.push((page, Op::decode(tag, Decoder(bytes))?)),
         }
     }
@@ -219,10 +225,15 @@ pub(crate) fn ops(record: &[u8]) -> Decoded<Vec<(PageId, Op<'_>)>> {
 
 /// The note in a log record, if its action [had one](crate::Action::commit_with_note).
 pub fn note_of(record: &[u8]) -> Decoded<Option<&[u8]>> {
+    find(record, NOTE)
+}
+
+fn find(record: &[u8], wanted: u8) -> Decoded<Option<&[u8]>> {
     let mut record = Decoder(record);
     while !record.is_empty() {
-        if let (NOTE, _, note) = take(&mut record)? {
-            return Ok(Some(note));
+        let (tag, _, bytes) = take(&mut record)?;
+        if tag == wanted {
+            return Ok(Some(bytes));
         }
     }
     Ok(None)
@@ -230,7 +241,9 @@ pub fn note_of(record: &[u8]) -> Decoded<Option<&[u8]>> {
 
 /// What an action did to pages other than the allocation map's.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Footprint {
+pub struct Footprint<'a> {
+    /// Its [name](crate::Action::commit_as), if it has one.
+    pub name: Option<&'a str>,
     /// The pages that it changed or created, in order.
     pub changed: Vec<PageId>,
     /// The pages that it freed.
@@ -238,14 +251,17 @@ pub struct Footprint {
 }
 
 /// The footprint of the action in a log record.
-pub fn footprint_of(record: &[u8]) -> Decoded<Footprint> {
-    let mut footprint = Footprint::default();
+pub fn footprint_of(record: &[u8]) -> Decoded<Footprint<'_>> {
+    let name = find(record, NAME)?.map(str::from_utf8).transpose();
+    let name = name.map_err(|_| Malformed("an action's name is not text"))?;
+    let mut footprint = Footprint { name, ..Footprint::default() };
     for (page, op) in ops(record)? {
         match op {
             Op::Replace { kind: Kind::Dead, .. } => footprint.freed.push(page),
             Op::Replace { kind: Kind::Content, .. } | Op::Edit { .. } => {
                 footprint.changed.push(page)
             }
+            Op::Image { .. } => footprint.name = Some("image"),
             _ => {}
         }
     }

@@ -7,12 +7,15 @@ use buddydb_vfs::File;
 use buddydb_vfs::seam::{AtomicBool, AtomicU32, Mutex, Ordering};
 use buddydb_wal::codec::Malformed;
 use buddydb_wal::preamble::{self, Magic};
-use buddydb_wal::{Cause, DatabaseId, Error, IoContext, Result};
+use buddydb_wal::{Cause, DatabaseId, Error, IoContext, Lsn, Result};
 
+use crate::entry::Reach;
+use crate::page::PageMut;
 use crate::{Page, PageId, PageSize};
 
 const MAGIC: &Magic = b"buddydat";
 const MAX_GROWTH_BYTES: usize = 16 << 20;
+const BATCH_BYTES: usize = 1 << 20;
 
 /// The open data file.
 #[derive(Debug)]
@@ -45,11 +48,24 @@ impl DataFile {
 
     /// Opens the data file of the database `id`.
     pub fn open(file: Box<dyn File>, path: PathBuf, id: DatabaseId) -> Result<Self> {
-        let size = preamble::read(&*file, &path, MAGIC, |found, mut content| {
-            preamble::ensure_same(found, id)?;
-            PageSize::new(content.get::<u32>()? as usize)
-                .ok_or(Malformed("the page size is invalid"))
+        let (id, size) = read_preamble(&*file, &path, Some(id))?;
+        Self::new(file, path, id, size)
+    }
+
+    /// Opens a data file of which either the id or the preamble may be lost.
+    pub fn open_damaged(
+        file: Box<dyn File>,
+        path: PathBuf,
+        id: Option<DatabaseId>,
+    ) -> Result<Self> {
+        let (id, size) = read_preamble(&*file, &path, None).or_else(|error| {
+            let id = id.filter(|_| !matches!(error.cause(), Cause::NewerFormat { .. }));
+            id.and_then(|id| Some((id, infer_page_size(&*file, id)?))).ok_or(error)
         })?;
+        Self::new(file, path, id, size)
+    }
+
+    fn new(file: Box<dyn File>, path: PathBuf, id: DatabaseId, size: PageSize) -> Result<Self> {
         let pages = file.size().doing("measure", &path)? / size.bytes() as u64;
         let pages = AtomicU32::new(pages.try_into().unwrap_or(u32::MAX));
         Ok(Self {
@@ -87,7 +103,8 @@ impl DataFile {
             .into()
     }
 
-    pub(crate) fn id(&self) -> DatabaseId {
+    /// The id of its database.
+    pub fn id(&self) -> DatabaseId {
         self.id
     }
 
@@ -121,6 +138,27 @@ impl DataFile {
         synced.inspect_err(|_| self.in_doubt.store(true, Ordering::Release))
     }
 
+    /// Sets every page's LSNs to 0, durably, in a file that no pool is using and that has all its
+    /// changes. The file then suits any log of its database that has nothing to replay.
+    pub fn forget_log(&self) -> Result<()> {
+        let (page_bytes, mut bytes) = (self.size.bytes(), vec![0; BATCH_BYTES]);
+        for first in (1..self.pages()).step_by(BATCH_BYTES / page_bytes) {
+            let read =
+                self.file.read_up_to(&mut bytes, self.offset(first)).doing("read", &self.path)?;
+            for (page, id) in bytes[..read].chunks_exact_mut(page_bytes).zip((first..).map(PageId))
+            {
+                // A free page need never have been written.
+                if page.iter().any(|byte| *byte != 0) {
+                    Page(page).verify(self.id, id).map_err(|problem| self.damaged(id, problem))?;
+                    Reach::Whole.stamp(PageMut(page), Lsn(0));
+                    PageMut(page).seal(self.id, id);
+                }
+            }
+            self.write(PageId(first), &bytes[..read])?;
+        }
+        self.sync()
+    }
+
     /// Makes every later read fail.
     pub fn close(&self) {
         self.is_closed.store(true, Ordering::Release);
@@ -148,4 +186,28 @@ impl DataFile {
         }
         Ok(())
     }
+}
+
+fn read_preamble(
+    file: &dyn File,
+    path: &Path,
+    id: Option<DatabaseId>,
+) -> Result<(DatabaseId, PageSize)> {
+    preamble::read(file, path, MAGIC, |found, mut content| {
+        preamble::ensure_same(found, id.unwrap_or(found))?;
+        let size = PageSize::new(content.get::<u32>()? as usize);
+        Ok((found, size.ok_or(Malformed("the page size is invalid"))?))
+    })
+}
+
+/// The page size at which one of some pages, spread over the file, passes its checksum.
+fn infer_page_size(file: &dyn File, id: DatabaseId) -> Option<PageSize> {
+    let pages = (1..8).chain((3..u32::BITS).map(|power| 1 << power)).map(PageId);
+    let sizes = || (0..usize::BITS).filter_map(|power| PageSize::new(1 << power));
+    let passes = |page: PageId, size: PageSize| {
+        let mut bytes = vec![0; size.bytes()];
+        file.read_up_to(&mut bytes, u64::from(page.0) * size.bytes() as u64).is_ok()
+            && Page(&bytes).verify(id, page).is_ok()
+    };
+    pages.into_iter().find_map(|page| sizes().find(|size| passes(page, *size)))
 }

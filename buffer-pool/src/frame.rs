@@ -1,5 +1,8 @@
 //! A frame: one page's place in memory.
 
+// A mere statistic, which the model checkers need not follow.
+use std::sync::atomic::AtomicU64;
+
 use buddydb_vfs::seam::{
     AtomicBool, AtomicU32, Ordering, RwLock, RwLockReadGuard, RwLockWriteGuard,
 };
@@ -53,6 +56,7 @@ pub(crate) struct Frame<F: Format> {
     /// Raised under the write latch, before the change is logged; lowered under either latch.
     pub dirty: AtomicBool,
     pub referenced: AtomicBool,
+    pub hits: AtomicU64,
 }
 
 impl<F: Format> Frame<F> {
@@ -65,6 +69,7 @@ impl<F: Format> Frame<F> {
             pins: AtomicU32::new(0),
             dirty: AtomicBool::new(false),
             referenced: AtomicBool::new(false),
+            hits: AtomicU64::new(0),
         }
     }
 
@@ -74,6 +79,12 @@ impl<F: Format> Frame<F> {
         if !self.referenced.load(Ordering::Relaxed) {
             self.referenced.store(true, Ordering::Relaxed);
         }
+    }
+
+    /// The latch has just made this cache line ours. Two readers may count as one.
+    #[inline]
+    pub fn count_hit(&self) {
+        self.hits.store(self.hits.load(Ordering::Relaxed) + 1, Ordering::Relaxed);
     }
 
     #[inline]

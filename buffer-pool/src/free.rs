@@ -71,7 +71,7 @@ impl<F: Format> Pool<F> {
         let mut action = self.begin();
         let held = action.latch(&pin);
         action.kill(held, &map);
-        action.commit();
+        action.commit_as("free");
         Ok(dependents)
     }
 
@@ -85,7 +85,7 @@ impl<F: Format> Pool<F> {
             let map = permit.pin_map(page)?;
             let mut action = self.begin();
             action.mark(&map, PageState::Doomed);
-            action.commit();
+            action.commit_as("doom");
         }
         Ok(())
     }

@@ -38,6 +38,7 @@ pub struct Pool<F: Format> {
     pub(crate) permits: CachePadded<Permits>,
     pub(crate) write_back: CachePadded<WriteBack>,
     pub(crate) allocator: CachePadded<Allocator>,
+    pub(crate) is_salvaging: bool,
 }
 
 /// What a pool holds and has done since it was opened.
@@ -47,6 +48,8 @@ pub struct PoolStats {
     pub frames: usize,
     /// How many it holds that the data file lacks.
     pub dirty: usize,
+    /// About how many times a page that was to be latched was in memory.
+    pub hits: u64,
     /// How many it has read from the data file.
     pub pages_read: u64,
     /// How many it has written to it.
@@ -79,9 +82,16 @@ impl<F: Format> Pool<F> {
             permits: Permits::new(count).into(),
             write_back: WriteBack::new(recover_from).into(),
             allocator: Allocator::default().into(),
+            is_salvaging: false,
             file,
             log,
         })
+    }
+
+    /// Makes the pool take pages that are newer than the log, and its recovery pass over those that
+    /// it cannot read. Its files are then fit only to be copied from.
+    pub fn for_salvage(self) -> Self {
+        Self { is_salvaging: true, ..self }
     }
 
     /// The log.
@@ -112,6 +122,7 @@ impl<F: Format> Pool<F> {
         PoolStats {
             frames: self.frames.len(),
             dirty: self.write_back.dirty(),
+            hits: self.frames.iter().map(|frame| frame.hits.load(Ordering::Relaxed)).sum(),
             pages_read: self.pages_read.load(Ordering::Relaxed),
             pages_written: self.write_back.pages_written(),
         }
@@ -152,6 +163,7 @@ impl<F: Format> Pool<F> {
                     if slot.id == page {
                         if was_resident {
                             frame.touch();
+                            frame.count_hit();
                         }
                         return Ok((id, slot));
                     }
@@ -192,7 +204,10 @@ impl<F: Format> Pool<F> {
 
     pub(crate) fn validate(&self, page: Page<'_>) -> Decoded<()> {
         let newest = page.lsn().max(page.imaged());
-        ensure(newest <= self.log.end(), "it is newer than the end of the log")?;
+        ensure(
+            newest <= self.log.end() || self.is_salvaging,
+            "it is newer than the end of the log",
+        )?;
         ensure(page.shaped() <= page.lsn(), "it was reshaped after its last change")?;
         match page.kind()? {
             Kind::Content => F::validate(page.body()),

@@ -66,7 +66,10 @@ impl<F: Format> Pool<F> {
         for entries in ops.chunk_by(|(a, _), (b, _)| a == b) {
             let page = entries[0].0;
             self.limit_dirty_pages(Urgency::Normal)?;
-            let (frame, mut slot) = self.fetch(page, Source::Disk, RwLock::write)?;
+            let (frame, mut slot) = match self.fetch(page, Source::Disk, RwLock::write) {
+                Err(_) if self.is_salvaging => continue,
+                fetched => fetched?,
+            };
             if slot.page().lsn() < lsn {
                 self.mark_dirty(frame);
                 for (_, op) in entries {

@@ -127,9 +127,7 @@ impl<'s> Checker<'s> {
         let trees = *table.trees.get().expect("a table in the catalog has trees");
         let mut placed_rows = 0;
         let rows = self.tree(trees.rows, &mut |key, record| {
-            let is_sound = table
-                .check_row(record.inline)
-                .and(ensure(key.len() <= table.max_key_bytes, "a key is too long"));
+            let is_sound = table.check_record(key, record.inline);
             placed_rows += u64::from(is_sound.is_ok() && table.place_of(record.inline).is_some());
             Ok(is_sound)
         })?;

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::store::{Background, Mode, Store};
+use crate::store::{Background, Store};
 use crate::table::sealed::Handle;
 use crate::{
     AnyTable, BulkLoad, CheckReport, Error, Motion, MovingTable, Options, Recovery, Result,
@@ -42,8 +42,8 @@ impl Database {
         Options::new().open(path)
     }
 
-    pub(crate) fn start(options: &Options, path: &Path, mode: Mode) -> Result<Self> {
-        let store = Arc::new(Store::open(options, path, mode)?);
+    pub(crate) fn new(store: Store) -> Result<Self> {
+        let store = Arc::new(store);
         let db = Self(Arc::new(Shared { store, background: Background::default() }));
         db.0.background.start(&db.0.store).map_err(Error::storage)?;
         Ok(db)

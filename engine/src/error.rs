@@ -66,6 +66,14 @@ pub enum Error {
         path: PathBuf,
     },
 
+    /// A copy is never written over a database.
+    #[error("there is already a database at {}", path.display())]
+    #[non_exhaustive]
+    DatabaseExists {
+        /// Its directory.
+        path: PathBuf,
+    },
+
     /// A writer shares a database with no other process, and no other open of this one.
     #[error("{} is locked: it is already open, in this process or another", path.display())]
     #[non_exhaustive]

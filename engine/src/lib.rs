@@ -44,6 +44,7 @@ mod table;
 #[doc(hidden)]
 pub mod testing;
 mod txn;
+mod upkeep;
 
 pub use buddydb_vfs as vfs;
 pub use bulk::BulkLoad;
@@ -60,3 +61,4 @@ pub use read::{
 pub use stats::{Recovery, Stats, TableStats, TreeStats};
 pub use table::{AnyTable, SpatialTable, Table, TableInfo, TableKind};
 pub use txn::Transaction;
+pub use upkeep::{Compaction, LogRecord, LogRecords, Loss, NodeOutline, Salvage, SalvagedTable};

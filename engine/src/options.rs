@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use buddydb_vfs::{MemoryVfs, OsVfs, Vfs};
 
-use crate::store::Mode;
+use crate::store::{Mode, Store};
 use crate::{Database, Result};
 
 /// How far a commit has got when it returns.
@@ -53,11 +53,13 @@ pub struct Options {
     pub(crate) page_bytes: usize,
     pub(crate) checkpoint_bytes: u64,
     pub(crate) read_only: bool,
+    pub(crate) keep_log: bool,
     pub(crate) durability: Durability,
     pub(crate) isolation: Isolation,
     pub(crate) sync_interval: Duration,
     pub(crate) max_attempts: u32,
     pub(crate) vfs: Arc<dyn Vfs>,
+    pub(crate) is_in_memory: bool,
     // Only `testing` sets the rest.
     pub(crate) background_threads: bool,
     pub(crate) seed: Option<u64>,
@@ -71,11 +73,13 @@ impl Default for Options {
             page_bytes: 8 << 10,
             checkpoint_bytes: 256 << 20,
             read_only: false,
+            keep_log: false,
             durability: Durability::default(),
             isolation: Isolation::default(),
             sync_interval: Duration::from_secs(1),
             max_attempts: 100,
             vfs: Arc::new(OsVfs),
+            is_in_memory: false,
             background_threads: true,
             seed: None,
             spill_bytes: None,
@@ -116,6 +120,12 @@ impl Options {
         Self { read_only, ..self }
     }
 
+    /// Makes a close leave the log since the last checkpoint, for [`Options::read_log`]. Every commit
+    /// is synced all the same. The next open replays that log, as it would after a crash.
+    pub fn keep_log(self, keep_log: bool) -> Self {
+        Self { keep_log, ..self }
+    }
+
     /// The durability of a commit that does not [choose its own](crate::Transaction::set_durability).
     pub fn durability(self, durability: Durability) -> Self {
         Self { durability, ..self }
@@ -143,18 +153,20 @@ impl Options {
 
     /// Opens the database in the directory `path`, or creates one if the directory is missing or empty.
     pub fn create(&self, path: impl AsRef<Path>) -> Result<Database> {
-        Database::start(self, path.as_ref(), Mode::Create)
+        Database::new(Store::open(self, path.as_ref(), Mode::Create)?)
     }
 
     /// Opens the database in the directory `path`. It never creates one.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Database> {
-        Database::start(self, path.as_ref(), Mode::Open)
+        Database::new(Store::open(self, path.as_ref(), Mode::Open)?)
     }
 
     /// Creates a database that lives in memory, and is gone when it is closed.
     pub fn in_memory(&self) -> Result<Database> {
         let checkpoint_bytes = self.checkpoint_bytes.min(16 << 20);
-        self.clone().vfs(MemoryVfs::new()).checkpoint_bytes(checkpoint_bytes).create("memory")
+        Self { checkpoint_bytes, is_in_memory: true, ..self.clone() }
+            .vfs(MemoryVfs::new())
+            .create("memory")
     }
 
     /// The memory for one transaction's writes, and for old versions.

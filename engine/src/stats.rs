@@ -17,6 +17,8 @@ pub struct Stats {
     pub cache_pages: usize,
     /// How many of those the data file lacks.
     pub dirty_pages: usize,
+    /// About how often a leaf, or a page of a large value, was found in the cache.
+    pub cache_hits: u64,
     /// Pages read from the data file: cache misses.
     pub pages_read: u64,
     /// Pages written to it.
@@ -35,6 +37,7 @@ impl Stats {
             log_bytes: store.log().disk_bytes(),
             cache_pages: cache.frames,
             dirty_pages: cache.dirty,
+            cache_hits: cache.hits,
             pages_read: cache.pages_read,
             pages_written: cache.pages_written,
             checkpoints: store.checkpoints.completed(),

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use crate::reader::{Found, Probe, missing};
 use crate::record::{HEADER_BYTES, Header};
 use crate::segment::{Name, Segment};
-use crate::{BLOCK_BYTES, Config, Directory, Incarnation, Log, Lsn, Result};
+use crate::{BLOCK_BYTES, Config, Directory, Error, Incarnation, Log, Lsn, Result};
 
 /// How the log ended when it was opened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,29 +40,35 @@ impl Log {
     /// returns, every record up to the end is durable, and whatever lay beyond is gone for good.
     pub fn open(directory: Directory, config: Config, from: Lsn) -> Result<(Self, Ending)> {
         let mut probe = Probe::new(open_chain(&directory, from)?);
-        let (Some(_), Some(last)) = (probe.segment_at(from), probe.segments.last()) else {
-            return Err(missing(&directory.path, from));
-        };
-        let (incarnation, limit) = (last.name.incarnation, last.end);
-        // Each segment is durable before the next is made, so no crash leaves a gap.
-        if let Some(pair) = probe.segments.windows(2).find(|pair| pair[0].end < pair[1].name.start)
-        {
-            return Err(missing(&directory.path, pair[0].end));
-        }
+        let (whole, beyond) = find_end(&mut probe, &directory, from)?;
+        ensure_undamaged(&mut probe, &directory, config, whole, beyond)?;
+        Self::restart(probe, directory, config, from, whole, beyond)
+    }
 
-        let whole = follow(&mut probe, from)?;
-        let beyond = search_beyond(&mut probe, whole)?;
-        if beyond.proven > whole.end {
-            let record = describe_record(&mut probe, whole.end)?;
-            let problem = format!("{record} is unreadable, though later ones show it was synced");
-            return Err(probe.damaged(&directory.path, whole.end, &problem));
-        }
-        // The segment that a clean close leaves has no record, and less room than a record needs.
-        let blank_bytes = if whole.traces > whole.end { config.blank_bytes() } else { BLOCK_BYTES };
-        if whole.end + blank_bytes > limit {
-            return Err(missing(&directory.path, limit));
-        }
+    /// As [`Log::open`], but damage only ends the log, and is returned beside it.
+    pub fn open_damaged(
+        directory: Directory,
+        config: Config,
+        from: Lsn,
+    ) -> Result<(Self, Ending, Option<Error>)> {
+        let mut probe = Probe::new(open_chain(&directory, from)?);
+        let (whole, beyond) = find_end(&mut probe, &directory, from)?;
+        let damage = ensure_undamaged(&mut probe, &directory, config, whole, beyond).err();
+        let beyond = if damage.is_some() { whole } else { beyond };
+        let (log, ending) = Self::restart(probe, directory, config, from, whole, beyond)?;
+        Ok((log, ending, damage))
+    }
 
+    /// Starts a new incarnation after the records that are `whole`.
+    fn restart(
+        mut probe: Probe,
+        directory: Directory,
+        config: Config,
+        from: Lsn,
+        whole: Evidence,
+        beyond: Evidence,
+    ) -> Result<(Self, Ending)> {
+        let incarnation = probe.segments.last().expect("a segment holds `from`").name.incarnation;
         // The rest may be only in the operating system's cache, where a failed sync can strand it.
         let name = Name { incarnation: incarnation.next(), start: beyond.proven.max(from) };
         let bytes =
@@ -91,6 +97,40 @@ impl Log {
         let stub = Segment::create(self.directory(), name, bytes, |_| Ok(()))?;
         adopt(self.directory(), vec![Arc::new(stub)]).map(drop)
     }
+}
+
+/// What the unbroken run of records from `from` shows, and what all records together do.
+fn find_end(probe: &mut Probe, directory: &Directory, from: Lsn) -> Result<(Evidence, Evidence)> {
+    probe.segment_at(from).ok_or_else(|| missing(&directory.path, from))?;
+    let whole = follow(probe, from)?;
+    Ok((whole, search_beyond(probe, whole)?))
+}
+
+fn ensure_undamaged(
+    probe: &mut Probe,
+    directory: &Directory,
+    config: Config,
+    whole: Evidence,
+    beyond: Evidence,
+) -> Result<()> {
+    let limit = probe.segments.last().map_or(whole.end, |last| last.end);
+    // Each segment is durable before the next is made, so no crash leaves a gap.
+    if let Some(pair) = probe.segments.windows(2).find(|pair| pair[0].end < pair[1].name.start) {
+        return Err(missing(&directory.path, pair[0].end));
+    }
+
+    if beyond.proven > whole.end {
+        let record = describe_record(probe, whole.end)?;
+        let problem = format!("{record} is unreadable, though later ones show it was synced");
+        return Err(probe.damaged(&directory.path, whole.end, &problem));
+    }
+    // The segment that a clean close leaves has no record, and less room than a record needs.
+    let blank_bytes = if whole.traces > whole.end { config.blank_bytes() } else { BLOCK_BYTES };
+    if whole.end + blank_bytes > limit {
+        return Err(missing(&directory.path, limit));
+    }
+
+    Ok(())
 }
 
 /// Opens the segments that hold the log from `from` on, in order.

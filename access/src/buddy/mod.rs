@@ -70,6 +70,10 @@ impl Buddy {
         (bytes >= 16).then_some(bytes)
     }
 
+    pub fn axes_of(node: &[u8]) -> Axes {
+        Node(node).axes()
+    }
+
     /// The centre of the key's record, and then its hash: a whole number that an `f64` holds exactly.
     #[inline]
     fn place(&self, key: &[u8]) -> Coordinates {

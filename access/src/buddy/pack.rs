@@ -86,7 +86,7 @@ impl Cell {
         if page == self.tree.root {
             let (mut action, root) = pi.pool.begin_on(page)?;
             action.replace(root, &leaf);
-            action.commit();
+            action.commit_as("pack");
             return Ok(true);
         }
 
@@ -121,7 +121,7 @@ impl PiTree<'_, Buddy> {
             let Some(Split { extracted, container: rest }) = split else { return Ok(false) };
             action.create(&fresh, &extracted, PageState::Used);
             Buddy::delegate(&mut action, container, rest);
-            action.commit();
+            action.commit_as("split");
         }
         self.post(page).map(|_| true)
     }
@@ -141,7 +141,7 @@ impl PiTree<'_, Buddy> {
             if Node(body(&action, parent)).bound().contains(bound) {
                 action.replace(child, leaf);
                 widen::rebound(&mut action, parent, child, bound);
-                action.commit();
+                action.commit_as("pack");
                 return Ok(true);
             }
         }

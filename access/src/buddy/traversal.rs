@@ -17,7 +17,7 @@ use super::index::Index;
 use super::lanes::Extents;
 use super::node::Node;
 use super::region::Region;
-use super::{Axes, Buddy, Swarm};
+use super::{Axes, Buddy, Interval, Swarm};
 use crate::node::{self, Level};
 use crate::pages::Form;
 use crate::pi::PiTree;
@@ -106,6 +106,12 @@ impl Branch {
     /// its points stand for boxes.
     pub fn extents(&self, axes: usize) -> Extents<'_> {
         self.0.index.extents(axes)
+    }
+
+    /// The region of a term, on each axis of the tree.
+    pub fn region(&self, term: usize) -> impl Iterator<Item = Interval> {
+        let Region { low, high } = self.0.index.region(term);
+        low.into_iter().zip(high)
     }
 
     /// What lies below each term of a tree of moving points. `None` where that is nothing.

@@ -35,7 +35,7 @@ impl PiTree<'_, Buddy> {
         }
         let Some(parent) = self.find_parent(&node)? else { return Ok(()) };
         let mut parent_is_narrow = false;
-        self.try_rebound(parent, &node, |parent, child| {
+        self.try_rebound("widen", parent, &node, |parent, child| {
             let limit = parent.bound();
             parent_is_narrow = !limit.contains(wanted);
             let wide = child.bound().widened(wanted, &node.region).within(&limit);
@@ -52,7 +52,7 @@ impl PiTree<'_, Buddy> {
         while page != self.tree.root
             && let Some((node, Some(_))) = self.look(page, |node| tighter(Node(node)))?
             && let Some(parent) = self.find_parent(&node)?
-            && self.try_rebound(parent, &node, |_, child| tighter(child))?
+            && self.try_rebound("tighten", parent, &node, |_, child| tighter(child))?
         {
             page = parent;
         }
@@ -62,6 +62,7 @@ impl PiTree<'_, Buddy> {
     /// Gives `node` the bound that `choose` picks, seeing the parent and the node under their latches.
     fn try_rebound(
         &self,
+        name: &str,
         parent: PageId,
         node: &Seen<Buddy>,
         choose: impl FnOnce(Node<'_>, Node<'_>) -> Option<Bound>,
@@ -76,7 +77,7 @@ impl PiTree<'_, Buddy> {
             return Ok(false);
         };
         rebound(&mut action, parent, child, &bound);
-        action.commit();
+        action.commit_as(name);
         Ok(true)
     }
 }

@@ -25,6 +25,10 @@ impl LeafCopy {
         Ok(copy)
     }
 
+    pub(crate) fn of(page: PageId, leaf: &[u8]) -> Self {
+        Self { body: leaf.to_vec(), page }
+    }
+
     /// Moves on to the keys from the high fence, and says whether there is such a leaf.
     pub fn step_up(&mut self, forest: &Forest, tree: Tree) -> Result<bool> {
         let Some((high, sibling)) = self.node().high() else { return Ok(false) };

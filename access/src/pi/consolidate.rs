@@ -96,7 +96,7 @@ impl<N: Nodes> PiTree<'_, N> {
         action.replace(survivor, &merged);
         N::unpost(&mut action, parent, survivor, &link);
         action.kill(victim, &map);
-        action.commit();
+        action.commit_as("consolidate");
 
         self.schedule_purge(container, &merged);
         let children = if node::is_leaf(&merged) { Vec::new() } else { N::children(&merged) };

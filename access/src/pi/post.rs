@@ -62,7 +62,7 @@ impl<N: Nodes> PiTree<'_, N> {
 
         N::post(&mut action, parent, container, extracted, link);
         self.forest.chores().remove(self.chore(Task::Post, node.page));
-        action.commit();
+        action.commit_as("post");
         Ok(Attempt::Posted)
     }
 }

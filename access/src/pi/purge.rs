@@ -30,7 +30,7 @@ impl<N: Nodes> PiTree<'_, N> {
         }
         self.schedule_purge(page, body(&action, held));
         if any_spent {
-            action.commit();
+            action.commit_as("purge");
         }
         Ok(any_spent)
     }

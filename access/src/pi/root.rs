@@ -22,7 +22,7 @@ impl<N: Nodes> PiTree<'_, N> {
         let (new_root, child) = N::grown(body(&action, root), fresh.page());
         action.create(&fresh, &child, PageState::Used);
         action.replace(root, &new_root);
-        action.commit();
+        action.commit_as("grow");
         self.schedule_purge(fresh.page(), &child);
         Ok(())
     }
@@ -49,7 +49,7 @@ impl<N: Nodes> PiTree<'_, N> {
         let new_root = N::shrunk(body(&action, child));
         action.replace(root, &new_root);
         action.kill(child, &map);
-        action.commit();
+        action.commit_as("shrink");
         self.schedule_purge(self.tree.root, &new_root);
         Ok(true)
     }

@@ -44,7 +44,7 @@ impl<N: Nodes> PiTree<'_, N> {
 
         action.create(&fresh, &extracted, PageState::Used);
         N::delegate(&mut action, container, delegation);
-        action.commit();
+        action.commit_as("split");
 
         self.schedule_posting(page);
         self.schedule_purge(fresh.page(), &extracted);

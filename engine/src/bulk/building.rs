@@ -10,13 +10,17 @@ use super::pack;
 use super::pile::Pile;
 use crate::catalog::{TableState, Trees};
 use crate::store::Garbage;
+use crate::table::sealed::Handle;
 use crate::txn::{Op, store_row};
-use crate::{Database, Result, Transaction};
+use crate::{Database, Result, Transaction, View};
 
 /// Every snapshot that can see the table at all can see all that was built into it.
 pub(super) const BUILT: Stamp = Stamp(0);
 
-pub(super) struct Building<'d> {
+/// Rows that come one by one are added in batches of at most about this size.
+const BATCH_BYTES: usize = 1 << 20;
+
+pub(crate) struct Building<'d> {
     db: &'d Database,
     table: Arc<TableState>,
     trees: Trees,
@@ -25,6 +29,9 @@ pub(super) struct Building<'d> {
     /// The keys of the index, if it is to be packed. That of moving objects is not: their next
     /// reports would take it apart.
     places: Option<Pile>,
+    /// The keys and rows that have been pushed but not added, and where each ends.
+    pushed: Vec<u8>,
+    pushed_ends: Vec<(usize, usize)>,
 }
 
 impl<'d> Building<'d> {
@@ -45,7 +52,41 @@ impl<'d> Building<'d> {
             .and_then(|space| space.index_axes())
             .filter(|axes| !axes.has_tracks())
             .map(|axes| Pile::new(axes, pack::memory_bytes(store)));
-        Ok(Self { db, table, trees, doomed, places })
+        Ok(Self { db, table, trees, doomed, places, pushed: Vec::new(), pushed_ends: Vec::new() })
+    }
+
+    pub fn table(&self) -> &TableState {
+        &self.table
+    }
+
+    /// Adds every row that `view` sees in `table`.
+    pub fn copy(&mut self, view: &View, table: &Handle) -> Result<()> {
+        let mut rows = view.range(table, ..);
+        while let Some(row) = rows.next_ref().transpose()? {
+            self.push(row.key(), row.stored())?;
+        }
+        Ok(())
+    }
+
+    /// Adds one row, whose key is above all before.
+    pub fn push(&mut self, key: &[u8], row: &[u8]) -> Result<()> {
+        self.pushed.extend_from_slice(key);
+        self.pushed.extend_from_slice(row);
+        self.pushed_ends.push((self.pushed.len() - row.len(), self.pushed.len()));
+        if self.pushed_ends.len() == Self::BATCH_ROWS || self.pushed.len() > BATCH_BYTES {
+            self.add_pushed()?;
+        }
+        Ok(())
+    }
+
+    fn add_pushed(&mut self) -> Result<()> {
+        let (bytes, mut start) = (std::mem::take(&mut self.pushed), 0);
+        let rows = self.pushed_ends.drain(..).map(|(key_end, end)| {
+            let key = &bytes[std::mem::replace(&mut start, end)..key_end];
+            Op { table: self.table.id, key, row: Some(&bytes[key_end..end]) }
+        });
+        let rows: Vec<_> = rows.collect();
+        self.add(&rows)
     }
 
     /// Adds rows, whose keys ascend from all before. That fills each leaf before it is split.
@@ -81,6 +122,7 @@ impl<'d> Building<'d> {
 
     /// Builds the spatial index, once every row has been added.
     pub fn pack(&mut self) -> Result<()> {
+        self.add_pushed()?;
         self.trees.indexes[0]
             .zip(self.places.take())
             .map_or(Ok(()), |(tree, places)| pack::pack(self.db, tree, places))

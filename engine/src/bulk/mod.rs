@@ -9,5 +9,6 @@ mod pack;
 mod pile;
 mod repack;
 
+pub(crate) use building::Building;
 pub use load::BulkLoad;
 pub(crate) use repack::repack;

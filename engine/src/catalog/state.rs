@@ -212,6 +212,11 @@ impl TableState {
         ensure(place.is_some_and(is_finite), "a row's place is malformed")
     }
 
+    /// Checks a key from disk, and the front of its row.
+    pub fn check_record(&self, key: &[u8], stored: &[u8]) -> Decoded<()> {
+        ensure(key.len() <= self.max_key_bytes, "a key is too long").and(self.check_row(stored))
+    }
+
     /// How much of a row comes before its value.
     #[inline]
     pub fn place_bytes(&self, stored: &[u8]) -> usize {

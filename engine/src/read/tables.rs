@@ -71,7 +71,7 @@ impl View {
         Ok(kinds)
     }
 
-    fn open(&self, name: &str) -> Result<Handle> {
+    pub(crate) fn open(&self, name: &str) -> Result<Handle> {
         Ok(Handle { db: self.database().clone(), state: self.require_table(name)? })
     }
 

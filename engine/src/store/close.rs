@@ -34,6 +34,9 @@ impl Store {
     }
 
     fn settle_files(&self) -> Stored<()> {
+        if self.options.keep_log {
+            return self.log().prove(self.log().end());
+        }
         self.checkpoint_at_rest(NEXT_CONTROL, Some(self.log().incarnation().next()))?;
         self.pool().trim()?;
         self.log().shrink()

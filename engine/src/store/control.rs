@@ -7,7 +7,7 @@
 use std::path::Path;
 
 use buddydb_access::Stamp;
-use buddydb_vfs::{OpenMode, Vfs};
+use buddydb_vfs::{File, OpenMode};
 use buddydb_wal::codec::{Encode, ensure};
 use buddydb_wal::preamble::{self, Magic};
 use buddydb_wal::{DatabaseId, Directory, Incarnation, IoContext, Lsn};
@@ -32,10 +32,8 @@ pub(super) struct Control {
 }
 
 impl Control {
-    pub fn read(vfs: &dyn Vfs, directory: &Path) -> Stored<(DatabaseId, Self)> {
-        let path = directory.join(CONTROL);
-        let file = vfs.open(&path, OpenMode::Read).doing("open", &path)?;
-        preamble::read(&*file, &path, MAGIC, |id, mut content| {
+    pub fn read(file: &dyn File, path: &Path) -> Stored<(DatabaseId, Self)> {
+        preamble::read(file, path, MAGIC, |id, mut content| {
             let (recover_from, last_stamp, closed_as) =
                 (content.get()?, content.get()?, content.get()?);
             ensure(last_stamp < Stamp::MAX, "the last stamp is absurd")?;

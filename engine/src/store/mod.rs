@@ -2,11 +2,15 @@
 
 mod background;
 mod checkpoint;
+mod claim;
 mod close;
 mod control;
 mod open;
 mod recovery;
 mod tidy;
+mod wreck;
+
+use std::sync::Arc;
 
 use buddydb_access::{Forest, Pool, Stamp};
 use buddydb_vfs::File;
@@ -15,8 +19,10 @@ use buddydb_wal::Log;
 
 pub(crate) use background::Background;
 pub use background::Job;
+pub(crate) use claim::{Claim, DATA};
 pub(crate) use open::Mode;
 pub(crate) use tidy::Garbage;
+pub(crate) use wreck::Wreck;
 
 use self::checkpoint::Checkpoints;
 use self::tidy::Janitor;
@@ -51,7 +57,7 @@ pub(crate) struct Store {
     access: Access,
     closed: AtomicBool,
     /// The open lock file, until the database is closed.
-    lock: Mutex<Option<Box<dyn File>>>,
+    lock: Mutex<Option<Arc<dyn File>>>,
 }
 
 impl Store {
@@ -63,6 +69,12 @@ impl Store {
     #[inline]
     pub fn log(&self) -> &Log {
         self.pool().log()
+    }
+
+    /// Keeps the directory locked beyond the close, which has not happened yet.
+    pub fn claim(&self) -> Claim {
+        let lock = self.lock.lock().clone().expect("the database is open");
+        Claim { directory: self.log().directory().clone(), lock }
     }
 
     #[inline]

@@ -178,3 +178,24 @@ fn a_window_reads_only_the_pages_whose_bounds_it_meets() {
     assert_eq!(pages(7.0, 7.0).unwrap(), u64::from(index.height));
     assert_eq!(pages(100.0, 200.0).unwrap(), 1);
 }
+
+#[test]
+fn the_outline_has_every_node_and_each_point_lies_in_a_leaf() {
+    let db = Options::new().page_bytes(512).in_memory().unwrap();
+    let table = db.create_spatial_table("spiral", Space::planar(2)).unwrap();
+    let points = (0..1000).map(f64::from).map(|turn| [turn * turn.cos(), turn * turn.sin()]);
+    let mut tx = db.begin();
+    points.clone().for_each(|point| tx.put_at(&table, format!("{point:.2?}"), point, "").unwrap());
+    tx.commit().and_then(|()| testing::tidy(&db)).unwrap();
+
+    let (nodes, index) =
+        (db.outline(&table).unwrap(), db.table_stats(&table).unwrap().spatial_index.unwrap());
+    assert_eq!(nodes.len() as u64, index.leaf_pages + index.index_pages - 1);
+    let holds = |area: &buddydb::Geometry, point: [f64; 2]| {
+        (0..2).all(|axis| (area.min()[axis]..=area.max()[axis]).contains(&point[axis]))
+    };
+    for point in points {
+        let mut leaves = nodes.iter().filter(|node| node.level == 0 && holds(&node.region, point));
+        assert!(leaves.any(|leaf| leaf.bound.as_ref().is_some_and(|bound| holds(bound, point))));
+    }
+}

@@ -10,4 +10,5 @@ mod ledger;
 mod rules;
 mod support;
 mod unposted;
+mod upkeep;
 mod watch;

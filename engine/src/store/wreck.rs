@@ -1,0 +1,58 @@
+//! Opening what is left of a damaged database, in private and for reading.
+
+use std::path::Path;
+
+use buddydb_access::{Forest, Pool};
+use buddydb_buffer_pool::DataFile;
+use buddydb_vfs::OpenMode;
+use buddydb_wal::{Cause, Log, Lsn};
+
+use super::claim::{Claim, DATA, log_config};
+use super::recovery;
+use crate::error::Stored;
+use crate::{Error, Options, Result};
+
+pub(crate) struct Wreck {
+    /// With as much of the log replayed as could be. Its trees need not be well formed.
+    pub forest: Forest,
+    /// Why that was not all of it.
+    pub log_failure: Option<buddydb_wal::Error>,
+    _claim: Claim,
+}
+
+impl Wreck {
+    pub fn open(options: &Options, path: &Path) -> Result<Self> {
+        Self::load(options, Claim::for_reading(options, path)?).map_err(Error::storage)
+    }
+
+    fn load(options: &Options, mut claim: Claim) -> Stored<Self> {
+        let control = claim.read_control();
+        if let Err(error) = &control
+            && matches!(error.cause(), Cause::NewerFormat { .. })
+        {
+            return Err(error.clone());
+        }
+        let (file, path) = (claim.open(DATA, OpenMode::Write)?, claim.directory.path.join(DATA));
+        let file =
+            DataFile::open_damaged(file, path, control.is_ok().then_some(claim.directory.id))?;
+        claim.directory.id = file.id();
+
+        let (directory, config) = (claim.directory.clone(), log_config(options, file.page_size()));
+        let opened = control.and_then(|control| {
+            Ok((control, Log::open_damaged(directory.clone(), config, control.recover_from)?))
+        });
+        let forest = |log, from| {
+            Pool::new(file, log, options.cache_bytes, from)
+                .map(|pool| Forest::new(pool.for_salvage()))
+        };
+        let (forest, log_failure) = match opened {
+            Ok((control, (log, ending, damage))) => {
+                let forest = forest(log, control.recover_from)?;
+                let replayed = recovery::replay(&forest, control, ending);
+                (forest, damage.or(replayed.err()))
+            }
+            Err(failure) => (forest(Log::create(directory, config)?, Lsn(0))?, Some(failure)),
+        };
+        Ok(Self { forest, log_failure, _claim: claim })
+    }
+}

@@ -1,0 +1,71 @@
+//! Giving space back to the file system.
+
+use std::path::Path;
+
+use buddydb_wal::IoContext;
+
+use super::copy::Copy;
+use crate::store::{Claim, DATA};
+use crate::{Database, Error, Options, Result};
+
+/// The draft of the compacted data file.
+pub(crate) const COMPACTED: &str = "data.new";
+
+/// What [`Options::compact`] did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Compaction {
+    /// The size that the data file had.
+    pub bytes_before: u64,
+    /// The size that it has now.
+    pub bytes_after: u64,
+}
+
+impl Options {
+    /// Rewrites the database in the directory `path` with full pages and no free ones.
+    ///
+    /// The database must not be open. This takes room for a second copy of its rows, which takes
+    /// the place of the first in one step: a failure or a crash leaves the one or the other.
+    ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let path = directory.path();
+    /// let db = buddydb::Database::create(path)?;
+    /// db.create_table("scratch")?.put("large", vec![0; 1 << 20])?;
+    /// db.create_table("kept")?.put("small", "")?;
+    /// db.drop_table("scratch")?;
+    /// db.close()?;
+    /// assert!(buddydb::Options::new().compact(path)?.bytes_after < 100_000);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn compact(&self, path: impl AsRef<Path>) -> Result<Compaction> {
+        let db = self.clone().keep_log(false).open(path)?;
+        db.store().ensure_writable()?;
+        let (claim, bytes_before) = (db.store().claim(), db.stats().data_bytes);
+        let bytes_after = replace_data_file(db, &claim).inspect_err(|_| claim.remove(COMPACTED))?;
+        Ok(Compaction { bytes_before, bytes_after })
+    }
+}
+
+/// Returns the size of the new file.
+fn replace_data_file(db: Database, claim: &Claim) -> Result<u64> {
+    let store = db.store();
+    let copy = Copy::new(&store.options, claim.clone(), COMPACTED, store.pool().page_size())?;
+    copy.add_all(&db.snapshot())?;
+    let last_stamp = copy.finish_file()?;
+    // The control file stays, so it has to cover the copy's stamps too.
+    while store.sequencer.last() < last_stamp {
+        store.standing_still(|| Ok(()))?;
+    }
+    db.close()?;
+
+    let (directory, draft) = (&claim.directory, claim.directory.path.join(COMPACTED));
+    let swap = || {
+        let file = claim.open_data_file(COMPACTED)?;
+        let bytes = u64::from(file.pages()) * file.page_size().bytes() as u64;
+        drop(file);
+        directory.vfs.rename(&draft, &directory.path.join(DATA)).doing("rename", &draft)?;
+        directory.sync().map(|()| bytes)
+    };
+    swap().map_err(Error::storage)
+}

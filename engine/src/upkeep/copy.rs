@@ -1,0 +1,92 @@
+//! Building a data file that needs no log.
+//!
+//! The tables are bulk-loaded into a database whose log is private and temporary. Its pages then
+//! forget their LSNs, so the file is right under any log with the same id. Nothing refers to the
+//! file until it is whole and synced, so a crash leaves no half of a copy that could pass for one.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use buddydb_access::Stamp;
+use buddydb_buffer_pool::PageSize;
+use buddydb_vfs::OverlayVfs;
+use buddydb_wal::Directory;
+
+use crate::bulk::Building;
+use crate::store::{Claim, DATA, Store};
+use crate::{Database, Durability, Error, Options, Result, TableKind, View};
+
+/// A copy is written in order, so a larger cache would gain it little.
+const MOST_CACHE_BYTES: usize = 64 << 20;
+
+pub(super) struct Copy {
+    db: Database,
+    claim: Claim,
+    file: &'static str,
+}
+
+impl Copy {
+    /// Begins a new database in the directory `path`, which is missing or empty.
+    pub fn in_new_directory(options: &Options, path: &Path, page_size: PageSize) -> Result<Self> {
+        Self::new(options, Claim::vacant(options, path)?, DATA, page_size)
+    }
+
+    /// Begins a copy in the file named `file`.
+    pub fn new(
+        options: &Options,
+        claim: Claim,
+        file: &'static str,
+        page_size: PageSize,
+    ) -> Result<Self> {
+        let options =
+            options.clone().read_only(false).keep_log(false).durability(Durability::Deferred);
+        let options = Options { cache_bytes: options.cache_bytes.min(MOST_CACHE_BYTES), ..options };
+        let vfs = Arc::new(OverlayVfs::new(Arc::clone(&claim.directory.vfs)));
+        let private =
+            Claim { directory: Directory { vfs, ..claim.directory.clone() }, ..claim.clone() };
+        let store = claim
+            .create_data_file(file, page_size)
+            .and_then(|data| Store::create(&options, private, data));
+        Ok(Self { db: Database::new(store.map_err(Error::storage)?)?, claim, file })
+    }
+
+    /// Adds a table, whose rows `fill` gives in key order.
+    pub fn add_table(
+        &self,
+        name: &str,
+        kind: TableKind,
+        fill: impl FnOnce(&mut Building<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let store = self.db.store();
+        let mut building = Building::new(&self.db, store.tables.draft(&store.forest, name, kind)?)?;
+        fill(&mut building)?;
+        building.pack()?;
+        self.db.transact(|tx| building.publish(tx, None))?;
+        building.into_published();
+        Ok(())
+    }
+
+    /// Adds every table that `view` sees.
+    pub fn add_all(&self, view: &View) -> Result<()> {
+        view.tables()?.into_iter().try_for_each(|table| {
+            let source = view.open(&table.name)?;
+            self.add_table(&table.name, table.kind, |building| building.copy(view, &source))
+        })
+    }
+
+    /// Makes the data file durable, and returns the last stamp that it may hold.
+    pub fn finish_file(self) -> Result<Stamp> {
+        let last_stamp = self.db.store().sequencer.last();
+        self.db.close()?;
+        let file = self.claim.open_data_file(self.file);
+        file.and_then(|file| file.forget_log()).map_err(Error::storage)?;
+        Ok(last_stamp)
+    }
+
+    /// Makes the directory a database that was closed cleanly.
+    pub fn finish_database(self) -> Result<()> {
+        let (claim, options) = (self.claim.clone(), self.db.store().options.clone());
+        let page_size = self.db.store().pool().page_size();
+        claim.adopt_data_file(&options, page_size, self.finish_file()?).map_err(Error::storage)
+    }
+}

@@ -1,0 +1,49 @@
+//! The shape of a spatial index, for drawing.
+
+use buddydb_access::{Interval, Opened, Visit};
+
+use crate::{Database, Geometry, Result, SpatialTable};
+
+/// A node of a spatial index, as its parent has it.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct NodeOutline {
+    /// How far above the leaves it is.
+    pub level: u32,
+    /// The box that it answers for, less the regions nested in that. Its sides may be infinite.
+    pub region: Geometry,
+    /// The box round what is stored below it, if anything is.
+    pub bound: Option<Geometry>,
+}
+
+fn rect(sides: impl Iterator<Item = Interval>) -> Geometry {
+    let (min, max): (Vec<_>, Vec<_>) = sides.unzip();
+    Geometry::rect(min, max)
+}
+
+impl Database {
+    /// The nodes of a table's spatial index, all but the root. It reads no leaf; and while others
+    /// write, a node that is being split or consolidated may be missing, or there twice.
+    pub fn outline(&self, table: &SpatialTable) -> Result<Vec<NodeOutline>> {
+        let (now, axes, mut nodes) = (self.snapshot(), table.space.axes(), Vec::new());
+        let (state, trees) = now.resolve(&table.handle)?;
+        let Some(index) = trees.and_then(|trees| trees.indexes[0]) else { return Ok(nodes) };
+        let mut pending = vec![Visit::root(index)];
+        while let Some(visit) = pending.pop() {
+            let opened = visit.open(&self.store().forest, index, &mut pending, |_| ());
+            let Opened::Branch(branch) = state.blame(opened)? else { continue };
+            let (bounds, level) = (branch.extents(axes), u32::from(branch.height()) - 1);
+            for term in 0..bounds.count() {
+                let is_empty = bounds.intervals(term).any(|(low, high)| low > high);
+                let bound = (!is_empty).then(|| rect(bounds.intervals(term)));
+                nodes.push(NodeOutline {
+                    level,
+                    region: rect(branch.region(term).take(axes)),
+                    bound,
+                });
+                pending.extend((level > 0).then(|| branch.child(term)));
+            }
+        }
+        Ok(nodes)
+    }
+}

@@ -1,0 +1,282 @@
+//! Copying what can still be read of a damaged database.
+//!
+//! No pointer is followed to a leaf. Every page is read, and each leaf says which tree it belongs
+//! to and between which fences. So a damaged index node loses nothing, and the gaps between the
+//! leaves are exactly the keys that are lost. Spatial indexes are built anew from the rows.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::Path;
+
+use buddydb_access::{Axes, Forest, LeafCopy, Record, Survey, TreeId};
+use buddydb_buffer_pool::PageId;
+use buddydb_wal::Directory;
+
+use super::copy::Copy;
+use crate::catalog::{CATALOG, NAME_PREFIX, Trees};
+use crate::error::Stored;
+use crate::spill::Look;
+use crate::store::Wreck;
+use crate::txn::WriteSet;
+use crate::{Error, Options, Result, Space, TableKind};
+
+/// What [`Options::salvage`] copied, and what it could not.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Salvage {
+    /// The tables of the copy.
+    pub tables: Vec<SalvagedTable>,
+    /// If this is empty, the copy is complete.
+    pub losses: Vec<Loss>,
+}
+
+/// A table of a salvaged copy.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SalvagedTable {
+    /// Its name.
+    pub name: String,
+    /// How many rows it has.
+    pub rows: u64,
+}
+
+/// Something that a salvaged copy lacks.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Loss {
+    /// The log could not be replayed to its end. A commit since the last checkpoint may be missing,
+    /// or there in part, even if it had failed.
+    #[non_exhaustive]
+    Log {
+        /// What stopped it.
+        cause: Error,
+    },
+    /// Part of the list of tables is lost.
+    Catalog,
+    /// A table was found whose name is lost. Its axes are taken to be planar, and it may be one that
+    /// had been dropped, or never finished.
+    #[non_exhaustive]
+    Name {
+        /// Its name in the copy.
+        table: String,
+    },
+    /// Whatever rows a table had in a range of keys.
+    #[non_exhaustive]
+    Keys {
+        /// The table.
+        table: String,
+        /// The least key of the range.
+        from: Vec<u8>,
+        /// The least key above the range, if there is one.
+        to: Option<Vec<u8>>,
+    },
+    /// One row.
+    #[non_exhaustive]
+    Row {
+        /// The table.
+        table: String,
+        /// Its key.
+        key: Vec<u8>,
+        /// Why its value cannot be read.
+        cause: Error,
+    },
+}
+
+impl fmt::Display for Loss {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Log { cause } => {
+                write!(f, "commits since the last checkpoint may be missing or partial: {cause}")
+            }
+            Self::Catalog => write!(f, "part of the list of tables is lost"),
+            Self::Name { table } => {
+                write!(f, "a table's name is lost; it is now {table:?}, and any axes are planar")
+            }
+            Self::Keys { table, from, to } => {
+                write!(f, "table {table:?} lacks any rows from key \"{}\" ", from.escape_ascii())?;
+                match to {
+                    Some(to) => write!(f, "up to, but without, \"{}\"", to.escape_ascii()),
+                    None => write!(f, "on"),
+                }
+            }
+            Self::Row { table, key, cause } => {
+                write!(f, "table {table:?} lacks the row \"{}\": {cause}", key.escape_ascii())
+            }
+        }
+    }
+}
+
+impl Options {
+    /// Copies what can be read of the database at `from` into the directory `to`, which is missing
+    /// or empty, and says what could not. It changes nothing at `from`, and works on a database
+    /// that is too damaged to open.
+    pub fn salvage(&self, from: impl AsRef<Path>, to: impl AsRef<Path>) -> Result<Salvage> {
+        let mut wreck = Wreck::open(self, from.as_ref())?;
+        let mut salvage = Salvage::default();
+        let log_failure = wreck.log_failure.take();
+        salvage.losses.extend(log_failure.map(|cause| Loss::Log { cause: Error::storage(cause) }));
+        let copy = Copy::in_new_directory(self, to.as_ref(), wreck.forest.pool().page_size())?;
+        let mut leaves = Leaves::find(&wreck.forest, self).map_err(Error::storage)?;
+        for (name, (id, kind)) in leaves.tables(&mut salvage.losses)? {
+            let rows = leaves.copy_table(&copy, &name, id, kind, &mut salvage.losses)?;
+            salvage.tables.push(SalvagedTable { name, rows });
+        }
+        copy.finish_database().map(|()| salvage)
+    }
+}
+
+/// The leaves of ordered trees that can be read.
+struct Leaves<'f> {
+    forest: &'f Forest,
+    /// Each one's page, by its tree and its low fence.
+    pages: WriteSet,
+    /// Every tree that has a page left, with its axes if it is a buddy tree.
+    trees: BTreeMap<TreeId, Option<Axes>>,
+}
+
+/// A stretch of a tree, in key order.
+enum Piece<'a> {
+    Record(&'a [u8], Record<'a>),
+    Gap { from: Vec<u8>, to: Option<Vec<u8>> },
+}
+
+impl<'f> Leaves<'f> {
+    fn find(forest: &'f Forest, options: &Options) -> Stored<Self> {
+        let mut leaves = Self { forest, pages: WriteSet::default(), trees: BTreeMap::new() };
+        let directory: &Directory = forest.pool().log().directory();
+        for page in (1..forest.pool().file().pages()).map(PageId) {
+            match forest.survey(page) {
+                Survey::OrderedLeaf(tree, leaf) => {
+                    leaves.trees.insert(tree, None);
+                    let row = Some([&page.0.to_le_bytes()[..], &[]]);
+                    leaves.pages.push(tree, leaf.low(), row, options.spill_bytes(), directory)?;
+                }
+                Survey::BuddyNode(tree, axes) => _ = leaves.trees.insert(tree, Some(axes)),
+                Survey::Other => {}
+            }
+        }
+        Ok(leaves)
+    }
+
+    /// Shows `visit` the live records of a tree, and the gaps between its leaves.
+    fn walk(&mut self, tree: TreeId, mut visit: impl FnMut(Piece<'_>) -> Result<()>) -> Result<()> {
+        let (mut next, mut covered_to, mut key) = (Vec::new(), Vec::new(), Vec::new());
+        while let Some(found) =
+            self.pages.nearest(tree, Some(Look::From(&next))).map_err(Error::storage)?
+        {
+            next = [&found.key[..], &[0]].concat();
+            let page =
+                found.row.and_then(|row| Some(PageId(u32::from_le_bytes(row.try_into().ok()?))));
+            let Survey::OrderedLeaf(_, leaf) = self.forest.survey(page.unwrap_or_default()) else {
+                continue;
+            };
+            if leaf.low() > &covered_to[..] {
+                visit(Piece::Gap { from: covered_to.clone(), to: Some(leaf.low().to_vec()) })?;
+            }
+            // Without the log, leaves from different moments may overlap.
+            for (suffix, record) in
+                entries_from(&leaf, &covered_to).filter(|(_, record)| !record.ghost)
+            {
+                leaf.prefix().clone_into(&mut key);
+                key.extend_from_slice(suffix);
+                visit(Piece::Record(&key, record))?;
+            }
+            let Some(high) = leaf.high() else { return Ok(()) };
+            covered_to = high.max(&covered_to).to_vec();
+        }
+        visit(Piece::Gap { from: covered_to, to: None })
+    }
+
+    /// The tables by name, each with its tree of rows.
+    fn tables(&mut self, losses: &mut Vec<Loss>) -> Result<BTreeMap<String, (TreeId, TableKind)>> {
+        let (mut tables, mut is_whole) = (BTreeMap::new(), true);
+        self.walk(CATALOG.id, |piece| {
+            match piece {
+                Piece::Gap { .. } => is_whole = false,
+                Piece::Record(key, record) => {
+                    match (key.strip_prefix(NAME_PREFIX), Trees::decode(record.inline)) {
+                        (Some(name), Ok((trees, kind))) => {
+                            tables.insert(
+                                String::from_utf8_lossy(name).into_owned(),
+                                (trees.rows.id, kind),
+                            );
+                        }
+                        (Some(_), Err(_)) => is_whole = false,
+                        (None, _) => {}
+                    }
+                }
+            }
+            Ok(())
+        })?;
+        if is_whole {
+            return Ok(tables);
+        }
+        losses.push(Loss::Catalog);
+        for (id, _) in self.trees.iter().filter(|(id, axes)| axes.is_none() && **id != CATALOG.id) {
+            if !tables.values().any(|(known, _)| known == id) {
+                let mut table = format!("lost-{}", id.0);
+                while tables.contains_key(&table) {
+                    table.push('+');
+                }
+                let index = self.trees.get(&TreeId(id.0.saturating_add(1))).copied().flatten();
+                tables.insert(table.clone(), (*id, index.map_or(TableKind::Ordered, planar_kind)));
+                losses.push(Loss::Name { table });
+            }
+        }
+        Ok(tables)
+    }
+
+    /// Returns how many rows it copied.
+    fn copy_table(
+        &mut self,
+        copy: &Copy,
+        name: &str,
+        id: TreeId,
+        kind: TableKind,
+        losses: &mut Vec<Loss>,
+    ) -> Result<u64> {
+        let (forest, mut rows, mut row) = (self.forest, 0, Vec::new());
+        copy.add_table(name, kind, |building| {
+            self.walk(id, |piece| {
+                let (key, record) = match piece {
+                    Piece::Record(key, record) => (key, record),
+                    Piece::Gap { from, to } => {
+                        losses.push(Loss::Keys { table: name.to_owned(), from, to });
+                        return Ok(());
+                    }
+                };
+                record.inline.clone_into(&mut row);
+                let read = record.owned.map_or(Ok(()), |chain| forest.read_chain(chain, &mut row));
+                let malformed =
+                    |problem| buddydb_wal::Error::damaged(forest.pool().file().path(), problem);
+                match read
+                    .and_then(|()| building.table().check_record(key, &row).map_err(malformed))
+                {
+                    Ok(()) => building.push(key, &row).map(|()| rows += 1)?,
+                    Err(cause) => {
+                        let (table, key) = (name.to_owned(), key.to_vec());
+                        losses.push(Loss::Row { table, key, cause: Error::storage(cause) });
+                    }
+                }
+                Ok(())
+            })
+        })?;
+        Ok(rows)
+    }
+}
+
+fn entries_from<'l>(
+    leaf: &'l LeafCopy,
+    key: &[u8],
+) -> impl Iterator<Item = (&'l [u8], Record<'l>)> + use<'l> {
+    (leaf.rank(key)..leaf.count()).map(|slot| leaf.entry(slot))
+}
+
+/// The kind of table that has such an index, if it is not on longitude/latitude.
+fn planar_kind(index: Axes) -> TableKind {
+    match (index.has_tracks(), index.has_boxes()) {
+        (true, _) => TableKind::Moving(Space::planar(index.count() / 2 - 1).into()),
+        (_, true) => TableKind::Spatial(Space::planar(index.count()).boxes()),
+        _ => TableKind::Spatial(Space::planar(index.count())),
+    }
+}
