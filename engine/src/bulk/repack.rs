@@ -8,13 +8,21 @@ use crate::{Database, Result};
 
 pub(crate) fn repack(db: &Database, name: &str) -> Result<()> {
     let store = db.store();
-    store.ensure_writable()?;
-    let found = db.snapshot().require_table(name)?;
-    let _no_writers = found.close_gate();
-    // Those who were past the gate can still make the commit fail, and the work start again.
-    store.sequencer.await_all();
+    loop {
+        store.ensure_writable()?;
+        let found = db.snapshot().require_table(name)?;
+        let _no_writers = found.close_gate();
+        // Those who were past the gate can still make the commit fail, and the work start again.
+        store.sequencer.await_all();
+        // If we waited for another repack, the writers now use its table's gate.
+        if !found.is_dropped_by(store.sequencer.visible()) {
+            return rebuild(db, name);
+        }
+    }
+}
 
-    let mut building = None;
+fn rebuild(db: &Database, name: &str) -> Result<()> {
+    let (store, mut building) = (db.store(), None);
     db.transact(|tx| {
         building = None;
         let old = tx.require_table(name)?;

@@ -155,6 +155,16 @@ impl Tables {
         Ok(state)
     }
 
+    /// The earliest form of `table` that a snapshot may still read. A handle starts there, since it
+    /// can follow repacks only forward.
+    pub fn earliest(&self, table: &Arc<TableState>) -> Arc<TableState> {
+        let (by_id, mut table) = (self.by_id.lock(), table);
+        while let Some(earlier) = table.predecessor.get().and_then(|id| by_id.get(id)) {
+            table = earlier;
+        }
+        Arc::clone(table)
+    }
+
     /// Once no snapshot can see the table.
     pub fn forget(&self, id: TreeId) {
         self.by_id.lock().remove(&id);

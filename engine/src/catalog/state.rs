@@ -33,6 +33,8 @@ pub(crate) struct TableState {
     dropped_at: AtomicU64,
     /// The repacked table that its handles lead to from `dropped_at` on.
     successor: OnceLock<Arc<Self>>,
+    /// The table that it was repacked from.
+    pub(super) predecessor: OnceLock<TreeId>,
     /// Closed while it is repacked.
     gate: RwLock<()>,
     gate_is_closed: AtomicBool,
@@ -85,6 +87,7 @@ impl TableState {
             built_at: AtomicU64::new(0),
             dropped_at: AtomicU64::new(u64::MAX),
             successor: OnceLock::new(),
+            predecessor: OnceLock::new(),
             gate: RwLock::new(()),
             gate_is_closed: AtomicBool::new(false),
             rotation: Rotation::default(),
@@ -120,7 +123,10 @@ impl TableState {
     }
 
     pub fn mark_dropped(&self, stamp: Stamp, successor: Option<&Arc<Self>>) {
-        successor.map(|successor| self.successor.get_or_init(|| Arc::clone(successor)));
+        if let Some(successor) = successor {
+            successor.predecessor.get_or_init(|| self.id);
+            self.successor.get_or_init(|| Arc::clone(successor));
+        }
         self.dropped_at.store(stamp.0, Ordering::Release);
     }
 

@@ -72,7 +72,8 @@ impl View {
     }
 
     pub(crate) fn open(&self, name: &str) -> Result<Handle> {
-        Ok(Handle { db: self.database().clone(), state: self.require_table(name)? })
+        let state = self.store().tables.earliest(&self.require_table(name)?);
+        Ok(Handle { db: self.database().clone(), state })
     }
 
     pub(crate) fn require_table(&self, name: &str) -> Result<Arc<TableState>> {

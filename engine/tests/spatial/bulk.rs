@@ -144,6 +144,22 @@ fn a_repack_fills_the_pages_and_disturbs_no_handle_or_snapshot() {
 }
 
 #[test]
+fn a_handle_opened_after_repacks_serves_the_snapshots_from_before() {
+    let db = testing::deterministic(Options::new(), 1).in_memory().unwrap();
+    let mut snapshots = Vec::new();
+    for version in 0..3 {
+        db.create_table("t").unwrap().put("k", [version]).unwrap();
+        snapshots.push(db.snapshot());
+        db.repack("t").unwrap();
+        testing::tidy(&db).unwrap();
+    }
+    let table = db.open_table("t").unwrap();
+    for (snapshot, version) in snapshots.iter().zip(0..) {
+        assert_eq!(snapshot.get(&table, "k").unwrap(), Some(vec![version]));
+    }
+}
+
+#[test]
 fn no_write_is_lost_to_a_repack() {
     let db = small_options(Space::planar(2)).create("db").unwrap();
     let table = db.create_spatial_table("t", Space::planar(2)).unwrap();
