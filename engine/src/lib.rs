@@ -62,3 +62,9 @@ pub use stats::{Recovery, Stats, TableStats, TreeStats};
 pub use table::{AnyTable, SpatialTable, Table, TableInfo, TableKind};
 pub use txn::Transaction;
 pub use upkeep::{Compaction, LogRecord, LogRecords, Loss, NodeOutline, Salvage, SalvagedTable};
+
+/// The manual's examples run as tests.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+#[doc = include_str!("../../docs/guide.md")]
+struct Manual;
