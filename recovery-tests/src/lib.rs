@@ -3,11 +3,12 @@
 //! | Module | Job |
 //! |---|---|
 //! | `profile` | What a seed picks: sizes, faults and the mix of operations |
-//! | `schedule` | When the crashes come: at random, at every I/O call, at every prefix of the log |
+//! | `schedule` | When the crashes come: at random, at every I/O call, at every prefix of the log, among threads |
 //! | `simulation` | One database through its lives: open, verify, work, crash |
 //! | `session` | One life: the transactions in flight and the open snapshots |
 //! | `workload` | The operations, and the edits that make up a transaction |
 //! | `model` | What the database should hold, and what a crash may leave of that |
+//! | `handle` | A table of any kind |
 //! | `verify` | Comparing the database with the model |
 //! | `machine` | The simulated disk, and the account of what it has suffered |
 //! | `autopsy` | What a crash left in the files |
@@ -15,6 +16,7 @@
 #![forbid(unsafe_code)]
 
 mod autopsy;
+mod handle;
 mod machine;
 mod model;
 mod profile;
@@ -31,11 +33,23 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 pub use tally::Tally;
 
+/// When the crashes come.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Mode {
+    /// At random, in a long workload.
+    #[default]
+    Random,
+    /// Everywhere, in a short one.
+    Exhaustive,
+    /// At random, among real threads. Such a run does not replay exactly.
+    Racing,
+}
+
 /// How the seeds are run.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Settings {
-    /// Crash a short workload everywhere, in place of a long one at random.
-    pub exhaustive: bool,
+    /// When the crashes come.
+    pub mode: Mode,
     /// Make the disk ignore syncs.
     pub lying_sync: bool,
     /// Tell each step on standard error.
@@ -57,15 +71,14 @@ impl fmt::Display for Failure {
     }
 }
 
-/// Runs one seed, and counts its crashes in `tally`. The same seed and settings give the same run.
+/// Runs one seed, and counts its crashes in `tally`. The same seed and settings give the same run,
+/// unless it is [`Mode::Racing`].
 pub fn run_seed(seed: u64, settings: Settings, tally: &mut Tally) -> Result<(), Failure> {
-    let run = AssertUnwindSafe(|| {
-        if settings.exhaustive {
-            schedule::every_call(seed, settings, tally)?;
-            schedule::every_prefix(seed, settings, tally)
-        } else {
-            schedule::at_random(seed, settings, tally)
-        }
+    let run = AssertUnwindSafe(|| match settings.mode {
+        Mode::Random => schedule::at_random(seed, settings, tally),
+        Mode::Exhaustive => schedule::every_call(seed, settings, tally)
+            .and_then(|()| schedule::every_prefix(seed, settings, tally)),
+        Mode::Racing => schedule::racing(seed, settings, tally),
     });
     let problem = match catch_unwind(run) {
         Ok(Ok(())) => return Ok(()),

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use buddydb::Error;
-use buddydb_vfs::{Crash, SimDisk};
+use buddydb_vfs::{Crash, FaultCounts, SimDisk};
 
 use crate::profile::Profile;
 use crate::trouble::{Trouble, Verdict};
@@ -17,13 +17,19 @@ pub struct Machine {
     /// The crash to come, and the call that it strikes.
     fuse: Option<(u64, Crash)>,
     capacity_bytes: Option<u64>,
-    /// How many calls had been made to fail when this life began.
-    earlier_faults: u64,
+    /// The faults that had struck when this life began.
+    earlier_faults: FaultCounts,
 }
 
 impl Machine {
     pub fn new(disk: SimDisk, verbose: bool) -> Self {
-        Self { disk, verbose, fuse: None, capacity_bytes: None, earlier_faults: 0 }
+        Self {
+            disk,
+            verbose,
+            fuse: None,
+            capacity_bytes: None,
+            earlier_faults: FaultCounts::default(),
+        }
     }
 
     pub fn tell(&self, event: fmt::Arguments<'_>) {
@@ -62,7 +68,7 @@ impl Machine {
 
     /// From now on, earlier faults excuse nothing.
     pub fn begin_life(&mut self) {
-        self.earlier_faults = self.faults();
+        self.earlier_faults = self.disk.fault_counts();
     }
 
     /// Runs `work` with no fault and no crash, so that it has no excuse.
@@ -80,9 +86,20 @@ impl Machine {
         result
     }
 
+    pub fn failed_syncs(&self) -> u64 {
+        self.disk.fault_counts().failed_syncs
+    }
+
     /// Whether any call has failed in this life.
     pub fn has_failed(&self) -> bool {
-        self.is_down() || self.faults() > self.earlier_faults
+        self.has_broken()
+            || self.disk.fault_counts().storage_full > self.earlier_faults.storage_full
+    }
+
+    /// Whether one has failed for another cause than a full disk.
+    pub fn has_broken(&self) -> bool {
+        let failures = |counts: FaultCounts| counts.io_errors + counts.failed_syncs;
+        self.is_down() || failures(self.disk.fault_counts()) > failures(self.earlier_faults)
     }
 
     /// Turns into `None` an error that the disk has caused. Damage is never such an error.
@@ -97,9 +114,12 @@ impl Machine {
         }
     }
 
-    fn faults(&self) -> u64 {
-        let counts = self.disk.fault_counts();
-        counts.io_errors + counts.failed_syncs + counts.storage_full
+    /// As [`Machine::excuse`], but a full disk is no excuse.
+    pub fn excuse_read<T>(&self, verdict: Result<T, impl Into<Trouble>>) -> Verdict<Option<T>> {
+        if self.has_broken() {
+            return self.excuse(verdict);
+        }
+        verdict.map(Some).map_err(|trouble| Trouble::Wrong(trouble.into().to_string()))
     }
 }
 

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
 
-use buddydb_recovery_tests::{Failure, Settings, Tally, run_seed};
+use buddydb_recovery_tests::{Failure, Mode, Settings, Tally, run_seed};
 use clap::Parser;
 
 /// If no seed ends for this long, those that are running have hung.
@@ -27,6 +27,9 @@ struct Arguments {
     /// Crash short workloads at every I/O call and at every prefix of the log
     #[arg(long)]
     exhaustive: bool,
+    /// Crash a database that real threads are writing; a seed may then not replay
+    #[arg(long, conflicts_with = "exhaustive")]
+    racing: bool,
     /// Make the disk ignore syncs, which the harness must notice
     #[arg(long)]
     lying_sync: bool,
@@ -39,6 +42,17 @@ struct Arguments {
     /// Tell each step on standard error
     #[arg(long, short)]
     verbose: bool,
+}
+
+impl Arguments {
+    /// The mode, and the option that asks for it.
+    fn mode(&self) -> (Mode, &'static str) {
+        match (self.exhaustive, self.racing) {
+            (true, _) => (Mode::Exhaustive, " --exhaustive"),
+            (_, true) => (Mode::Racing, " --racing"),
+            _ => (Mode::Random, ""),
+        }
+    }
 }
 
 fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
@@ -57,8 +71,8 @@ enum Event {
 
 /// The threads are not joined, so that one that hangs can be reported.
 fn start_workers(arguments: &Arguments) -> mpsc::Receiver<Event> {
-    let Arguments { exhaustive, lying_sync, verbose, keep_going, .. } = *arguments;
-    let settings = Settings { exhaustive, lying_sync, verbose };
+    let Arguments { lying_sync, verbose, keep_going, .. } = *arguments;
+    let settings = Settings { mode: arguments.mode().0, lying_sync, verbose };
     let threads = arguments.threads.or(thread::available_parallelism().ok()).map_or(1, usize::from);
     let waiting = Arc::new(Mutex::new(arguments.seeds.clone()));
     let (sender, events) = mpsc::channel();
@@ -82,10 +96,10 @@ fn start_workers(arguments: &Arguments) -> mpsc::Receiver<Event> {
 }
 
 fn report(failure: &Failure, arguments: &Arguments) {
-    let exhaustive = if arguments.exhaustive { " --exhaustive" } else { "" };
+    let (_, mode) = arguments.mode();
     let lying_sync = if arguments.lying_sync { " --lying-sync" } else { "" };
     println!("{failure}");
-    println!("  replay: buddydb-crashtest --seeds {}{exhaustive}{lying_sync} -v", failure.seed);
+    println!("  replay: buddydb-crashtest --seeds {}{mode}{lying_sync} -v", failure.seed);
 }
 
 fn main() -> ExitCode {

@@ -63,11 +63,11 @@ impl Profile {
             &[Written, Deferred],
             &[Deferred],
         ];
-        Self {
+        let mut profile = Self {
             seed,
-            cache_pages: pick(rng, &[16, 16, 32, 64, 256]),
-            checkpoint_bytes: page_bytes as u64 * pick(rng, &[8, 32, 128, 4096]),
-            spill_bytes: page_bytes * pick(rng, &[1, 8, 1024, 1024]),
+            cache_pages: 0,
+            checkpoint_bytes: 0,
+            spill_bytes: 0,
             calm,
             stormy,
             fills_up: one_in(rng, 3),
@@ -77,16 +77,30 @@ impl Profile {
             shape: Shape::draw(rng, page_bytes),
             operations: Mix::draw(rng, OPERATIONS),
             edits: Mix::draw(rng, EDITS),
-        }
+        };
+        profile.draw_budgets(rng);
+        profile
+    }
+
+    /// Picks the cache, the checkpoint size and the spill budget.
+    pub fn draw_budgets(&mut self, rng: &mut Rng) {
+        let page_bytes = self.shape.page_bytes;
+        self.cache_pages = pick(rng, &[16, 16, 32, 64, 256]);
+        self.checkpoint_bytes = page_bytes as u64 * pick(rng, &[8, 32, 128, 4096]);
+        self.spill_bytes = page_bytes * pick(rng, &[1, 8, 1024, 1024]);
     }
 
     pub fn options(&self, disk: &SimDisk) -> Options {
+        testing::deterministic(self.threaded_options(disk), self.seed)
+    }
+
+    pub fn threaded_options(&self, disk: &SimDisk) -> Options {
         let options = Options::new()
             .vfs(disk.clone())
             .page_bytes(self.shape.page_bytes)
             .cache_bytes(self.cache_pages * self.shape.page_bytes)
             .durability(self.durabilities[0])
             .checkpoint_bytes(self.checkpoint_bytes);
-        testing::spill_bytes(testing::deterministic(options, self.seed), self.spill_bytes)
+        testing::spill_bytes(options, self.spill_bytes)
     }
 }

@@ -26,11 +26,14 @@ pub struct Flight {
     /// What the history will be told, once the commit has a stamp.
     commit: Option<Commit>,
     stamp: Option<Stamp>,
+    /// A step of rotation has no effect, and takes no stamp if it has found no object to carry.
+    is_rotation: bool,
 }
 
 impl Flight {
     pub fn new(stepped: SteppedCommit, commit: Commit) -> Self {
-        Self { stepped, snapshot: commit.snapshot, commit: Some(commit), stamp: None }
+        let (snapshot, is_rotation) = (commit.snapshot, commit.effects.is_empty());
+        Self { stepped, snapshot, commit: Some(commit), stamp: None, is_rotation }
     }
 }
 
@@ -85,8 +88,11 @@ impl Session {
             (Some(stamp), Ok(Progress::Done)) => {
                 world.history.acknowledge(stamp);
                 world.tally.commits += 1;
+                world.tally.carry_overs += u64::from(flight.is_rotation);
             }
-            (None, Ok(Progress::Done)) => require!(false, "a commit returned with no stamp"),
+            (None, Ok(Progress::Done)) => {
+                require!(flight.is_rotation, "a commit returned with no stamp")
+            }
             _ => {}
         }
         if progress == Progress::Done {

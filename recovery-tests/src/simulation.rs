@@ -82,9 +82,12 @@ impl<'t> Simulation<'t> {
         let options = profile.options(&machine.disk).read_only(access == Access::Read);
         // Never `create` again: it would hide the loss of the whole database.
         let opened = if self.exists { options.open(PATH) } else { options.create(PATH) };
+        let while_opening = |trouble: Trouble| trouble.during("opening");
         let opened = match opened {
             Err(Error::NotFound { .. }) if !self.exists && access == Access::Read => None,
-            opened => machine.excuse(opened).map_err(|trouble| trouble.during("opening"))?,
+            // Only a creation needs room.
+            opened if self.exists => machine.excuse_read(opened).map_err(while_opening)?,
+            opened => machine.excuse(opened).map_err(while_opening)?,
         };
         match opened.filter(|_| !machine.is_down()) {
             Some(db) => self.examine(db, access).map_err(|trouble| trouble.during("reopened"))?,
@@ -115,11 +118,7 @@ impl<'t> Simulation<'t> {
         }
 
         if self.is_fresh_crash {
-            let trees =
-                report.tables.iter().flat_map(|table| [Some(table.rows), table.spatial_index]);
-            tally.unposted_splits += u64::from(trees.flatten().any(|tree| tree.unposted_links > 0));
-            tally.commits_to_undo +=
-                u64::from(db.recovery().is_some_and(|recovery| recovery.undone_commits > 0));
+            tally.count_recovery(&db, &report);
         }
         if !is_writable {
             self.shown = Some(found);
@@ -128,11 +127,11 @@ impl<'t> Simulation<'t> {
         }
         // A page that could not be read stays on the list, for the next open.
         require!(
-            report.pages_to_free == 0 || machine.has_failed(),
+            report.pages_to_free == 0 || machine.has_broken(),
             "opening left pages on the to-free list"
         );
         *history = History::starting_at(state);
-        self.earlier_failed_syncs = machine.disk.fault_counts().failed_syncs;
+        self.earlier_failed_syncs = machine.failed_syncs();
         (self.exists, self.lost_power, self.promised) = (true, false, None);
         self.session = Some(Session::new(db));
         Ok(())
@@ -140,8 +139,7 @@ impl<'t> Simulation<'t> {
 
     /// The worst that the history's commits have been through.
     fn threat(&self) -> Threat {
-        let failed_syncs = self.world.machine.disk.fault_counts().failed_syncs;
-        if self.lost_power || failed_syncs > self.earlier_failed_syncs {
+        if self.lost_power || self.world.machine.failed_syncs() > self.earlier_failed_syncs {
             Threat::PowerLoss
         } else {
             Threat::Kill
@@ -175,7 +173,8 @@ impl<'t> Simulation<'t> {
         self.perform("close", |session, world| {
             session.land(world, 0)?;
             if !world.machine.is_down() {
-                session.snapshots.clear();
+                // What an open snapshot can see is left for the next open to free.
+                session.snapshots.truncate(world.rng.usize(..2));
                 session.db.clone().close()?;
                 world.history.sync();
             }

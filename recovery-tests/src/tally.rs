@@ -4,6 +4,8 @@ use std::fmt;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::AddAssign;
 
+use buddydb::{CheckReport, Database};
+
 /// How many crashes there were, and how many of them left each kind of work for recovery.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Tally {
@@ -25,6 +27,8 @@ pub struct Tally {
     pub bulk_loads: u64,
     /// Repacks among them.
     pub repacks: u64,
+    /// Those among them that carried silent objects over.
+    pub carry_overs: u64,
     /// Bulk loads and repacks that spilled to a temporary file.
     pub spilled_builds: u64,
     /// Bulk loads and repacks that a crash interrupted.
@@ -36,11 +40,21 @@ pub struct Tally {
 impl Tally {
     /// The counts of the work that was done between the crashes.
     pub fn work(&self) -> String {
-        let Self { commits, bulk_loads, repacks, spilled_builds, crashed_builds, .. } = self;
+        let Self {
+            commits, bulk_loads, repacks, carry_overs, spilled_builds, crashed_builds, ..
+        } = self;
         format!(
-            "commits={commits} bulk_loads={bulk_loads} repacks={repacks} \
+            "commits={commits} bulk_loads={bulk_loads} repacks={repacks} carry_overs={carry_overs} \
              spilled_builds={spilled_builds} crashed_builds={crashed_builds}"
         )
+    }
+
+    /// Counts what the first open after a crash has found.
+    pub(crate) fn count_recovery(&mut self, db: &Database, report: &CheckReport) {
+        let trees = report.tables.iter().flat_map(|table| [Some(table.rows), table.spatial_index]);
+        self.unposted_splits += u64::from(trees.flatten().any(|tree| tree.unposted_links > 0));
+        self.commits_to_undo +=
+            u64::from(db.recovery().is_some_and(|recovery| recovery.undone_commits > 0));
     }
 
     pub(crate) fn absorb(&mut self, event: impl Hash) {
@@ -61,6 +75,7 @@ impl AddAssign for Tally {
         self.commits += other.commits;
         self.bulk_loads += other.bulk_loads;
         self.repacks += other.repacks;
+        self.carry_overs += other.carry_overs;
         self.spilled_builds += other.spilled_builds;
         self.crashed_builds += other.crashed_builds;
         self.fingerprint = self.fingerprint.wrapping_add(other.fingerprint);

@@ -2,59 +2,14 @@
 
 use std::rc::Rc;
 
-use buddydb::{
-    AnyTable, CheckReport, Database, Error, Geometry, GeometryError, Space, SpatialTable,
-    TableKind, Transaction, View,
-};
+use buddydb::{AnyTable, CheckReport, Database, Geometry, MovingTable, Space, SpatialTable, View};
 
-use crate::model::{Content, Key, Relation, Row, Rows, Table, TableId};
+use crate::handle::{Handle, with_table};
+use crate::model::{Content, Key, Relation, Row, Rows, Table, TableId, position_at};
 use crate::trouble::{Verdict, require};
 
-/// An open table of either kind.
-pub enum Handle {
-    Ordered(buddydb::Table),
-    Spatial(SpatialTable),
-}
-
-/// Evaluates an expression with whichever kind of table a [`Handle`] holds.
-macro_rules! with_table {
-    ($handle:expr, |$table:ident| $body:expr) => {
-        match $handle {
-            $crate::verify::Handle::Ordered($table) => $body,
-            $crate::verify::Handle::Spatial($table) => $body,
-        }
-    };
-}
-
-pub(crate) use with_table;
-
-impl Handle {
-    pub fn open(view: &View, name: &str, table: &Table) -> Verdict<Self> {
-        Ok(match table.space {
-            None => Self::Ordered(view.open_table(name)?),
-            Some(_) => Self::Spatial(view.open_spatial_table(name)?),
-        })
-    }
-
-    /// `None` if the pages are too small for the space.
-    pub fn create(tx: &mut Transaction, name: &str, space: Option<Space>) -> Verdict<Option<Self>> {
-        let created = match space {
-            None => tx.create_table(name).map(Self::Ordered),
-            Some(space) => tx.create_spatial_table(name, space).map(Self::Spatial),
-        };
-        match created {
-            Err(Error::Geometry(GeometryError::UnsupportedAxes { .. })) => Ok(None),
-            created => Ok(Some(created?)),
-        }
-    }
-
-    pub fn max_key_bytes(&self) -> usize {
-        with_table!(self, |table| table.max_key_bytes())
-    }
-}
-
 pub fn plain(row: buddydb::Row) -> (Key, Rc<Row>) {
-    (row.key.into(), Rc::new(Row { place: row.geometry, value: row.value }))
+    (row.key.into(), Rc::new(Row { place: row.geometry, report: row.report, value: row.value }))
 }
 
 fn read_rows(view: &View, table: &impl AnyTable) -> Verdict<Rows> {
@@ -63,26 +18,36 @@ fn read_rows(view: &View, table: &impl AnyTable) -> Verdict<Rows> {
     Ok(rows.into_iter().collect())
 }
 
-/// All that `view` holds. A spatial table's index has to agree with its rows.
+/// All that `view` holds. Each table's index has to agree with its rows.
 pub fn read_content(view: &View) -> Verdict<Content> {
     let mut content = Content::default();
     for info in view.tables()? {
-        let space = if let TableKind::Spatial(space) = info.kind { Some(space) } else { None };
-        let mut table = Table { id: TableId(0), space, rows: Rc::default() };
-        let handle = Handle::open(view, &info.name, &table)?;
-        table.rows = Rc::new(with_table!(&handle, |table| read_rows(view, table))?);
-        if let Handle::Spatial(spatial) = &handle {
-            let side = |at| vec![at; spatial.space().axes()];
-            let everywhere = Geometry::rect(side(f64::NEG_INFINITY), side(f64::INFINITY));
-            compare_query(view, spatial, &table.rows, Relation::Intersects, &everywhere)?;
+        let handle = Handle::open(view, &info.name, info.kind)?;
+        let rows = with_table!(&handle, |table| read_rows(view, table))?;
+        match &handle {
+            Handle::Ordered(_) => {}
+            Handle::Spatial(table) => {
+                compare_query(view, table, &rows, Relation::Intersects, &all_of(table.space()))?
+            }
+            Handle::Moving(table) => {
+                compare_sightings(view, table, &rows, &all_of(table.motion().space()), 0.0)?
+            }
         }
-        content.0.insert(info.name, table);
+        content.0.insert(info.name, Table { id: TableId(0), kind: info.kind, rows: Rc::new(rows) });
     }
     Ok(content)
 }
 
+fn all_of(space: Space) -> Geometry {
+    Geometry::rect(vec![f64::NEG_INFINITY; space.axes()], vec![f64::INFINITY; space.axes()])
+}
+
 pub fn compare_content(view: &View, expected: &Content) -> Verdict {
-    let differences = expected.differences(&read_content(view)?);
+    ensure_equal(expected, &read_content(view)?)
+}
+
+pub fn ensure_equal(expected: &Content, found: &Content) -> Verdict {
+    let differences = expected.differences(found);
     require!(differences.is_empty(), "{} wrong, first: {}", differences.len(), differences[0]);
     Ok(())
 }
@@ -108,6 +73,24 @@ pub fn compare_query(
         "{relation:?} {area:?} on {} gives the wrong rows",
         table.name()
     );
+    Ok(())
+}
+
+pub fn compare_sightings(
+    view: &View,
+    table: &MovingTable,
+    rows: &Rows,
+    area: &Geometry,
+    time: f64,
+) -> Verdict {
+    let mut seen: Vec<_> = view.window_at(table, area, time).collect::<Result<_, _>>()?;
+    seen.sort_by(|a, b| a.key().cmp(b.key()));
+    let found = seen.iter().map(|sighting| (sighting.key(), sighting.report()));
+    let reports = rows.iter().filter_map(|(key, row)| Some((&key[..], row.report.clone()?)));
+    let space = table.motion().space();
+    let inside =
+        reports.filter(|(_, last)| Relation::Within.holds(&position_at(last, space, time), area));
+    require!(found.eq(inside), "{area:?} at {time} on {} gives the wrong objects", table.name());
     Ok(())
 }
 

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use buddydb_recovery_tests::{Failure, Settings, Tally, run_seed};
+use buddydb_recovery_tests::{Failure, Mode, Settings, Tally, run_seed};
 
 fn run(seed: u64, settings: Settings) -> (Result<(), Failure>, Tally) {
     let mut tally = Tally::default();
@@ -30,9 +30,16 @@ fn random_crashes_keep_every_promise_and_leave_every_kind_of_work() {
 
 #[test]
 fn a_crash_at_every_call_and_every_prefix_of_the_log_keeps_every_promise() {
-    let (verdict, tally) = run(1, Settings { exhaustive: true, ..Settings::default() });
+    let (verdict, tally) = run(1, Settings { mode: Mode::Exhaustive, ..Settings::default() });
     assert_eq!(verdict, Ok(()));
     assert!(tally.crashes > 500 && tally.commits_to_undo > 0, "{tally}");
+}
+
+#[test]
+fn a_crash_among_real_threads_keeps_every_promise() {
+    let (verdict, tally) = run(1, Settings { mode: Mode::Racing, ..Settings::default() });
+    assert_eq!(verdict, Ok(()));
+    assert!(tally.crashes > 0 && tally.commits > 0, "{tally}");
 }
 
 #[test]

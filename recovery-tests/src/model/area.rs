@@ -1,6 +1,6 @@
 //! What a spatial query should find, by comparing every row with it.
 
-use buddydb::Geometry;
+use buddydb::{Geometry, Report, Space};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Relation {
@@ -25,6 +25,17 @@ impl Relation {
             }
         })
     }
+}
+
+/// Where `report` puts its object at `time`.
+pub fn position_at(report: &Report, space: Space, time: f64) -> Geometry {
+    let along = report.position().iter().zip(report.velocity());
+    let mut point: Vec<_> = along.map(|(at, speed)| at + speed * (time - report.time())).collect();
+    if space.is_lon_lat() {
+        point[0] -= 360.0 * (point[0] / 360.0).round();
+        point[1] = point[1].clamp(-90.0, 90.0);
+    }
+    point.into()
 }
 
 type Stretches = [(f64, f64); 2];

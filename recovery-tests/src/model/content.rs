@@ -3,14 +3,16 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use buddydb::{Geometry, Space};
+use buddydb::{Geometry, Report, TableKind};
 
 pub type Key = Rc<[u8]>;
 pub type Rows = BTreeMap<Key, Rc<Row>>;
 
 #[derive(Debug, PartialEq)]
 pub struct Row {
+    /// That of a moving object is where it last reported.
     pub place: Option<Geometry>,
+    pub report: Option<Report>,
     pub value: Vec<u8>,
 }
 
@@ -21,22 +23,21 @@ pub struct TableId(pub u64);
 #[derive(Clone, Debug)]
 pub struct Table {
     pub id: TableId,
-    /// `None` for an ordered table.
-    pub space: Option<Space>,
+    pub kind: TableKind,
     pub rows: Rc<Rows>,
 }
 
 /// Ids are the model's own, and cannot be read from a database.
 impl PartialEq for Table {
     fn eq(&self, other: &Self) -> bool {
-        self.space == other.space && self.rows == other.rows
+        self.kind == other.kind && self.rows == other.rows
     }
 }
 
 /// One change that a commit makes.
 #[derive(Clone, Debug)]
 pub enum Effect {
-    Create { table: TableId, name: String, space: Option<Space> },
+    Create { table: TableId, name: String, kind: TableKind },
     Rename { table: TableId, name: String },
     Drop { table: TableId },
     Put { table: TableId, key: Key, row: Rc<Row> },
@@ -50,8 +51,8 @@ pub struct Content(pub BTreeMap<String, Table>);
 impl Content {
     pub fn apply(&mut self, effect: &Effect) {
         match effect {
-            Effect::Create { table, name, space } => {
-                let table = Table { id: *table, space: *space, rows: Rc::default() };
+            Effect::Create { table, name, kind } => {
+                let table = Table { id: *table, kind: *kind, rows: Rc::default() };
                 self.0.insert(name.clone(), table);
             }
             Effect::Rename { table, name } => {
@@ -83,7 +84,7 @@ impl Content {
         for (name, table) in &self.0 {
             match found.0.get(name) {
                 None => all.push(format!("table {name} is missing")),
-                Some(other) if other.space != table.space => {
+                Some(other) if other.kind != table.kind => {
                     all.push(format!("table {name} is of another kind"))
                 }
                 Some(other) => {

@@ -158,6 +158,8 @@ impl Commit {
 
 #[cfg(test)]
 mod tests {
+    use buddydb::TableKind;
+
     use super::*;
     use crate::model::TableId;
 
@@ -165,8 +167,11 @@ mod tests {
     fn history(durability: Durability, snapshots: &[u64]) -> History {
         let mut history = History::default();
         for (stamp, &snapshot) in (1..).zip(snapshots) {
-            let create =
-                Effect::Create { table: TableId(stamp), name: stamp.to_string(), space: None };
+            let create = Effect::Create {
+                table: TableId(stamp),
+                name: stamp.to_string(),
+                kind: TableKind::Ordered,
+            };
             let commit = Commit { snapshot: Stamp(snapshot), durability, effects: vec![create] };
             history.enter(Stamp(stamp), commit);
         }

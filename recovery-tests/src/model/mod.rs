@@ -4,6 +4,6 @@ mod area;
 mod content;
 mod history;
 
-pub use area::Relation;
+pub use area::{Relation, position_at};
 pub use content::{Content, Effect, Key, Row, Rows, Table, TableId};
 pub use history::{Commit, History, Stamp, Threat};

@@ -36,6 +36,10 @@ enum Aim {
 
 fn live(simulation: &mut Simulation<'_>) -> Verdict {
     set_weather(simulation);
+    // So that a small cache has to recover what a large one wrote.
+    if one_in(&mut simulation.world.rng, 6) {
+        simulation.world.profile.draw_budgets(&mut simulation.world.rng);
+    }
     let is_new = !simulation.exists();
     let rng = &mut simulation.world.rng;
     let crash = pick(rng, &[Crash::Kill, Crash::PowerLoss, Crash::PowerLoss]);

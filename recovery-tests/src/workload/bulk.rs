@@ -2,15 +2,15 @@
 
 use std::rc::Rc;
 
-use buddydb::{Database, Space};
+use buddydb::{Database, TableKind};
 use buddydb_vfs::CallKind;
 
 use super::TABLE_NAMES;
+use crate::handle::Handle;
 use crate::model::{Effect, Key, Row, TableId};
 use crate::profile::{one_in, pick};
 use crate::session::{Session, World};
 use crate::trouble::Verdict;
-use crate::verify::Handle;
 
 /// Loads a table, having dropped any that has its name.
 pub fn bulk_load(session: &mut Session, world: &mut World<'_>) -> Verdict {
@@ -20,20 +20,20 @@ pub fn bulk_load(session: &mut Session, world: &mut World<'_>) -> Verdict {
         session.commit_alone(world, effects, |db| db.drop_table(name))?;
     }
     let (shape, rng) = (&world.profile.shape, &mut world.rng);
-    let space = shape.space(rng);
-    let Some(trial) = Handle::create(&mut session.db.begin(), name, space)? else { return Ok(()) };
+    let kind = shape.still_kind(rng);
+    let Some(trial) = Handle::create(&mut session.db.begin(), name, kind)? else { return Ok(()) };
     let rows: Vec<_> = (0..shape.load_size(rng))
-        .map(|_| (shape.key(shape.key_number(rng), trial.max_key_bytes()), shape.row(rng, space)))
+        .map(|_| (shape.key(shape.key_number(rng), trial.max_key_bytes()), shape.row(rng, kind)))
         .map(|(key, row)| (key, Rc::new(row)))
         .collect();
     if one_in(rng, 10) {
-        return Ok(load(&session.db, name, space, &rows, false)?);
+        return Ok(load(&session.db, name, kind, &rows, false)?);
     }
 
     let table = TableId(rng.u64(..));
-    let mut effects = vec![Effect::Create { table, name: name.to_owned(), space }];
+    let mut effects = vec![Effect::Create { table, name: name.to_owned(), kind }];
     effects.extend(rows.iter().cloned().map(|(key, row)| Effect::Put { table, key, row }));
-    build(session, world, effects, |db| load(db, name, space, &rows, true))?;
+    build(session, world, effects, |db| load(db, name, kind, &rows, true))?;
     world.tally.bulk_loads += 1;
     Ok(())
 }
@@ -41,11 +41,11 @@ pub fn bulk_load(session: &mut Session, world: &mut World<'_>) -> Verdict {
 fn load(
     db: &Database,
     name: &str,
-    space: Option<Space>,
+    kind: TableKind,
     rows: &[(Key, Rc<Row>)],
     finishes: bool,
 ) -> buddydb::Result<()> {
-    let Some(space) = space else {
+    let TableKind::Spatial(space) = kind else {
         let mut load = db.bulk_load(name)?;
         rows.iter().try_for_each(|(key, row)| load.put(key, &row.value))?;
         return if finishes { load.finish().map(drop) } else { Ok(()) };

@@ -3,15 +3,15 @@
 use std::rc::Rc;
 
 use buddydb::testing::SteppedCommit;
-use buddydb::{Database, Isolation, Transaction};
+use buddydb::{Database, Isolation, Report, Transaction};
 use fastrand::Rng;
 
 use super::{Choice, Shape, TABLE_NAMES, reads};
+use crate::handle::{Handle, with_table};
 use crate::model::{Commit, Content, Effect, Key, Row, Table, TableId};
 use crate::profile::{one_in, pick};
 use crate::session::{Flight, World};
 use crate::trouble::{Verdict, require};
-use crate::verify::{Handle, with_table};
 
 pub type Edit = fn(&mut Draft, &Shape, &mut Rng) -> Verdict;
 
@@ -42,6 +42,7 @@ pub fn draft(db: &Database, world: &mut World<'_>) -> Verdict<Option<Flight>> {
     let mut transaction = db.begin();
     let (snapshot, content) = world.expected_in(&transaction)?;
     let World { profile, rng, machine, .. } = world;
+    profile.shape.let_time_pass(rng);
     let durability = pick(rng, profile.durabilities);
     transaction.set_durability(durability);
     transaction.set_isolation(pick(rng, &[Isolation::Serializable, Isolation::Snapshot]));
@@ -84,17 +85,19 @@ impl Draft {
     /// One of the tables, as it is before the edit.
     fn some_table(&self, rng: &mut Rng) -> Verdict<Option<(Handle, Table)>> {
         let Some((name, table)) = rng.choice(&self.content.0) else { return Ok(None) };
-        Ok(Some((Handle::open(&self.transaction, name, table)?, table.clone())))
+        Ok(Some((Handle::open(&self.transaction, name, table.kind)?, table.clone())))
     }
 
     fn put(&mut self, handle: &Handle, table: TableId, key: Key, row: Row) -> Verdict {
-        let (tx, value) = (&mut self.transaction, &row.value);
-        match (handle, &row.place) {
-            (Handle::Ordered(table), _) => tx.put(table, &key, value)?,
-            (Handle::Spatial(table), Some(place)) => tx.put_at(table, &key, place, value)?,
-            (Handle::Spatial(table), None) => tx.put_unplaced(table, &key, value)?,
+        let time = |row: &Row| row.report.as_ref().map(Report::time);
+        let mut tables = self.content.0.values();
+        let last = tables.find(|own| own.id == table).and_then(|own| own.rows.get(&key));
+        let is_due = last.is_none_or(|last| time(last) <= time(&row));
+        let is_taken = handle.put(&mut self.transaction, &key, &row)?;
+        require!(is_taken == is_due, "{:?} after {last:?} is taken: {is_taken}", row.report);
+        if is_taken {
+            self.record(Effect::Put { table, key, row: Rc::new(row) });
         }
-        self.record(Effect::Put { table, key, row: Rc::new(row) });
         Ok(())
     }
 
@@ -102,8 +105,10 @@ impl Draft {
         let Some((handle, table)) = self.some_table(rng)? else { return Ok(()) };
         for number in numbers {
             let key = shape.key(number, handle.max_key_bytes());
-            let mut row = shape.row(rng, table.space);
-            if let Some(unmoved) = table.rows.get(&key).filter(|_| one_in(rng, 4)) {
+            let mut row = shape.row(rng, table.kind);
+            if let Some(unmoved) =
+                table.rows.get(&key).filter(|_| row.report.is_none() && one_in(rng, 4))
+            {
                 row.place.clone_from(&unmoved.place);
             }
             self.put(&handle, table.id, key, row)?;
@@ -165,9 +170,9 @@ fn read(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
 
 fn create_table(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
     let Some(name) = draft.free_name(rng) else { return Ok(()) };
-    let space = shape.space(rng);
-    if Handle::create(&mut draft.transaction, &name, space)?.is_some() {
-        draft.record(Effect::Create { table: TableId(rng.u64(..)), name, space });
+    let kind = shape.kind(rng);
+    if Handle::create(&mut draft.transaction, &name, kind)?.is_some() {
+        draft.record(Effect::Create { table: TableId(rng.u64(..)), name, kind });
     }
     Ok(())
 }

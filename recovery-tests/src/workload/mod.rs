@@ -17,7 +17,7 @@ use fastrand::Rng;
 pub use bulk::{bulk_load, repack};
 pub use edits::EDITS;
 pub use operations::{OPERATIONS, Operation, checkpoint, sync, transact};
-pub use shape::Shape;
+pub use shape::{Shape, UPDATE_INTERVAL};
 
 use crate::profile::pick;
 

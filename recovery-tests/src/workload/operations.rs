@@ -1,11 +1,13 @@
 //! What is done to an open database. An operation passes errors on with `?`, and its caller decides
 //! whether the disk excuses them.
 
-use buddydb::testing::{self, Job};
+use buddydb::testing::{self, Job, SteppedCommit};
+use buddydb::{Durability, TableKind};
 
 use super::{Choice, bulk, edits, reads};
+use crate::model::{Commit, Stamp};
 use crate::profile::{one_in, pick};
-use crate::session::{Session, World};
+use crate::session::{Flight, Session, World};
 use crate::trouble::Verdict;
 use crate::verify;
 
@@ -17,6 +19,7 @@ pub const OPERATIONS: &[Choice<Operation>] = &[
     Choice { name: "begin", weight: 50, run: begin },
     Choice { name: "step", weight: 70, run: step },
     Choice { name: "transact", weight: 20, run: transact },
+    Choice { name: "carry objects over", weight: 20, run: carry_over },
     Choice { name: "background job", weight: 20, run: background_job },
     Choice { name: "tidy", weight: 14, run: tidy },
     Choice { name: "sync", weight: 4, run: sync },
@@ -50,6 +53,21 @@ fn step(session: &mut Session, world: &mut World<'_>) -> Verdict {
 pub fn transact(session: &mut Session, world: &mut World<'_>) -> Verdict {
     begin(session, world)?;
     session.land(world, 0)
+}
+
+/// Begins a step of a moving table's rotation: to the model, a commit that changes nothing.
+fn carry_over(session: &mut Session, world: &mut World<'_>) -> Verdict {
+    let now = session.db.snapshot();
+    let mut tables = world.expected_in(&now)?.1.0;
+    tables.retain(|_, table| matches!(table.kind, TableKind::Moving(_)));
+    let Some(name) = world.rng.choice(tables.keys()) else { return Ok(()) };
+    let transaction = testing::carry_over(&now.open_moving_table(name)?)?;
+    let snapshot = Stamp(testing::stamp(&transaction));
+    let commit = Commit { snapshot, durability: Durability::Deferred, effects: Vec::new() };
+
+    session.land(world, world.profile.concurrency - 1)?;
+    session.flights.push(Flight::new(SteppedCommit::new(transaction)?, commit));
+    Ok(())
 }
 
 fn background_job(session: &mut Session, world: &mut World<'_>) -> Verdict {
@@ -91,7 +109,7 @@ fn open_snapshot(session: &mut Session, world: &mut World<'_>) -> Verdict {
 fn close_snapshot(session: &mut Session, world: &mut World<'_>) -> Verdict {
     let Some(index) = world.rng.choice(0..session.snapshots.len()) else { return Ok(()) };
     let (snapshot, content) = session.snapshots.remove(index);
-    verify::compare_content(&snapshot, &content)
+    world.machine.excuse_read(verify::compare_content(&snapshot, &content)).map(drop)
 }
 
 /// Reads a little of the present, and of each open snapshot.
@@ -99,7 +117,8 @@ fn read(session: &mut Session, world: &mut World<'_>) -> Verdict {
     let now = session.db.snapshot();
     let (_, content) = world.expected_in(&now)?;
     for (snapshot, content) in [(now, content)].iter().chain(&session.snapshots) {
-        reads::read_some(snapshot, content, &world.profile.shape, &mut world.rng)?;
+        let verdict = reads::read_some(snapshot, content, &world.profile.shape, &mut world.rng);
+        world.machine.excuse_read(verdict)?;
     }
     Ok(())
 }

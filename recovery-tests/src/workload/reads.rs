@@ -4,10 +4,11 @@ use buddydb::View;
 use fastrand::Rng;
 
 use super::Shape;
+use crate::handle::{Handle, with_table};
 use crate::model::{Content, Relation, Table};
 use crate::profile::pick;
 use crate::trouble::{Verdict, require};
-use crate::verify::{self, Handle, plain, with_table};
+use crate::verify::{self, plain};
 
 /// A table as one view has it, with what it should hold.
 pub struct Subject<'a> {
@@ -24,7 +25,7 @@ pub const READS: &[Read] = &[get, scan, query];
 /// Does one of the reads on one of the tables.
 pub fn read_some(view: &View, expected: &Content, shape: &Shape, rng: &mut Rng) -> Verdict {
     let Some((name, table)) = rng.choice(&expected.0) else { return Ok(()) };
-    let subject = Subject { view, handle: Handle::open(view, name, table)?, table, shape };
+    let subject = Subject { view, handle: Handle::open(view, name, table.kind)?, table, shape };
     pick(rng, READS)(&subject, rng)
 }
 
@@ -55,7 +56,15 @@ fn scan(Subject { view, handle, table, shape }: &Subject<'_>, rng: &mut Rng) -> 
 }
 
 fn query(Subject { view, handle, table, shape }: &Subject<'_>, rng: &mut Rng) -> Verdict {
-    let Handle::Spatial(spatial) = handle else { return Ok(()) };
-    let area = shape.area(rng, spatial.space());
-    verify::compare_query(view, spatial, &table.rows, pick(rng, &Relation::ALL), &area)
+    match handle {
+        Handle::Ordered(_) => Ok(()),
+        Handle::Spatial(spatial) => {
+            let area = shape.area(rng, spatial.space());
+            verify::compare_query(view, spatial, &table.rows, pick(rng, &Relation::ALL), &area)
+        }
+        Handle::Moving(moving) => {
+            let area = shape.area(rng, moving.motion().space());
+            verify::compare_sightings(view, moving, &table.rows, &area, shape.time_to_ask(rng))
+        }
+    }
 }

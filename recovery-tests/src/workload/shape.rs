@@ -1,10 +1,15 @@
-//! The keys, values and places that a seed writes.
+//! The keys, values, places and reports that a seed writes.
 
-use buddydb::{Geometry, Space};
+use buddydb::{Geometry, Motion, Report, Space, TableKind};
 use fastrand::Rng;
 
 use crate::model::{Key, Row, Rows};
 use crate::profile::{one_in, pick};
+
+/// That of every table of moving objects.
+pub const UPDATE_INTERVAL: f64 = 10.0;
+
+const KEY_COUNTS: [u32; 9] = [30, 30, 150, 150, 150, 150, 600, 600, 1500];
 
 #[derive(Clone, Copy, Debug)]
 enum Scatter {
@@ -26,18 +31,26 @@ pub struct Shape {
     long_key_period: u32,
     /// One value in this many needs pages of its own.
     large_value_period: u32,
+    /// The most pages that such a value takes.
+    most_value_pages: usize,
     scatter: Scatter,
+    /// The time of the latest reports.
+    pub now: f64,
 }
 
 impl Shape {
     pub fn draw(rng: &mut Rng, page_bytes: usize) -> Self {
+        // With the smallest pages, a few huge values reach a second page of the allocation map.
+        let has_huge_values = page_bytes == 512 && one_in(rng, 12);
         Self {
             page_bytes,
             most_writes: pick(rng, &[8, 24, 24, 80]),
-            key_count: pick(rng, &[30, 30, 150, 150, 150, 150, 600, 600, 1500]),
+            key_count: if has_huge_values { 30 } else { pick(rng, &KEY_COUNTS) },
             long_key_period: pick(rng, &[1, 5, 40]),
-            large_value_period: pick(rng, &[8, 40, 200]),
+            large_value_period: if has_huge_values { 5 } else { pick(rng, &[8, 40, 200]) },
+            most_value_pages: if has_huge_values { 1500 } else { 24 },
             scatter: pick(rng, &[Scatter::Uniform, Scatter::Grid, Scatter::Skewed]),
+            now: -20.0 * UPDATE_INTERVAL,
         }
     }
 
@@ -45,14 +58,33 @@ impl Shape {
     pub fn keep_small(&mut self) {
         self.most_writes = self.most_writes.min(24);
         self.key_count = self.key_count.min(40);
+        self.most_value_pages = self.most_value_pages.min(24);
     }
 
-    /// `None` for an ordered table.
-    pub fn space(&self, rng: &mut Rng) -> Option<Space> {
+    /// The pages may be too small for it.
+    pub fn kind(&self, rng: &mut Rng) -> TableKind {
+        if !one_in(rng, 3) {
+            return self.still_kind(rng);
+        }
+        let space = pick(rng, &[Space::planar(2), Space::planar(3), Space::lon_lat()]);
+        TableKind::Moving(Motion::new(space).with_update_interval(UPDATE_INTERVAL))
+    }
+
+    /// One of the kinds that can be bulk loaded.
+    pub fn still_kind(&self, rng: &mut Rng) -> TableKind {
         let axes = if one_in(rng, 4) { rng.usize(1..=8) } else { 2 };
         let points = pick(rng, &[Space::planar(axes), Space::planar(axes), Space::lon_lat()]);
         let space = pick(rng, &[points, points, points.boxes(), points.boxes_by_transformation()]);
-        (rng.u8(..5) >= 2).then_some(space)
+        if rng.u8(..5) < 2 { TableKind::Ordered } else { TableKind::Spatial(space) }
+    }
+
+    /// A few transactions take the reports through an update interval, and leave objects behind.
+    pub fn let_time_pass(&mut self, rng: &mut Rng) {
+        self.now += UPDATE_INTERVAL * pick(rng, &[0.0, 0.0, 0.1, 0.1, 0.5, 1.0, 4.0]);
+    }
+
+    pub fn time_to_ask(&self, rng: &mut Rng) -> f64 {
+        self.now + UPDATE_INTERVAL * (rng.f64() * 6.0 - 3.0)
     }
 
     /// How many rows a bulk load is given. Some of them share a key.
@@ -83,18 +115,33 @@ impl Shape {
         rows.keys().nth(rng.usize(..rows.len().max(1))).cloned().unwrap_or_default()
     }
 
-    pub fn row(&self, rng: &mut Rng, space: Option<Space>) -> Row {
+    pub fn row(&self, rng: &mut Rng, kind: TableKind) -> Row {
         let most_bytes = if one_in(rng, self.large_value_period) {
-            self.page_bytes * pick(rng, &[1, 1, 3, 3, 3, 24])
+            self.page_bytes * pick(rng, &[1, 1, 3, 3, 3, self.most_value_pages])
         } else {
             self.page_bytes / pick(rng, &[64, 16, 16, 6])
         };
         let mut value = vec![0; rng.usize(..=most_bytes)];
         rng.fill(&mut value);
-        let place = space.filter(|_| !one_in(rng, 20)).map(|space| {
-            if space.holds_boxes() { self.area(rng, space) } else { self.point(rng, space).into() }
-        });
-        Row { place, value }
+        let (place, report) = match kind {
+            TableKind::Spatial(_) if one_in(rng, 20) => (None, None),
+            TableKind::Spatial(space) if space.holds_boxes() => (Some(self.area(rng, space)), None),
+            TableKind::Spatial(space) => (Some(self.point(rng, space).into()), None),
+            TableKind::Moving(motion) => {
+                let report = self.report(rng, motion.space());
+                (Some(report.position().into()), Some(report))
+            }
+            _ => (None, None),
+        };
+        Row { place, report, value }
+    }
+
+    /// Some come late, and are then outdated or go to a tree that is being emptied.
+    fn report(&self, rng: &mut Rng, space: Space) -> Report {
+        let delay = UPDATE_INTERVAL * rng.f64() * pick(rng, &[0.0, 0.0, 0.0, 0.2, 0.2, 5.0]);
+        let pace = pick(rng, &[0.0, 0.001, 0.03]);
+        let velocity: Vec<_> = self.point(rng, space).iter().map(|at| at * pace).collect();
+        Report::new(self.now - delay, self.point(rng, space), velocity)
     }
 
     /// A box of any size, down to a point. On the globe, some cross the antimeridian.
