@@ -1,6 +1,7 @@
 //! A table as CSV. The header needs every property's name, so the table is read twice.
 
 use std::borrow::Cow;
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, HashMap};
 use std::io::{self, Write};
 
@@ -14,6 +15,9 @@ use crate::kind::space_of;
 use crate::names::UniqueNames;
 use crate::output::{self, Shown, counted, escape};
 use crate::value::Value;
+
+/// Each is looked up in every row.
+const MAX_STAND_INS: usize = 16;
 
 /// What a row has beside its properties, in the order of the columns. The numbers are axes.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -80,12 +84,16 @@ impl Header {
             return Err(too_many_columns());
         }
         for (field, text) in fields(row) {
-            let all_names = || members.iter().map(|(name, _)| name.to_owned()).collect();
-            self.fields.entry(field).or_insert_with(all_names).retain(|name| {
-                members
-                    .get(name)
-                    .is_some_and(|json| field.is_said(&text, name, &json::cell_text(json)))
-            });
+            let says_it = |(name, json): &(&str, &str)| field.is_said(&text, name, json);
+            let stand_ins = members.iter().filter(says_it).map(|(name, _)| name);
+            match self.fields.entry(field) {
+                Entry::Vacant(entry) => {
+                    _ = entry.insert(stand_ins.take(MAX_STAND_INS).map(str::to_owned).collect())
+                }
+                Entry::Occupied(mut entry) => entry
+                    .get_mut()
+                    .retain(|name| members.get(name).is_some_and(|json| says_it(&(name, json)))),
+            }
         }
         Ok(())
     }
@@ -129,11 +137,11 @@ impl Field {
         }
     }
 
-    /// Whether the property `name`, which is `cell`, says all that this field's `text` does.
-    fn is_said(self, text: &str, name: &str, cell: &str) -> bool {
+    /// Whether the property `name`, which is `json`, says all that this field's `text` does.
+    fn is_said(self, text: &str, name: &str, json: &str) -> bool {
         match self {
-            Self::Key => name == "key" && cell == text,
-            Self::Coordinate(_) => cell.trim().parse::<f64>() == text.parse(),
+            Self::Key => name == "key" && json::cell_text(json) == text,
+            Self::Coordinate(_) => json::cell_text(json).trim().parse::<f64>() == text.parse(),
             _ => false,
         }
     }

@@ -2,11 +2,8 @@
 
 use std::collections::HashSet;
 
-use crate::input::{Column, quoted};
+use crate::input::{Axis, Column, quoted};
 use crate::output;
-
-const LONGITUDE_WORDS: &[&str] = &["lon", "lng", "long", "longitude", "longitud", "longitudine"];
-const LATITUDE_WORDS: &[&str] = &["lat", "latitude", "latitud", "latitudine"];
 
 /// The column with just this name or, failing that, the only one that has it in another case.
 pub fn find(columns: &[Column], name: &str) -> Result<Column, String> {
@@ -30,10 +27,13 @@ pub fn find_all(columns: &[Column], names: &[String]) -> Result<Vec<Column>, Str
 /// The longitude and the latitude, or neither. Bare names such as `lon` and `lat` come first, and
 /// then pairs such as `stop_lon` and `stop_lat`, whose other words are the same.
 pub fn find_lon_lat(columns: &[Column]) -> Result<Vec<Column>, String> {
-    let named = |axis| -> Vec<(&Column, Vec<String>)> {
-        columns.iter().filter_map(|column| Some((column, other_words(column, axis)?))).collect()
+    let named = |axis: Axis| -> Vec<(&Column, Vec<String>)> {
+        columns
+            .iter()
+            .filter_map(|column| Some((column, axis.other_words(&column.heading)?)))
+            .collect()
     };
-    let (longitudes, latitudes) = (named(LONGITUDE_WORDS), named(LATITUDE_WORDS));
+    let (longitudes, latitudes) = (named(Axis::Longitude), named(Axis::Latitude));
     let partners: HashSet<_> = latitudes.iter().map(|(_, rest)| rest).collect();
     let mut pairs: HashSet<_> =
         longitudes.iter().map(|(_, rest)| rest).filter(|rest| partners.contains(rest)).collect();
@@ -55,18 +55,14 @@ pub fn find_lon_lat(columns: &[Column]) -> Result<Vec<Column>, String> {
     Ok(found)
 }
 
-pub fn is_latitude(column: &Column) -> bool {
-    other_words(column, LATITUDE_WORDS).is_some()
-}
-
 fn hint_at_coordinates(columns: &[Column]) {
     let called = |names: &[&str]| {
-        matching(columns, |column| names.contains(&&*words(&column.heading).concat()))
+        matching(columns, |column| names.contains(&&*column.heading.to_lowercase()))
     };
     let plain = [called(&["x", "easting"]), called(&["y", "northing"])];
     let lone = matching(columns, |column| {
-        is_latitude(column)
-            || other_words(column, LONGITUDE_WORDS).is_some_and(|rest| rest.is_empty())
+        Axis::Latitude.is_in(&column.heading)
+            || Axis::Longitude.other_words(&column.heading).is_some_and(|rest| rest.is_empty())
     });
     if let [[x], [y]] = plain.each_ref().map(Vec::as_slice) {
         output::note(format_args!(
@@ -80,30 +76,6 @@ fn hint_at_coordinates(columns: &[Column]) {
             list(&lone)
         ));
     }
-}
-
-/// The heading's words but for the one in `axis`, if it has such a word.
-fn other_words(column: &Column, axis: &[&str]) -> Option<Vec<String>> {
-    let mut words = words(&column.heading);
-    // `LoNgItUdE` is one word, whatever its capitals say.
-    if axis.contains(&&*words.concat()) {
-        return Some(Vec::new());
-    }
-    words.remove(words.iter().position(|word| axis.contains(&&**word))?);
-    // `Lon (°E)` is the partner of `Lat (°N)`.
-    words.retain(|word| !matches!(&**word, "x" | "y" | "e" | "n" | "east" | "north"));
-    Some(words)
-}
-
-/// In lower case. A word ends at punctuation, and where a capital follows a small letter.
-fn words(heading: &str) -> Vec<String> {
-    let (mut spaced, mut is_after_small) = (String::new(), false);
-    for character in heading.chars() {
-        spaced.extend((is_after_small && character.is_uppercase()).then_some(' '));
-        spaced.push(if character.is_alphanumeric() { character } else { ' ' });
-        is_after_small = character.is_lowercase();
-    }
-    spaced.to_lowercase().split_whitespace().map(str::to_owned).collect()
 }
 
 fn matching(columns: &[Column], is_wanted: impl Fn(&Column) -> bool) -> Vec<Column> {

@@ -69,7 +69,7 @@ impl<'a> Converter<'a> {
     /// What the user should know of the rows converted.
     pub fn notes(&self) -> impl Iterator<Item = String> {
         let unplaced = self.unplaced.note("row", "with no geometry, which no spatial query finds");
-        let own = [self.empty_keys.note("row", "with an empty key"), unplaced];
+        let own = [self.empty_keys.note("row", "with an empty key"), unplaced, self.times.note()];
         self.degrees.notes().chain(own.into_iter().flatten())
     }
 

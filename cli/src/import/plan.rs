@@ -5,7 +5,7 @@ use buddydb::{Motion, Space, TableKind};
 use super::columns::{self, find, find_all, find_lon_lat};
 use super::motion::MotionColumns;
 use crate::args::Import;
-use crate::input::{Column, Input, quoted};
+use crate::input::{Axis, Column, Input, quoted};
 use crate::kind::{space_of, usual_space};
 use crate::output;
 
@@ -41,7 +41,7 @@ impl Plan {
             kind = flattened(kind).ok_or("--planar needs --coords to name the axes")?;
         }
         if let ([lon, lat], false) = (&axes[..], args.planar)
-            && columns::is_latitude(lon)
+            && Axis::Latitude.is_in(&lon.heading)
         {
             output::note(format_args!(
                 "--coords takes the longitude first, so {} is read as the longitude and {} as the \

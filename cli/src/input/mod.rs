@@ -1,5 +1,6 @@
 //! The one place that reads the user's files: from bytes to text, and from text to rows.
 
+mod axis;
 mod encoding;
 mod flaw;
 mod json;
@@ -12,6 +13,7 @@ mod time;
 
 use buddydb::TableKind;
 
+pub use self::axis::Axis;
 pub use self::encoding::parse_encoding;
 pub use self::flaw::{BadRow, Flaw, Position, quoted};
 use self::flaw::{ReadError, Spot};

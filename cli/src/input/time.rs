@@ -21,6 +21,7 @@ pub enum DateOrder {
 pub struct Times {
     /// As it was named, or as an earlier date has proved it.
     order: Option<DateOrder>,
+    first_number: Option<f64>,
 }
 
 enum Fault {
@@ -31,7 +32,7 @@ enum Fault {
 
 impl Times {
     pub fn new(order: Option<DateOrder>) -> Self {
-        Self { order }
+        Self { order, first_number: None }
     }
 
     /// Reads one time from the command line.
@@ -43,6 +44,7 @@ impl Times {
     pub fn seconds(&mut self, text: &str, numbers: &mut Numbers) -> Result<f64, String> {
         let text = text.trim();
         if let Ok(seconds) = numbers.number(text) {
+            self.first_number.get_or_insert(seconds);
             return Ok(seconds);
         }
         let seconds = from_iso(text).or_else(|_| from_iso(&self.respelled(text)?));
@@ -58,6 +60,18 @@ impl Times {
             };
             format!("{} {cause}", quoted(text))
         })
+    }
+
+    /// A warning, if the numbers that were taken for seconds look like something else.
+    pub fn note(&self) -> Option<String> {
+        let first = self.first_number?;
+        let likeness = match first {
+            32_000.0..55_000.0 => "a spreadsheet's count of days",
+            19_000_101.0..21_000_101.0 => "a date without its hyphens",
+            1e11.. => "milliseconds or less",
+            _ => return None,
+        };
+        Some(format!("times are taken as seconds, though {first} may be {likeness}"))
     }
 
     fn respelled(&mut self, text: &str) -> Result<String, Fault> {

@@ -72,3 +72,10 @@ fn a_date_with_two_meanings_waits_for_its_flag() {
     sandbox.import(file, &format!("{PLANE} --date-order dmy")).ok();
     assert_eq!(sandbox.run("scan db t").rows()[0]["time"], 86_400.0);
 }
+
+#[test]
+fn a_number_that_may_not_be_seconds_gets_a_note() {
+    for (time, note) in [("1593522300000", "milliseconds"), ("44012.5", "count of days")] {
+        Sandbox::new().import(format!("id,t,x,y\na,{time},0,0\n"), PLANE).ok().says(note);
+    }
+}

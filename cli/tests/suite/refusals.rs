@@ -138,6 +138,7 @@ fn a_file_that_cannot_be_imported_creates_no_database() {
         (b"\x1f\x8b\x08", "", "the gzip stream is damaged or cut short"),
         (b"PK\x03\x04", "", "a zip archive or a workbook"),
         (b"\x7fELF\x02\x01\0\0\0\0", "", "zero bytes"),
+        (b"// saved today\n{\"a\":1}", "", "JSON has no comments"),
         (b"[[1,2]]", "", "is not a JSON object"),
         (b"{\"a\":1,\n\"b\":tru}", "", "invalid JSON on line 2"),
         (b"lon,lat,t\n", "--time t", "--time needs --key"),

@@ -71,6 +71,7 @@ fn layouts_make_no_difference() {
         (european.clone(), ""),
         (format!("sep=;\r\n{european}"), ""),
         (format!("sep=~\r\nStations\r\n{}", CLEAN.replace(',', "~")), ""),
+        (format!("Stations, roads, rails, ports\n{CLEAN}"), ""),
         (format!("Stations, 2024\n{european}"), ""),
         (format!("\nStations\n# second title\n\n{CLEAN}"), ""),
         (format!("Stations,,,\nSaved:,2024-01-01,,\n,,,\n{CLEAN}"), ""),
@@ -125,6 +126,8 @@ fn a_real_header_is_not_taken_for_a_title() {
     for file in ["id,name\n1,Smith, Jo\n2,Doe, Al\n", "city,name\nRome,Smith, Jo\nBonn,Doe, Al\n"] {
         Sandbox::new().import(file, "").fails(3, "line 2, column 3: the row has 3 cells");
     }
+    Sandbox::new().import("city,name\n\nRome,Jo,\nBonn,Al,\n", "--key city").ok().says("2 rows");
+    Sandbox::new().import("Towns,\n\ncity,name\nRome,Jo\n", "--key city").ok().says("1 row");
     let sandbox = Sandbox::new();
     sandbox.import("word\na;b\nc\n\" d \"\n", "--key word").ok();
     assert_eq!(sandbox.run("scan db t").keys(), [" d ", "a;b", "c"]);

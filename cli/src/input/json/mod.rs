@@ -13,7 +13,7 @@ use buddydb::{Space, TableKind};
 use self::frames::Frames;
 use self::scanner::{RECORD_SEPARATOR, Scanner};
 use super::flaw::{BadRow, NOT_TEXT, Position, ReadError};
-use super::lookahead::Lookahead;
+use super::lookahead::{Lookahead, is_line_end};
 use super::{Column, Content, Format, Row, quoted};
 use crate::json::{self, Members};
 
@@ -23,14 +23,28 @@ pub fn is_json(text: &mut Lookahead, path: &Path) -> io::Result<bool> {
         let mut marks = ahead.iter().copied().filter(|byte| !byte.is_ascii_whitespace());
         (marks.next(), marks.next())
     };
-    Ok(match marks(text.peek(|ahead| marks(ahead).1.is_some())?) {
-        (Some(b'{'), Some(b'"' | b'\'' | b'}' | b'/') | None)
-        | (Some(b'['), Some(b'{' | b'[' | b']' | b'"') | None)
-        | (Some(RECORD_SEPARATOR), _) => true,
+    let starts_json = |ahead: &[u8]| {
+        matches!(
+            marks(ahead),
+            (Some(b'{'), Some(b'"' | b'\'' | b'}' | b'/') | None)
+                | (Some(b'['), Some(b'{' | b'[' | b']' | b'"') | None)
+                | (Some(RECORD_SEPARATOR), _)
+        )
+    };
+    let start = text.peek(|ahead| marks(ahead).1.is_some())?.trim_ascii_start();
+    if start.is_empty() {
         // This is the export of an empty table.
-        (None, _) => path.extension().is_some_and(|end| end.eq_ignore_ascii_case("jsonl")),
-        _ => false,
-    })
+        return Ok(path.extension().is_some_and(|end| end.eq_ignore_ascii_case("jsonl")));
+    }
+    let is_remark = |line: &&[u8]| matches!(line, [b'#' | b'/' | b'`' | b'\r' | b'\n', ..]);
+    let lines = start.split_inclusive(|byte| is_line_end(*byte));
+    let remark_bytes: usize = lines.take_while(is_remark).map(<[u8]>::len).sum();
+    match starts_json(&start[remark_bytes..]) {
+        true if remark_bytes > 0 => {
+            Err(io::Error::other("JSON has no comments; remove what is above it"))
+        }
+        is_json => Ok(is_json),
+    }
 }
 
 pub struct Objects {

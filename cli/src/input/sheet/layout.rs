@@ -10,6 +10,7 @@ use std::num::NonZeroU64;
 
 use super::header::is_number;
 use super::{Delimiter, Reader, Record};
+use crate::input::Axis;
 use crate::input::flaw::ReadError;
 use crate::input::lookahead::{Lines, Lookahead, has_a_line, is_line_end};
 use crate::output;
@@ -109,6 +110,14 @@ fn sample(text: &mut Lookahead, patience: Option<NonZeroU64>) -> std::io::Result
 
 /// How many of `rows`, which start on `lines`, are titles above the header, if any are.
 fn count_titles(lines: &[u64], rows: &[Record]) -> Option<usize> {
+    let above_numbers =
+        |pair: &[Record]| pair[1].cells().filter(|cell| is_number(cell)).count() > 1;
+    match rows.iter().position(names_coordinates) {
+        Some(0) => return None,
+        Some(count) if rows.get(count..count + 2).is_some_and(above_numbers) => return Some(count),
+        _ => {}
+    }
+
     let widths = rows.iter().map(Record::cell_count).filter(|width| *width > 1);
     let width = widths.max_by_key(|width| count_of_width(rows, *width))?;
     let is_unlike_table = |row: &Record| row.cell_count() != width || row.extent() <= width / 2;
@@ -122,7 +131,15 @@ fn count_titles(lines: &[u64], rows: &[Record]) -> Option<usize> {
     let stands_apart = titles.iter().all(|title| title.extent() <= 1)
         || lines[count] > lines[count - 1] + 1
         || body.first().is_some_and(|row| row.cells().any(is_number));
-    (has_only_names && heads_a_table && stands_apart).then_some(count)
+    let is_only_header = titles.iter().all(|title| title.extent() != header.extent());
+    (has_only_names && heads_a_table && stands_apart && is_only_header).then_some(count)
+}
+
+fn names_coordinates(row: &Record) -> bool {
+    let names = |axis: Axis| {
+        row.cells().any(|cell| axis.other_words(cell).is_some_and(|rest| rest.is_empty()))
+    };
+    names(Axis::Longitude) && names(Axis::Latitude)
 }
 
 fn count_of_width(rows: &[Record], width: usize) -> usize {
