@@ -6,9 +6,9 @@ use std::sync::LazyLock;
 
 use arbitrary::Arbitrary;
 use buddydb::vfs::SimDisk;
-use buddydb_fuzz::edit::Edit;
+use buddydb_fuzz::edit::{Edit, MOST_FORGERIES};
 use buddydb_fuzz::exercise::{dump, exercise};
-use buddydb_fuzz::fixture::{DB, FIXTURE, open_log, options};
+use buddydb_fuzz::fixture::{DB, Sample, options};
 use buddydb_wal::Lsn;
 
 #[derive(Clone)]
@@ -30,10 +30,12 @@ enum Forgery {
     Insert(Vec<u8>),
 }
 
+static RECORDS: LazyLock<[Vec<Record>; 2]> = LazyLock::new(|| Sample::ALL.map(read_records));
+
 /// The records that lead from the closed fixture to the crashed one.
-static RECORDS: LazyLock<Vec<Record>> = LazyLock::new(|| {
+fn read_records(sample: Sample) -> Vec<Record> {
     const FRAME_BYTES: u64 = 16;
-    let (log, mut end) = open_log(&FIXTURE.crashed.fork());
+    let (log, mut end) = sample.open_log(&sample.fixture().crashed.fork());
     let (mut reader, mut records) = (log.read(end, log.end()).unwrap(), Vec::new());
     while let Some(lsn) = reader.advance().unwrap() {
         let payload = reader.record().to_vec();
@@ -41,15 +43,17 @@ static RECORDS: LazyLock<Vec<Record>> = LazyLock::new(|| {
         records.push(Record { payload, follows_sync: start != end });
         end = lsn;
     }
-    let db = options(&with_log(&records)).open(DB).unwrap();
+    let db = options(&with_log(sample, &records)).open(DB).unwrap();
     assert_eq!(db.recovery().unwrap().undone_commits, 1);
-    assert!(db.check().unwrap().is_ok() && dump(&db).ok().as_ref() == FIXTURE.history.last());
+    assert!(
+        db.check().unwrap().is_ok() && dump(&db).ok().as_ref() == sample.fixture().history.last()
+    );
     records
-});
+}
 
-fn with_log(records: &[Record]) -> SimDisk {
-    let disk = FIXTURE.closed.fork();
-    let (log, _) = open_log(&disk);
+fn with_log(sample: Sample, records: &[Record]) -> SimDisk {
+    let disk = sample.fixture().closed.fork();
+    let (log, _) = sample.open_log(&disk);
     for record in records {
         if record.follows_sync {
             log.sync(log.end()).unwrap();
@@ -60,9 +64,9 @@ fn with_log(records: &[Record]) -> SimDisk {
     disk
 }
 
-libfuzzer_sys::fuzz_target!(|forgeries: Vec<(u16, Forgery)>| {
-    let mut records = RECORDS.clone();
-    for (at, forgery) in forgeries {
+fn run(sample: Sample, forgeries: Vec<(u16, Forgery)>) {
+    let mut records = RECORDS[sample as usize].clone();
+    for (at, forgery) in forgeries.into_iter().take(MOST_FORGERIES) {
         let count = records.len();
         let pick = |number: u16| usize::from(number) % count;
         let at = pick(at);
@@ -76,5 +80,7 @@ libfuzzer_sys::fuzz_target!(|forgeries: Vec<(u16, Forgery)>| {
             Forgery::Insert(payload) => records.insert(at, Record { payload, follows_sync: false }),
         }
     }
-    exercise(&with_log(&records));
-});
+    exercise(&with_log(sample, &records));
+}
+
+libfuzzer_sys::fuzz_target!(|input: (Sample, Vec<(u16, Forgery)>)| run(input.0, input.1));

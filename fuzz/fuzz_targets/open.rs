@@ -10,12 +10,13 @@ use buddydb::Error;
 use buddydb::vfs::{Damage, SimDisk, Vfs};
 use buddydb_fuzz::edit::Edit;
 use buddydb_fuzz::exercise::{dump, exercise};
-use buddydb_fuzz::fixture::{DB, FIXTURE, options};
+use buddydb_fuzz::fixture::{DB, Sample, options};
 
 const SECTOR_BYTES: usize = 512;
 
 #[derive(Arbitrary, Debug)]
 struct Input {
+    sample: Sample,
     crashed: bool,
     read_only: bool,
     harms: Vec<(u8, Harm)>,
@@ -84,7 +85,8 @@ fn inflict(disk: &SimDisk, file: &Path, harm: &Harm) {
 }
 
 libfuzzer_sys::fuzz_target!(|input: Input| {
-    let disk = if input.crashed { &FIXTURE.crashed } else { &FIXTURE.closed }.fork();
+    let fixture = input.sample.fixture();
+    let disk = if input.crashed { &fixture.crashed } else { &fixture.closed }.fork();
     for (file, harm) in &input.harms {
         let files = disk.files();
         if let Some(file) = files.get(usize::from(*file) % files.len().max(1)) {
@@ -97,7 +99,7 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
         exercise(&disk);
         return;
     }
-    let allowed = if input.crashed { &FIXTURE.history[..] } else { &FIXTURE.history[..1] };
+    let allowed = if input.crashed { &fixture.history[..] } else { &fixture.history[..1] };
     match options(&disk).read_only(input.read_only).open(DB).and_then(|db| dump(&db)) {
         Ok(content) => assert!(allowed.contains(&content), "rows that were never committed"),
         Err(Error::Damaged { .. } | Error::NotADatabase { .. } | Error::NotFound { .. }) => {}

@@ -2,127 +2,14 @@
 
 #![no_main]
 
-use arbitrary::Arbitrary;
 use buddydb::testing::{self, Job};
 use buddydb::vfs::{Crash, SimDisk};
-use buddydb::{Database, Result, Snapshot, Space, Transaction};
-use buddydb_fuzz::fixture::{DB, PAGE_BYTES, new_disk, options};
+use buddydb::{Database, Report, Result, Snapshot, Transaction};
+use buddydb_fuzz::fixture::{DB, new_disk, options};
 use buddydb_fuzz::model::{Model, Rect, Tables};
+use buddydb_fuzz::operation::{Layout, Operation, Restart, shifted};
 
 const MAX_OPERATIONS: usize = 48;
-
-#[derive(Arbitrary, Debug)]
-enum Operation {
-    Put(Keys, Value),
-    Delete(Keys),
-    /// Places along a line, which may have no length. Boxes are `size` across.
-    Place {
-        keys: Keys,
-        value: Value,
-        first: Point,
-        step: Point,
-        size: Point,
-    },
-    Unplace(Keys),
-    Scan(Keys),
-    Window(Point, Point),
-    Nearest(Point),
-    Join,
-    Commit,
-    RollBack,
-    /// Compares the snapshot that is held, and takes another.
-    Snapshot,
-    Step(u8),
-    Tidy,
-    /// Rebuilds both tables, and rolls back the transaction, which would meet a conflict.
-    Repack,
-    Sync,
-    Checkpoint,
-    Restart(Restart),
-}
-
-#[derive(Arbitrary, Clone, Copy, Debug)]
-enum Layout {
-    Points,
-    Boxes,
-    TransformedBoxes,
-}
-
-impl Layout {
-    fn space(self) -> Space {
-        match self {
-            Self::Points => Space::planar(2),
-            Self::Boxes => Space::planar(2).boxes(),
-            Self::TransformedBoxes => Space::planar(2).boxes_by_transformation(),
-        }
-    }
-}
-
-#[derive(Arbitrary, Clone, Copy, Debug)]
-enum Restart {
-    Close,
-    Kill,
-    PowerLoss,
-}
-
-/// A run of keys, so that a short input builds a tall tree.
-#[derive(Arbitrary, Clone, Copy, Debug)]
-struct Keys {
-    prefix_bytes: u8,
-    first: u8,
-    stride: u8,
-    count: u8,
-}
-
-impl Keys {
-    fn iter(self) -> impl Iterator<Item = Vec<u8>> {
-        (0..=u16::from(self.count % 64)).map(move |index| {
-            let number = u16::from(self.first) + index * u16::from(self.stride % 8 + 1);
-            let mut key = vec![0; usize::from(self.prefix_bytes % 4) * 10];
-            key.extend(number.to_be_bytes().into_iter().skip_while(|byte| *byte == 0));
-            key
-        })
-    }
-}
-
-#[derive(Arbitrary, Clone, Copy, Debug)]
-enum Value {
-    Small(u8),
-    Any(u16),
-}
-
-impl Value {
-    fn bytes(self) -> Vec<u8> {
-        let length = match self {
-            Self::Small(length) => usize::from(length % 32),
-            Self::Any(length) => usize::from(length) % (3 * PAGE_BYTES),
-        };
-        (length..2 * length).map(|byte| byte as u8).collect()
-    }
-}
-
-#[derive(Arbitrary, Clone, Copy, Debug)]
-enum Point {
-    Grid([i8; 2]),
-    Any([f64; 2]),
-}
-
-impl Point {
-    fn coordinates(self) -> [f64; 2] {
-        match self {
-            Self::Grid(point) => point.map(f64::from),
-            Self::Any(point) => point.map(finite),
-        }
-    }
-}
-
-fn finite(number: f64) -> f64 {
-    if number.is_nan() { 0.0 } else { number.clamp(f64::MIN, f64::MAX) }
-}
-
-fn shifted(point: [f64; 2], by: [f64; 2]) -> [f64; 2] {
-    [0, 1].map(|axis| finite(point[axis] + by[axis]))
-}
 
 /// One open of the database.
 struct Life {
@@ -138,11 +25,11 @@ struct Life {
 
 impl Life {
     /// Opens the database, which must be in one of the `allowed` states.
-    fn open(disk: &SimDisk, space: Space, allowed: &[Model]) -> Result<Self> {
-        let page_bytes = if space.holds_boxes() { PAGE_BYTES } else { PAGE_BYTES / 2 };
+    fn open(disk: &SimDisk, layout: Layout, allowed: &[Model]) -> Result<Self> {
+        let page_bytes = layout.page_bytes();
         let options = options(disk).page_bytes(page_bytes).cache_bytes(32 * page_bytes);
         let db = testing::spill_bytes(options.checkpoint_bytes(64 << 10), 8 << 10).create(DB)?;
-        let tables = Tables::create(&db, space)?;
+        let tables = Tables::create(&db, layout)?;
         let model = Model::read(&db.snapshot(), &tables)?;
         assert!(allowed.contains(&model), "a state that the durability promise does not allow");
         let (tx, held) = (db.begin(), (db.snapshot(), model.clone()));
@@ -165,7 +52,7 @@ impl Life {
 
     fn restart(self, disk: &SimDisk, restart: Restart) -> Result<Self> {
         self.verify()?;
-        let (space, mut allowed) = (self.tables.places.space(), self.history.clone());
+        let (layout, mut allowed) = (self.tables.layout, self.history.clone());
         match restart {
             Restart::Close => {
                 self.db.clone().close()?;
@@ -176,7 +63,7 @@ impl Life {
         }
         drop(self);
         disk.restart();
-        Self::open(disk, space, &allowed)
+        Self::open(disk, layout, &allowed)
     }
 
     fn perform(mut self, disk: &SimDisk, operation: Operation) -> Result<Self> {
@@ -217,6 +104,25 @@ impl Life {
             }
             Operation::Nearest(point) => pending.compare_nearest(tx, tables, point.coordinates()),
             Operation::Join => pending.compare_join(tx, tables),
+            Operation::Report { keys, time, first, step, velocity } => {
+                let Some(fleet) = &tables.fleet else { return Ok(self) };
+                let (mut point, mut speed) = (first.coordinates(), [0.0; 2]);
+                for key in keys.iter() {
+                    let report = Report::new(time.value(), point, speed);
+                    tx.report(fleet, &key, &report, "")?;
+                    pending.report(key, report);
+                    point = shifted(point, step.coordinates());
+                    speed = shifted(speed, velocity.coordinates());
+                }
+            }
+            Operation::Sight(a, b, time) => {
+                let area = Rect::spanning(a.coordinates(), b.coordinates());
+                pending.compare_sightings(tx, tables, area, time.value());
+            }
+            Operation::CarryOver => {
+                tables.fleet.iter().try_for_each(|fleet| testing::carry_over(fleet)?.commit())?;
+                return self.perform(disk, Operation::RollBack);
+            }
             Operation::Commit => {
                 std::mem::replace(tx, db.begin()).commit()?;
                 *tx = db.begin();
@@ -232,7 +138,7 @@ impl Life {
             }
             Operation::Tidy => testing::tidy(db)?,
             Operation::Repack => {
-                ["rows", "places"].into_iter().try_for_each(|table| db.repack(table))?;
+                db.tables()?.iter().try_for_each(|table| db.repack(&table.name))?;
                 return self.perform(disk, Operation::RollBack);
             }
             Operation::Sync => {
@@ -248,7 +154,7 @@ impl Life {
 
 fn run(layout: Layout, operations: Vec<Operation>) -> Result<()> {
     let disk = new_disk();
-    let mut life = Life::open(&disk, layout.space(), &[Model::default()])?;
+    let mut life = Life::open(&disk, layout, &[Model::default()])?;
     for operation in operations.into_iter().take(MAX_OPERATIONS).chain([Operation::Commit]) {
         life = life.perform(&disk, operation)?;
     }

@@ -4,9 +4,9 @@
 
 use arbitrary::Arbitrary;
 use buddydb::vfs::Damage;
-use buddydb_fuzz::edit::Edit;
+use buddydb_fuzz::edit::{Edit, MOST_FORGERIES};
 use buddydb_fuzz::exercise::exercise;
-use buddydb_fuzz::fixture::{DATA, FIXTURE, ID, PAGE_BYTES};
+use buddydb_fuzz::fixture::{DATA, ID, Sample};
 
 const CHECKSUM_BYTES: usize = 4;
 
@@ -23,25 +23,27 @@ fn seal(page: &mut [u8], number: u32) {
     checksum.copy_from_slice(&crc32fast::hash(&covered).to_le_bytes());
 }
 
-libfuzzer_sys::fuzz_target!(|forgeries: Vec<(u16, Forgery)>| {
-    let disk = FIXTURE.closed.fork();
-    let mut data = disk.contents(DATA).unwrap();
-    let pages = data.as_chunks_mut::<PAGE_BYTES>().0;
-    let mut resealed = pages[1];
+fn run(sample: Sample, forgeries: Vec<(u16, Forgery)>) {
+    let disk = sample.fixture().closed.fork();
+    let data = disk.contents(DATA).unwrap();
+    let mut pages: Vec<Vec<u8>> = data.chunks(sample.page_bytes()).map(Vec::from).collect();
+    let mut resealed = pages[1].clone();
     seal(&mut resealed, 1);
     assert_eq!(resealed, pages[1], "this target no longer seals pages as the engine does");
 
     // Page 0 is the file's header, which the `open` target changes.
     let count = pages.len();
     let pick = |number: u16| 1 + usize::from(number) % (count - 1);
-    for (number, forgery) in forgeries {
+    for (number, forgery) in forgeries.into_iter().take(MOST_FORGERIES) {
         let number = pick(number);
         match forgery {
             Forgery::Edit(edit) => edit.apply(&mut pages[number][CHECKSUM_BYTES..]),
-            Forgery::CopyOf(other) => pages[number] = pages[pick(other)],
+            Forgery::CopyOf(other) => pages[number] = pages[pick(other)].clone(),
         }
         seal(&mut pages[number], number as u32);
     }
-    disk.damage(DATA, Damage::Replace(data)).unwrap();
+    disk.damage(DATA, Damage::Replace(pages.concat())).unwrap();
     exercise(&disk);
-});
+}
+
+libfuzzer_sys::fuzz_target!(|input: (Sample, Vec<(u16, Forgery)>)| run(input.0, input.1));

@@ -7,3 +7,5 @@ pub mod edit;
 pub mod exercise;
 pub mod fixture;
 pub mod model;
+pub mod operation;
+pub mod rows;

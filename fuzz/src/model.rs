@@ -1,18 +1,28 @@
-//! What an ordered and a spatial table should hold, as plain maps.
+//! What the tables of the `operations` target should hold, as plain maps.
 
 use std::collections::BTreeMap;
 
-use buddydb::{Database, Geometry, Hits, Result, Space, SpatialTable, Table, View};
+use buddydb::{
+    Database, Geometry, Hits, MovingTable, Neighbours, Report, Result, Space, SpatialTable, Table,
+    View,
+};
+
+use crate::operation::Layout;
 
 pub struct Tables {
     pub rows: Table,
     pub places: SpatialTable,
+    pub fleet: Option<MovingTable>,
+    pub layout: Layout,
 }
 
 impl Tables {
-    pub fn create(db: &Database, space: Space) -> Result<Self> {
-        let places = db.create_spatial_table("places", space)?;
-        Ok(Self { rows: db.create_table("rows")?, places })
+    pub fn create(db: &Database, layout: Layout) -> Result<Self> {
+        let places = db.create_spatial_table("places", layout.space())?;
+        let fleet = matches!(layout, Layout::Moving)
+            .then(|| db.create_moving_table("fleet", Space::planar(2)))
+            .transpose()?;
+        Ok(Self { rows: db.create_table("rows")?, places, fleet, layout })
     }
 }
 
@@ -26,6 +36,11 @@ pub struct Rect {
 impl Rect {
     pub fn spanning(a: [f64; 2], b: [f64; 2]) -> Self {
         Self { min: [0, 1].map(|i| a[i].min(b[i])), max: [0, 1].map(|i| a[i].max(b[i])) }
+    }
+
+    fn of(place: &Geometry) -> Self {
+        let [min, max] = [place.min(), place.max()].map(|corner| corner.try_into().unwrap());
+        Self { min, max }
     }
 
     fn meets(self, other: Self) -> bool {
@@ -52,6 +67,7 @@ impl From<Rect> for Geometry {
 pub struct Model {
     pub rows: BTreeMap<Vec<u8>, Vec<u8>>,
     pub places: BTreeMap<Vec<u8>, (Rect, Vec<u8>)>,
+    fleet: BTreeMap<Vec<u8>, Report>,
 }
 
 impl Model {
@@ -65,10 +81,31 @@ impl Model {
         for row in view.range(&tables.places, ..) {
             let row = row?;
             let place = row.geometry.expect("a spatial row has a place");
-            let [min, max] = [place.min(), place.max()].map(|corner| corner.try_into().unwrap());
-            model.places.insert(row.key, (Rect { min, max }, row.value));
+            model.places.insert(row.key, (Rect::of(&place), row.value));
+        }
+        for row in tables.fleet.iter().flat_map(|fleet| view.range(fleet, ..)) {
+            let row = row?;
+            model.fleet.insert(row.key, row.report.expect("an object has a report"));
         }
         Ok(model)
+    }
+
+    pub fn report(&mut self, key: Vec<u8>, report: Report) {
+        if self.fleet.get(&key).is_none_or(|last| last.time() <= report.time()) {
+            self.fleet.insert(key, report);
+        }
+    }
+
+    /// Compares what the index finds with where the table says that each object is.
+    pub fn compare_sightings(&self, view: &View, tables: &Tables, area: Rect, time: f64) {
+        let Some(fleet) = &tables.fleet else { return };
+        let position = |key| Rect::of(&view.position_at(fleet, key, time).unwrap().unwrap());
+        let found = view.window_at(fleet, area, time).map(|seen| seen.unwrap().key().to_vec());
+        let expected = self.fleet.keys().filter(|key| area.meets(position(*key)));
+        assert!(sorted(found).iter().eq(expected));
+
+        let places = self.fleet.keys().map(|key| (&key[..], position(key)));
+        compare_distances(view.nearest_at(fleet, area.min, time), places.collect(), area.min);
     }
 
     /// Compares a get, and a scan in each direction, from `key` on.
@@ -95,16 +132,9 @@ impl Model {
         compare(view.containing(&tables.places, area), &|place| place.contains(area));
     }
 
-    /// Every row has to come once, at its distance but for rounding, and the nearest first.
     pub fn compare_nearest(&self, view: &View, tables: &Tables, point: [f64; 2]) {
-        let found: Vec<_> = view.nearest(&tables.places, point).map(Result::unwrap).collect();
-        assert!(found.is_sorted_by_key(|row| row.distance()));
-        for row in &found {
-            let distances = [row.distance(), self.places[row.key()].0.distance(point)];
-            let [given, exact] = distances.map(|distance| distance.min(f64::MAX));
-            assert!((given - exact).abs() <= exact * 1e-12 + f64::MIN_POSITIVE, "{distances:?}");
-        }
-        assert!(sorted(found.iter().map(|row| row.key())).into_iter().eq(self.places.keys()));
+        let places = self.places.iter().map(|(key, (place, _))| (&key[..], *place));
+        compare_distances(view.nearest(&tables.places, point), places.collect(), point);
     }
 
     /// Compares the join of the spatial table with itself.
@@ -116,6 +146,18 @@ impl Model {
         });
         assert!(found.iter().map(|(left, right)| (left, right)).eq(expected));
     }
+}
+
+/// Every row has to come once, at its distance but for rounding, and the nearest first.
+fn compare_distances(found: Neighbours<'_>, places: BTreeMap<&[u8], Rect>, point: [f64; 2]) {
+    let found: Vec<_> = found.map(Result::unwrap).collect();
+    assert!(found.is_sorted_by_key(|row| row.distance()));
+    for row in &found {
+        let distances = [row.distance(), places[row.key()].distance(point)];
+        let [given, exact] = distances.map(|distance| distance.min(f64::MAX));
+        assert!((given - exact).abs() <= exact * 1e-12 + f64::MIN_POSITIVE, "{distances:?}");
+    }
+    assert!(sorted(found.iter().map(|row| row.key())).iter().eq(places.keys()));
 }
 
 fn sorted<T: Ord>(items: impl Iterator<Item = T>) -> Vec<T> {
