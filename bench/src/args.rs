@@ -5,6 +5,9 @@ use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
 use clap::{Parser, ValueEnum, value_parser};
+use serde::{Deserialize, Serialize};
+
+use crate::results::{Results, engine_of};
 
 /// Measures buddydb beside other embedded storage engines.
 #[derive(Parser)]
@@ -23,8 +26,9 @@ pub struct Args {
     #[arg(long, value_name = "ENGINE", value_delimiter = ',')]
     engines: Vec<String>,
 
-    /// Records or points to store, 1000 at least
-    #[arg(long, value_name = "N", default_value_t = 1_000_000)]
+    /// Records, points or objects to store [default: 1000000, or 100000 for papers]
+    #[arg(long, value_name = "N", default_value_t = 1_000_000, hide_default_value = true)]
+    #[arg(default_value_if("suite", "papers", "100000"))]
     #[arg(value_parser = value_parser!(u32).range(1000..))]
     pub records: u32,
 
@@ -38,7 +42,7 @@ pub struct Args {
 
     /// Run every workload that is bounded by time for this long, instead of its own time
     #[arg(long = "seconds", value_name = "S", value_parser = parse_seconds)]
-    pub duration: Option<Duration>,
+    duration: Option<Duration>,
 
     /// Where the databases go; it should be on a real disk [default: target/data in this crate]
     #[arg(long, default_value = concat!(env!("CARGO_MANIFEST_DIR"), "/target/data"))]
@@ -46,12 +50,15 @@ pub struct Args {
     pub dir: PathBuf,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, Deserialize, PartialEq, Serialize, ValueEnum)]
+#[serde(rename_all = "lowercase")]
 pub enum Suite {
     /// Ordered keys and values
     Kv,
-    /// Points and window queries
+    /// Points and boxes
     Spatial,
+    /// Pages read, in the experiments of the papers that the index comes from
+    Papers,
 }
 
 impl Args {
@@ -59,20 +66,35 @@ impl Args {
         selects(&self.only, name)
     }
 
-    pub fn wants_engine(&self, name: &str) -> bool {
-        selects(&self.engines, name)
+    pub fn wants_any(&self, workloads: &[&str]) -> bool {
+        workloads.iter().any(|name| self.wants_workload(name))
     }
 
-    /// Refuses any workload or engine on the command line that the suite does not have.
-    pub fn check_names(&self, workloads: &[&str], engines: &[&str]) -> Result<()> {
+    pub fn wants_engine(&self, name: &str) -> bool {
+        selects(&self.engines, engine_of(name))
+    }
+
+    /// The length of a workload that is bounded by time.
+    pub fn duration_or(&self, usual: Duration) -> Duration {
+        self.duration.unwrap_or(usual)
+    }
+
+    /// Takes the suite's names, and refuses any other on the command line.
+    pub fn begin(
+        &self,
+        workloads: Vec<&'static str>,
+        engines: Vec<&'static str>,
+    ) -> Result<Results> {
+        let mut names: Vec<_> = engines.iter().copied().map(engine_of).collect();
+        names.dedup();
         for (kind, asked, known) in
-            [("workload", &self.only, workloads), ("engine", &self.engines, engines)]
+            [("workload", &self.only, &workloads), ("engine", &self.engines, &names)]
         {
             if let Some(name) = asked.iter().find(|name| !known.contains(&name.as_str())) {
                 bail!("this suite has no {kind} `{name}`; it has {}", known.join(", "));
             }
         }
-        Ok(())
+        Ok(Results::new(self.suite, workloads, engines))
     }
 }
 

@@ -2,9 +2,13 @@
 
 mod args;
 mod files;
+mod geometry;
 mod kv;
+mod papers;
 mod print;
+mod ratio;
 mod results;
+mod rstar;
 mod spatial;
 mod sqlite;
 mod timed;
@@ -21,8 +25,14 @@ fn main() -> Result<()> {
     let results = match args.suite {
         Suite::Kv => kv::run(&args)?,
         Suite::Spatial => spatial::run(&args)?,
+        Suite::Papers => papers::run(&args)?,
     };
     let rows = results.medians();
-    let text = if args.json { print::json_lines(&rows) } else { print::tables(&rows) };
+    let text = if args.json {
+        eprint!("{}", results.details);
+        print::json_lines(&rows)?
+    } else {
+        results.details + &print::tables(args.suite, &rows)
+    };
     Ok(stdout().write_all(text.as_bytes())?)
 }

@@ -1,14 +1,23 @@
 //! The samples of every run, and their medians.
 
+use serde::{Deserialize, Serialize};
+
+use crate::args::Suite;
+use crate::print::scaled;
+
+/// The engine that the others are compared with.
+pub const SUBJECT: &str = "buddydb";
+
 /// What one engine did on one workload.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Deserialize, Serialize)]
 pub struct Sample {
     pub value: f64,
+    #[serde(flatten)]
     pub latency: Option<Latency>,
 }
 
 /// Percentiles of the time that a commit took.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Deserialize, Serialize)]
 pub struct Latency {
     pub p50_us: f64,
     pub p999_us: f64,
@@ -20,47 +29,62 @@ impl Sample {
     }
 }
 
-pub struct Row {
-    pub workload: &'static str,
-    pub engine: &'static str,
+/// One line of `--json`.
+#[derive(Deserialize, Serialize)]
+pub struct Row<'a> {
+    pub suite: Suite,
+    pub workload: &'a str,
+    pub engine: &'a str,
+    #[serde(flatten)]
     pub sample: Sample,
 }
 
 pub struct Results {
+    suite: Suite,
     workloads: Vec<&'static str>,
     engines: Vec<&'static str>,
-    rows: Vec<Row>,
+    rows: Vec<Row<'static>>,
+    /// Tables of the figures that the values sum up.
+    pub details: String,
+}
+
+/// A peer may run in several configurations, named `engine/configuration`.
+pub fn engine_of(configuration: &str) -> &str {
+    configuration.split_once('/').map_or(configuration, |(engine, _)| engine)
 }
 
 impl Results {
     /// Takes the suite's names, in the order in which to report them.
-    pub fn new(workloads: Vec<&'static str>, engines: Vec<&'static str>) -> Self {
-        Self { workloads, engines, rows: Vec::new() }
+    pub fn new(suite: Suite, workloads: Vec<&'static str>, engines: Vec<&'static str>) -> Self {
+        Self { suite, workloads, engines, rows: Vec::new(), details: String::new() }
     }
 
     /// Keeps a sample, and shows it on standard error as progress.
     pub fn record(&mut self, workload: &'static str, engine: &'static str, sample: Sample) {
-        eprintln!("  {workload:16} {engine:9} {:>12.0}", sample.value);
-        self.rows.push(Row { workload, engine, sample });
+        eprintln!("  {workload:16} {engine:14} {:>8}", scaled(sample.value));
+        self.rows.push(Row { suite: self.suite, workload, engine, sample });
     }
 
-    /// One row for each workload and engine that ran.
-    pub fn medians(&self) -> Vec<Row> {
-        self.workloads
-            .iter()
-            .flat_map(|workload| self.engines.iter().map(move |engine| (workload, engine)))
-            .filter_map(|(workload, engine)| self.median_row(workload, engine))
-            .collect()
+    /// One row for each workload and engine that ran, from the engine's fastest configuration.
+    pub fn medians(&self) -> Vec<Row<'static>> {
+        let engines = || self.engines.chunk_by(|a, b| engine_of(a) == engine_of(b));
+        let fastest = |workload, configurations: &[&'static str]| {
+            let rows = configurations.iter().filter_map(|name| self.median_row(workload, name));
+            rows.max_by(|a, b| a.sample.value.total_cmp(&b.sample.value))
+        };
+        let rows = |workload| engines().filter_map(move |engine| fastest(workload, engine));
+        self.workloads.iter().copied().flat_map(rows).collect()
     }
 
-    fn median_row(&self, workload: &'static str, engine: &'static str) -> Option<Row> {
+    fn median_row(&self, workload: &'static str, engine: &'static str) -> Option<Row<'static>> {
         let runs = self.rows.iter().filter(|row| row.workload == workload && row.engine == engine);
         let value = median(runs.clone().map(|row| row.sample.value))?;
         let latencies = runs.filter_map(|row| row.sample.latency);
         let latency = median(latencies.clone().map(|latency| latency.p50_us))
             .zip(median(latencies.map(|latency| latency.p999_us)))
             .map(|(p50_us, p999_us)| Latency { p50_us, p999_us });
-        Some(Row { workload, engine, sample: Sample { value, latency } })
+        let sample = Sample { value, latency };
+        Some(Row { suite: self.suite, workload, engine: engine_of(engine), sample })
     }
 }
 
@@ -80,5 +104,16 @@ mod tests {
         assert_eq!(median([9.0, 1.0, 2.0].into_iter()), Some(2.0));
         assert_eq!(median([9.0, 1.0, 2.0, 4.0].into_iter()), Some(3.0));
         assert_eq!(median([].into_iter()), None);
+    }
+
+    #[test]
+    fn peer_is_reported_by_the_configuration_with_the_best_median() {
+        let mut results = Results::new(Suite::Spatial, vec!["join"], vec!["peer/a", "peer/b"]);
+        for (a, b) in [(1.0, 3.0), (2.0, 4.0), (9.0, 5.0)] {
+            results.record("join", "peer/a", Sample::plain(a));
+            results.record("join", "peer/b", Sample::plain(b));
+        }
+        let rows = results.medians();
+        assert_eq!((rows.len(), rows[0].engine, rows[0].sample.value), (1, "peer", 4.0));
     }
 }

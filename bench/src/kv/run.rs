@@ -24,11 +24,10 @@ const WARM_UP_STRIDE: usize = 10;
 
 pub fn run(args: &Args) -> Result<Results> {
     let names: Vec<_> = ENGINES.iter().map(|engine| engine.name).chain([DISK]).collect();
-    args.check_names(&workload::names(), &names)?;
+    let results = args.begin(workload::names(), names)?;
 
     let mut rng = Rng::with_seed(SEED);
     let records: Vec<_> = (0..args.records).map(|n| Record::random(n, &mut rng)).collect();
-    let results = Results::new(workload::names(), names);
     let mut suite = Suite { args, model: Model::new(&records), records, results };
 
     let mut engines: Vec<_> = ENGINES.iter().filter(|e| args.wants_engine(e.name)).collect();
@@ -145,9 +144,7 @@ impl Suite<'_> {
 
     fn wanted(&self, workloads: &[Workload]) -> Vec<Workload> {
         let wanted = workloads.iter().filter(|workload| self.args.wants_workload(workload.name));
-        wanted
-            .map(|w| Workload { duration: self.args.duration.unwrap_or(w.duration), ..*w })
-            .collect()
+        wanted.map(|w| Workload { duration: self.args.duration_or(w.duration), ..*w }).collect()
     }
 }
 

@@ -37,9 +37,8 @@ struct Query {
 pub fn run(args: &Args) -> Result<Results> {
     let workloads: Vec<_> = [INSERT].into_iter().chain(QUERIES.map(|query| query.name)).collect();
     let names: Vec<_> = ENGINES.iter().map(|engine| engine.name).collect();
-    args.check_names(&workloads, &names)?;
+    let mut results = args.begin(workloads, names)?;
     let suite = Suite::new(args);
-    let mut results = Results::new(workloads, names);
 
     let mut engines: Vec<_> = ENGINES.iter().filter(|e| args.wants_engine(e.name)).collect();
     for run in 1..=args.runs {
@@ -92,7 +91,7 @@ impl<'a> Suite<'a> {
         for (name, batches) in &self.queries {
             batches.iter().try_for_each(|batch| check(&*store, batch)).context(*name)?;
             let reader = Reader { store: &mut *store, batches: batches.iter().cycle() };
-            let duration = self.args.duration.unwrap_or(QUERY_DURATION);
+            let duration = self.args.duration_or(QUERY_DURATION);
             let (sample, _) = timed::repeat(vec![reader], duration).context(*name)?;
             results.record(name, engine.name, sample);
         }
