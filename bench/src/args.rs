@@ -1,16 +1,36 @@
 //! The command line.
 
+use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
-use clap::{Parser, ValueEnum, value_parser};
+use clap::{Parser, Subcommand, ValueEnum, value_parser};
 use serde::{Deserialize, Serialize};
 
+use crate::kv::Victim;
+use crate::report::Report;
 use crate::results::{Results, engine_of};
 
 /// Measures buddydb beside other embedded storage engines.
 #[derive(Parser)]
+#[command(args_conflicts_with_subcommands = true, arg_required_else_help = true)]
+pub struct Cli {
+    #[command(flatten)]
+    pub run: Option<Args>,
+
+    #[command(subcommand)]
+    pub command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    Report(Report),
+    #[command(hide = true)]
+    Victim(Victim),
+}
+
+#[derive(clap::Args)]
 pub struct Args {
     pub suite: Suite,
 
@@ -38,7 +58,7 @@ pub struct Args {
 
     /// Report the median of this many runs
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = value_parser!(u32).range(1..))]
-    pub runs: u32,
+    runs: u32,
 
     /// Run every workload that is bounded by time for this long, instead of its own time
     #[arg(long = "seconds", value_name = "S", value_parser = parse_seconds)]
@@ -50,18 +70,42 @@ pub struct Args {
     pub dir: PathBuf,
 }
 
-#[derive(Clone, Copy, Deserialize, PartialEq, Serialize, ValueEnum)]
+#[derive(Clone, Copy, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize, ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Suite {
     /// Ordered keys and values
     Kv,
     /// Points and boxes
     Spatial,
+    /// Moving objects
+    Moving,
     /// Pages read, in the experiments of the papers that the index comes from
     Papers,
 }
 
+impl fmt::Display for Suite {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.to_possible_value().ok_or(fmt::Error)?.get_name())
+    }
+}
+
 impl Args {
+    /// The order of the engines in each run, with a different one first. Shows progress.
+    pub fn runs<'e, E>(
+        &self,
+        engines: &'e [E],
+    ) -> impl Iterator<Item = impl Iterator<Item = &'e E> + Clone> {
+        (0..self.runs as usize).map(|run| {
+            eprintln!("run {} of {}", run + 1, self.runs);
+            engines.iter().cycle().skip(run).take(engines.len())
+        })
+    }
+
+    /// All the runs, one after another.
+    pub fn turns<'e, E>(&self, engines: &'e [E]) -> impl Iterator<Item = &'e E> {
+        self.runs(engines).flatten()
+    }
+
     pub fn wants_workload(&self, name: &str) -> bool {
         selects(&self.only, name)
     }

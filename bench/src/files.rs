@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use tempfile::TempDir;
 
-/// One run's files, with a directory for each engine.
+/// A directory that is deleted when this is dropped.
 pub struct Scratch(TempDir);
 
 impl Scratch {
@@ -17,7 +17,11 @@ impl Scratch {
             .with_context(|| format!("cannot make a directory in {}", parent.display()))
     }
 
-    /// The engine's directory, empty when first asked for.
+    pub fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    /// A directory inside it for one engine, empty when first asked for.
     pub fn dir(&self, engine: &str) -> Result<PathBuf> {
         let dir = self.0.path().join(engine);
         fs::create_dir_all(&dir)?;
@@ -31,6 +35,16 @@ pub fn settle(dir: &Path) -> Result<()> {
         File::options().write(true).open(path)?.sync_all()?;
     }
     Ok(())
+}
+
+/// Copies a closed database, and syncs the copy.
+pub fn copy(from: &Path, to: &Path) -> Result<()> {
+    for path in files_under(from)? {
+        let copy = to.join(path.strip_prefix(from)?);
+        copy.parent().map_or(Ok(()), fs::create_dir_all)?;
+        fs::copy(path, copy)?;
+    }
+    settle(to)
 }
 
 /// The disk space that the files take up, holes left out.

@@ -4,13 +4,18 @@ use std::fmt;
 
 use crate::args::Suite;
 use crate::results::{Row, SUBJECT};
-use crate::{kv, papers};
+use crate::{kv, moving, papers};
 
 pub struct Ratio<'a> {
     /// buddydb's value over the peer's.
     pub value: f64,
     pub peer: &'a str,
     pub less_is_better: bool,
+}
+
+/// The rows of each suite in turn.
+pub fn by_suite<'r, 'a>(rows: &'r [Row<'a>]) -> impl Iterator<Item = &'r [Row<'a>]> {
+    rows.chunk_by(|a, b| a.suite == b.suite)
 }
 
 /// The rows of each workload in turn.
@@ -24,7 +29,7 @@ impl<'a> Ratio<'a> {
         let subject = rows.iter().find(|row| row.engine == SUBJECT)?;
         let less_is_better = match subject.suite {
             Suite::Papers => subject.workload != papers::FILL,
-            _ => subject.workload == kv::BYTES,
+            _ => [kv::BYTES, kv::RECOVER].contains(&subject.workload),
         };
         let peers = rows.iter().filter(|row| is_peer(row));
         let by_value = |a: &&Row, b: &&Row| a.sample.value.total_cmp(&b.sample.value);
@@ -34,8 +39,13 @@ impl<'a> Ratio<'a> {
     }
 }
 
+/// The bare disk stores nothing, and an update of the bare array is one assignment.
 fn is_peer(row: &Row) -> bool {
-    ![SUBJECT, kv::DISK].contains(&row.engine)
+    match row.engine {
+        SUBJECT | kv::DISK => false,
+        moving::SCAN => row.workload == moving::PREDICT,
+        _ => true,
+    }
 }
 
 impl fmt::Display for Ratio<'_> {

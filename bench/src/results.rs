@@ -1,8 +1,9 @@
 //! The samples of every run, and their medians.
 
+use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::args::Suite;
+use crate::args::{Args, Suite};
 use crate::print::scaled;
 
 /// The engine that the others are compared with.
@@ -63,6 +64,20 @@ impl Results {
     pub fn record(&mut self, workload: &'static str, engine: &'static str, sample: Sample) {
         eprintln!("  {workload:16} {engine:14} {:>8}", scaled(sample.value));
         self.rows.push(Row { suite: self.suite, workload, engine, sample });
+    }
+
+    /// Takes a sample and records it, if the command line asks for it.
+    pub fn measure(
+        &mut self,
+        args: &Args,
+        workload: &'static str,
+        engine: &'static str,
+        sample: impl FnOnce() -> Result<Sample>,
+    ) -> Result<()> {
+        if args.wants_workload(workload) && args.wants_engine(engine) {
+            self.record(workload, engine, sample().context(workload)?);
+        }
+        Ok(())
     }
 
     /// One row for each workload and engine that ran, from the engine's fastest configuration.

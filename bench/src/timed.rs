@@ -25,44 +25,58 @@ pub struct Step {
 
 /// One thread's part of a workload.
 pub trait Worker: Send {
-    fn step(&mut self) -> Result<Step>;
+    /// `None` once there is nothing left to do.
+    fn step(&mut self) -> Result<Option<Step>>;
+}
+
+impl<F: FnMut() -> Result<Option<Step>> + Send> Worker for F {
+    fn step(&mut self) -> Result<Option<Step>> {
+        self()
+    }
 }
 
 /// Steps each worker on a thread of its own for `duration`, after a lead-in, and gives them back.
 pub fn repeat<W: Worker>(workers: Vec<W>, duration: Duration) -> Result<(Sample, Vec<W>)> {
-    let (barrier, start) = (Barrier::new(workers.len()), OnceLock::new());
     let alone = workers.len() == 1;
+    race(workers, |worker, start| {
+        let start = start + duration / LEAD_IN_DIVISOR;
+        step_until(worker, Some(start))?;
+        // Threads stop together. A lone one gets its full time, however long a scan overran.
+        step_until(worker, Some(if alone { Instant::now() } else { start } + duration))
+    })
+}
+
+/// The same with no lead-in.
+pub fn repeat_at_once<W: Worker>(workers: Vec<W>, duration: Duration) -> Result<(Sample, Vec<W>)> {
+    race(workers, |worker, start| step_until(worker, Some(start + duration)))
+}
+
+/// Steps each worker on a thread of its own until it has nothing left to do.
+pub fn to_the_end(workers: Vec<impl Worker>) -> Result<Sample> {
+    Ok(race(workers, |worker, _| step_until(worker, None))?.0)
+}
+
+/// Times work of a fixed size on this thread, which is not pinned, so the work may start others.
+pub fn once(operations: usize, work: impl FnOnce() -> Result<()>) -> Result<Sample> {
+    let start = Instant::now();
+    work()?;
+    Ok(Sample::plain(operations as f64 / start.elapsed().as_secs_f64()))
+}
+
+/// Starts the workers together, and tells each when that was.
+fn race<W: Worker>(
+    workers: Vec<W>,
+    run: impl Fn(&mut W, Instant) -> Result<Tally> + Sync,
+) -> Result<(Sample, Vec<W>)> {
+    let (barrier, start) = (Barrier::new(workers.len()), OnceLock::new());
     // Workers move to their threads' stacks: side by side in a vector they would share cache lines.
     let (tallies, workers): (Vec<_>, _) = on_pinned_threads(workers, |mut worker| {
         barrier.wait();
-        let start = *start.get_or_init(|| Instant::now() + duration / LEAD_IN_DIVISOR);
-        step_until(&mut worker, start)?;
-        // Threads stop together. A lone one gets its full time, however long a scan overran.
-        let end = if alone { Instant::now() } else { start } + duration;
-        Ok((step_until(&mut worker, end)?, worker))
+        Ok((run(&mut worker, *start.get_or_init(Instant::now))?, worker))
     })?
     .into_iter()
     .unzip();
     Ok((summarise(&tallies)?, workers))
-}
-
-/// Times work of a fixed size on one pinned thread.
-pub fn once(operations: usize, work: impl FnOnce() -> Result<()> + Send) -> Result<Sample> {
-    let elapsed = on_pinned_threads(vec![work], |work| {
-        let start = Instant::now();
-        work()?;
-        Ok(start.elapsed())
-    })?;
-    Ok(Sample::plain(operations as f64 / elapsed[0].as_secs_f64()))
-}
-
-/// Takes exactly `steps` steps on one pinned thread, with no lead-in.
-pub fn count(worker: impl Worker, steps: usize) -> Result<Sample> {
-    summarise(&on_pinned_threads(vec![worker], |mut worker| {
-        let mut tally = Tally::start()?;
-        (0..steps).try_for_each(|_| tally.step(&mut worker))?;
-        Ok(tally)
-    })?)
 }
 
 struct Tally {
@@ -79,22 +93,24 @@ impl Tally {
         Ok(Self { start, end: start, operations: 0, commit_ns })
     }
 
-    fn step(&mut self, worker: &mut impl Worker) -> Result<()> {
-        let step = worker.step()?;
+    fn add(&mut self, step: Step) {
         let now = Instant::now();
         if step.commit {
             self.commit_ns.saturating_record((now - self.end).as_nanos() as u64);
         }
         self.operations += step.operations;
         self.end = now;
-        Ok(())
     }
 }
 
-fn step_until(worker: &mut impl Worker, deadline: Instant) -> Result<Tally> {
+/// Takes one step at least, so that a stall in the lead-in cannot give a rate of zero.
+fn step_until(worker: &mut impl Worker, deadline: Option<Instant>) -> Result<Tally> {
     let mut tally = Tally::start()?;
-    while tally.end < deadline {
-        tally.step(worker)?;
+    while let Some(step) = worker.step()? {
+        tally.add(step);
+        if deadline.is_some_and(|deadline| deadline <= tally.end) {
+            break;
+        }
     }
     Ok(tally)
 }

@@ -1,12 +1,15 @@
 //! Runs the benchmark itself, small. It checks every engine's answers as it goes.
 
+use std::fs;
 use std::process::{Command, Output};
 
-use serde_json::Value;
+use serde_json::{Value, json};
+
+const PROGRAM: &str = env!("CARGO_BIN_EXE_buddydb-bench");
 
 fn bench(args: &[&str]) -> Output {
     let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-    let output = Command::new(env!("CARGO_BIN_EXE_buddydb-bench"))
+    let output = Command::new(PROGRAM)
         .args(args)
         .args(["--json", "--records", "2000", "--runs", "2", "--seconds", "0.01", "--dir"])
         .arg(dir.path())
@@ -30,8 +33,15 @@ fn results(args: &[&str]) -> Vec<String> {
 
 #[test]
 fn every_engine_gives_the_right_answers() {
-    assert!(results(&["kv"]).contains(&"transfer/sqlite".to_owned()));
-    assert!(results(&["spatial"]).contains(&"window-large/rstar".to_owned()));
+    for (suite, count, last) in [
+        ("kv", 86, "recover-seconds/buddydb-tenth"),
+        ("spatial", 23, "move/rstar"),
+        ("moving", 14, "threads-256/buddydb-8"),
+        ("papers", 12, "skew/rstar"),
+    ] {
+        let results = results(&[suite]);
+        assert_eq!((results.len(), results[results.len() - 1].as_str()), (count, last));
+    }
 }
 
 #[test]
@@ -47,4 +57,28 @@ fn unknown_name_is_refused_with_the_known_ones() {
     let output = bench(&["spatial", "--only", "scan"]);
     assert!(!output.status.success());
     assert!(String::from_utf8_lossy(&output.stderr).contains("window-small"));
+}
+
+#[test]
+fn saved_results_become_tables_and_a_chart() {
+    let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let report = |files: &[&str]| {
+        let mut command = Command::new(PROGRAM);
+        command
+            .current_dir(&dir)
+            .args(["report", "--chart", "chart.svg"])
+            .args(files)
+            .output()
+            .unwrap()
+    };
+    for (engine, value) in [("buddydb", 3e6), ("lmdb", 2e6)] {
+        let row = json!({ "suite": "kv", "workload": "scan", "engine": engine, "value": value });
+        fs::write(dir.path().join(engine), row.to_string()).unwrap();
+    }
+
+    let tables = String::from_utf8(report(&["buddydb", "lmdb"]).stdout).unwrap();
+    assert!(tables.contains("3.00 M") && tables.contains("1.50 × lmdb"), "{tables}");
+    assert!(fs::read_to_string(dir.path().join("chart.svg")).unwrap().contains("1.50 × lmdb"));
+    let refusal = String::from_utf8(report(&["lmdb", "lmdb"]).stderr).unwrap();
+    assert!(refusal.contains("kv scan of lmdb is given twice"), "{refusal}");
 }

@@ -31,11 +31,11 @@ struct Rewriter {
 }
 
 impl Worker for Rewriter {
-    fn step(&mut self) -> Result<Step> {
+    fn step(&mut self) -> Result<Option<Step>> {
         self.rng.fill(&mut self.block[..8]);
         self.file.rewind()?;
         self.file.write_all(&self.block)?;
         self.file.sync_data()?;
-        Ok(Step { operations: 1, commit: true })
+        Ok(Some(Step { operations: 1, commit: true }))
     }
 }

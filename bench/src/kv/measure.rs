@@ -53,9 +53,9 @@ struct Player<'a> {
 }
 
 impl Worker for Player<'_> {
-    fn step(&mut self) -> Result<Step> {
+    fn step(&mut self) -> Result<Option<Step>> {
         self.steps += 1;
-        self.script.next_op().run(self.store, &mut self.digest)
+        self.script.next_op().run(self.store, &mut self.digest).map(Some)
     }
 }
 

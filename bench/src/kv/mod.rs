@@ -10,6 +10,7 @@ mod lmdb;
 mod measure;
 mod model;
 mod record;
+mod recover;
 mod redb;
 mod run;
 mod script;
@@ -23,6 +24,7 @@ use anyhow::Result;
 use digest::Digest;
 pub use disk::DISK;
 use record::{Key, Record, Transfer};
+pub use recover::{RECOVER, Victim};
 pub use run::run;
 pub use workload::BYTES;
 

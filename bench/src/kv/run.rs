@@ -11,7 +11,7 @@ use super::script::Op;
 use super::workload::{
     self, BYTES, LOAD, READS, SMALL_CACHE_BYTES, SMALL_CACHE_READ, SYNCED_1, WRITES, Workload,
 };
-use super::{DISK, ENGINES, Engine, Options, Record, Store, Usage, disk};
+use super::{DISK, ENGINES, Engine, Options, RECOVER, Record, Store, Usage, disk, recover};
 use crate::args::Args;
 use crate::files::{self, Scratch};
 use crate::results::{Results, Sample};
@@ -23,21 +23,20 @@ const SEED: u64 = 0x6b76_7365_6564;
 const WARM_UP_STRIDE: usize = 10;
 
 pub fn run(args: &Args) -> Result<Results> {
-    let names: Vec<_> = ENGINES.iter().map(|engine| engine.name).chain([DISK]).collect();
+    let names: Vec<_> =
+        ENGINES.iter().map(|engine| engine.name).chain([DISK, recover::TENTH]).collect();
     let results = args.begin(workload::names(), names)?;
 
     let mut rng = Rng::with_seed(SEED);
     let records: Vec<_> = (0..args.records).map(|n| Record::random(n, &mut rng)).collect();
     let mut suite = Suite { args, model: Model::new(&records), records, results };
 
-    let mut engines: Vec<_> = ENGINES.iter().filter(|e| args.wants_engine(e.name)).collect();
-    for run in 1..=args.runs {
-        eprintln!("run {run} of {}", args.runs);
-        suite.run(&engines)?;
-        // There is none if only the bare disk was asked for.
-        if !engines.is_empty() {
-            engines.rotate_left(1);
-        }
+    let engines: Vec<_> = ENGINES.iter().filter(|e| args.wants_engine(e.name)).collect();
+    if workload::names().into_iter().any(|name| name != RECOVER && args.wants_workload(name)) {
+        args.runs(&engines).try_for_each(|engines| suite.run(engines.copied()))?;
+    }
+    if args.wants_workload(RECOVER) {
+        recover::run(args, &mut suite.results).context(RECOVER)?;
     }
     Ok(suite.results)
 }
@@ -52,10 +51,10 @@ struct Suite<'a> {
 }
 
 impl Suite<'_> {
-    fn run(&mut self, engines: &[&Engine]) -> Result<()> {
+    fn run(&mut self, engines: impl Iterator<Item = &'static Engine> + Clone) -> Result<()> {
         let scratch = Scratch::new(&self.args.dir)?;
         for phase in [Self::load, Self::read, Self::read_small_cache, Self::write] {
-            for engine in engines {
+            for engine in engines.clone() {
                 phase(self, engine, &scratch.dir(engine.name)?).context(engine.name)?;
             }
         }

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::Durability::{self, Synced, Written};
+use super::RECOVER;
 
 pub const LOAD: &str = "load";
-/// The one workload whose value is a size, so that less is better.
 pub const BYTES: &str = "bytes";
 
 pub const READS: &[Workload] = &[
@@ -54,7 +54,7 @@ pub enum Kind {
 
 pub fn names() -> Vec<&'static str> {
     let timed = READS.iter().chain([&SMALL_CACHE_READ]).chain(WRITES);
-    [LOAD, BYTES].into_iter().chain(timed.map(|workload| workload.name)).collect()
+    [LOAD, BYTES].into_iter().chain(timed.map(|workload| workload.name)).chain([RECOVER]).collect()
 }
 
 const fn read(name: &'static str, threads: u32, kind: Kind) -> Workload {

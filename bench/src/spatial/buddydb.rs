@@ -1,45 +1,152 @@
-//! buddydb, with its default options but for the cache size.
+//! buddydb, with its default options but for the cache size and the durability of moves.
 
 use std::path::Path;
 
 use anyhow::Result;
-use buddydb::{Database, Space, SpatialTable};
+use buddydb::{Database, Durability, Geometry, Hit, Space, SpatialTable};
 
-use super::{Digest, Options, Point, Store, Window};
+use super::data::{Record, show_pair};
+use super::{Digest, Neighbours, Options, Packer, Parcel, Point, Rect, Store, Tables};
+
+const POINTS: Space = Space::planar(2);
+const PARCELS: Space = Space::planar(2).boxes();
 
 pub fn open(dir: &Path, options: &Options) -> Result<Box<dyn Store>> {
-    let db = buddydb::Options::new().cache_bytes(options.cache_bytes).create(dir)?;
-    let table = db.create_spatial_table("points", Space::planar(2))?;
-    Ok(Box::new(Buddydb { db, table }))
+    Ok(Box::new(Buddydb::open(dir, options)?))
 }
 
+pub fn pack(dir: &Path, options: &Options) -> Result<Box<dyn Packer>> {
+    Ok(Box::new(Buddydb::open(dir, options)?))
+}
+
+/// A bulk load makes a new table, which takes the place of the empty one.
 struct Buddydb {
     db: Database,
-    table: SpatialTable,
+    points: SpatialTable,
+    parcels: SpatialTable,
+}
+
+impl Buddydb {
+    fn open(dir: &Path, options: &Options) -> Result<Self> {
+        let db = buddydb::Options::new().cache_bytes(options.cache_bytes).create(dir)?;
+        let points = db.create_spatial_table("points", POINTS)?;
+        let parcels = db.create_spatial_table("parcels", PARCELS)?;
+        Ok(Self { db, points, parcels })
+    }
+
+    fn search<R: Record>(
+        &self,
+        table: &SpatialTable,
+        windows: &[Rect],
+        decode: impl Fn(&Hit) -> Result<R>,
+        digest: &mut Digest,
+    ) -> Result<()> {
+        let snapshot = self.db.snapshot();
+        for window in windows {
+            let mut hits = snapshot.window(table, window.min, window.max);
+            while let Some(hit) = hits.next_ref().transpose()? {
+                decode(hit)?.show(digest);
+            }
+        }
+        Ok(())
+    }
+}
+
+#[inline]
+fn point(hit: &Hit) -> Result<Point> {
+    let key = u64::from_be_bytes(hit.key().try_into()?);
+    Ok(Point { key, at: hit.geometry().min().try_into()? })
+}
+
+#[inline]
+fn parcel(hit: &Hit) -> Result<Parcel> {
+    let Point { key, at: min } = point(hit)?;
+    Ok(Parcel { key, area: Rect { min, max: hit.geometry().max().try_into()? } })
+}
+
+impl Tables for Buddydb {
+    fn windows(&self, windows: &[Rect], digest: &mut Digest) -> Result<()> {
+        self.search(&self.points, windows, point, digest)
+    }
+
+    fn close(self: Box<Self>) -> Result<()> {
+        Ok(self.db.close()?)
+    }
 }
 
 impl Store for Buddydb {
     fn insert(&mut self, points: &[Point]) -> Result<()> {
         let mut tx = self.db.begin();
         for point in points {
-            tx.put_at(&self.table, point.key.to_be_bytes(), point.at, [])?;
+            tx.put_at(&self.points, point.key.to_be_bytes(), point.at, [])?;
         }
         Ok(tx.commit()?)
     }
 
-    fn windows(&self, windows: &[Window], digest: &mut Digest) -> Result<()> {
+    fn insert_parcels(&mut self, parcels: &[Parcel]) -> Result<()> {
+        let mut tx = self.db.begin();
+        for Parcel { key, area } in parcels {
+            tx.put_at(&self.parcels, key.to_be_bytes(), Geometry::rect(area.min, area.max), [])?;
+        }
+        Ok(tx.commit()?)
+    }
+
+    fn parcel_windows(&self, windows: &[Rect], digest: &mut Digest) -> Result<()> {
+        self.search(&self.parcels, windows, parcel, digest)
+    }
+
+    fn neighbours(&self) -> Option<&dyn Neighbours> {
+        Some(self)
+    }
+
+    fn prepare_moves(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    fn relocate(&self, point: Point) -> Result<()> {
+        let mut tx = self.db.begin();
+        tx.set_durability(Durability::Written);
+        tx.put_at(&self.points, point.key.to_be_bytes(), point.at, [])?;
+        Ok(tx.commit()?)
+    }
+}
+
+impl Neighbours for Buddydb {
+    fn nearest(&self, centres: &[[f64; 2]], count: usize, digest: &mut Digest) -> Result<()> {
         let snapshot = self.db.snapshot();
-        for window in windows {
-            let mut hits = snapshot.window(&self.table, window.min, window.max);
-            while let Some(hit) = hits.next_ref().transpose()? {
-                let key = u64::from_be_bytes(hit.key().try_into()?);
-                digest.hit(key, hit.geometry().min().try_into()?);
+        for centre in centres {
+            for neighbour in snapshot.nearest(&self.points, centre).take(count) {
+                point(&*neighbour?)?.show(digest);
             }
         }
         Ok(())
     }
+}
 
-    fn close(self: Box<Self>) -> Result<()> {
-        Ok(self.db.close()?)
+impl Packer for Buddydb {
+    fn load(&mut self, points: &[Point]) -> Result<()> {
+        let mut load = self.db.bulk_load_spatial("packed points", POINTS)?;
+        for point in points {
+            load.put_at(point.key.to_be_bytes(), point.at, [])?;
+        }
+        self.points = load.finish()?;
+        Ok(())
+    }
+
+    fn load_parcels(&mut self, parcels: &[Parcel]) -> Result<()> {
+        let mut load = self.db.bulk_load_spatial("packed parcels", PARCELS)?;
+        for Parcel { key, area } in parcels {
+            load.put_at(key.to_be_bytes(), Geometry::rect(area.min, area.max), [])?;
+        }
+        self.parcels = load.finish()?;
+        Ok(())
+    }
+
+    fn join(&self, digest: &mut Digest) -> Result<()> {
+        for pair in self.db.snapshot().join(&self.points, &self.parcels) {
+            let (left, right) = pair?;
+            show_pair(point(&left)?, parcel(&right)?, digest);
+        }
+        Ok(())
     }
 }
