@@ -2,6 +2,9 @@
 
 use std::process::Command;
 
+use buddydb::testing::{self, Progress, SteppedCommit};
+use buddydb::vfs::{Crash, Faults, SimDisk, Survival};
+use buddydb::{Durability, Options};
 use buddydb_recovery_tests::{Failure, Mode, Settings, Tally, run_seed};
 
 fn run(seed: u64, settings: Settings) -> (Result<(), Failure>, Tally) {
@@ -60,6 +63,40 @@ fn a_lying_disk_is_caught_and_the_failure_replays_from_its_seed() {
     let replay = lines[1].strip_prefix("  replay: buddydb-crashtest ").unwrap();
     let (status, replayed) = crashtest(replay);
     assert_eq!((status, &replayed[0]), (Some(1), &lines[0]));
+}
+
+/// Too narrow for the seeds to find: with no page to write, nothing else makes a checkpoint sync the
+/// log, and recovery would undo only the part of the commit that follows the checkpoint's start.
+#[test]
+fn a_checkpoint_with_no_page_to_write_keeps_an_ended_commit_whole() -> buddydb::Result<()> {
+    let disk = SimDisk::new(0);
+    disk.set_faults(Faults::new().survival(Survival::Nothing));
+    let options = Options::new().vfs(disk.clone()).durability(Durability::Deferred);
+    let options = testing::deterministic(options, 0);
+    {
+        let db = options.create("db")?;
+        let table = db.create_table("t")?;
+        let (mut early, mut late) = (db.begin(), db.begin());
+        early.put(&table, "a", "")?;
+        early.put(&table, "b", "")?;
+        early.delete(&table, "never there")?;
+        late.put(&table, "z", "")?;
+        let (mut early, mut late) = (SteppedCommit::new(early)?, SteppedCommit::new(late)?);
+
+        // It takes its stamp, is validated, and writes "a".
+        (0..3).try_for_each(|_| early.step(1).map(drop))?;
+        // The second checkpoint will start here, between "a" and "b".
+        late.step(1)?;
+        early.step(1)?;
+        db.checkpoint()?;
+        while early.step(1)? != Progress::Done {}
+        db.checkpoint()?;
+        disk.crash(Crash::PowerLoss);
+    }
+    disk.restart();
+    let table = options.open("db")?.open_table("t")?;
+    assert_eq!(table.get("a")?, table.get("b")?);
+    Ok(())
 }
 
 #[test]
