@@ -119,7 +119,7 @@ fn open_with_a_bad_read(disk: &SimDisk, good_reads: u64) -> Result<Database> {
 fn a_crash_while_the_list_is_drained_never_frees_a_page_twice() {
     let disk = new_disk(0);
     let db = roomy_options(&disk).create(DB).unwrap();
-    db.create_table("table").unwrap().put("old", large(1)).unwrap();
+    db.create_table("table").unwrap().put("old", [1; 4 * PAGE_BYTES]).unwrap();
     db.close().unwrap();
     let db = roomy_options(&disk).open(DB).unwrap();
     db.open_table("table").unwrap().delete("old").unwrap();
@@ -128,7 +128,8 @@ fn a_crash_while_the_list_is_drained_never_frees_a_page_twice() {
 
     // A page that cannot be read stays on the list, while other pages are handed out again.
     let mut left_on_the_list = 0;
-    for (kept, good_reads) in (0..400).step_by(20).flat_map(|kept| (0..9).map(move |n| (kept, n))) {
+    for (kept, good_reads) in (0..400).step_by(20).flat_map(|kept| (0..12).map(move |n| (kept, n)))
+    {
         println!("{kept} bytes of the draining, and {good_reads} good reads");
         let disk = torn(&disk, draining, kept);
         let Ok(db) = open_with_a_bad_read(&disk, good_reads) else {
