@@ -93,22 +93,66 @@ fn nearest_says_that_it_measures_to_the_box() {
     assert_eq!(ran.says("that to its bounding box").rows(), [row]);
 }
 
-/// Corners on a small grid, so that edges often touch and run along each other.
 #[test]
-fn random_boxes_agree_with_the_intersection_matrix() {
-    let mut rng = Rng::with_seed(5);
-    let mut corner = || Coord { x: f64::from(rng.u8(0..7)), y: f64::from(rng.u8(0..7)) };
-    let triangles =
-        std::iter::repeat_with(|| Polygon::new(vec![corner(), corner(), corner()].into(), vec![]));
-    let triangles: Vec<_> =
-        triangles.filter(|shape| geo::Area::unsigned_area(shape) > 0.0).take(80).collect();
+fn polygons_of_one_shape_contain_a_box_together() {
+    let sandbox = Sandbox::new();
+    let halves = "[[[[0,0],[9,0],[9,7],[0,0]]],[[[0,0],[9,7],[0,7],[0,0]]]]";
+    let holed = "[[[[0,0],[4,0],[4,7],[0,7],[0,0]]],\
+                 [[[4,0],[9,0],[9,7],[4,7],[4,0]],[[7,4],[7.5,4],[7,5],[7,4]]]]";
+    // These three overlap, and leave a gap whose corners are all crossings.
+    let woven = "[[[[0,0],[9,0],[9,2],[0,2],[0,0]]],[[[0,0],[1,0],[5,7],[0,7],[0,0]]],\
+                 [[[4,0],[9,0],[9,7],[0,7],[4,0]]]]";
+    let shapes = [("halves", halves), ("holed", holed), ("woven", woven)];
+    sandbox.import(features(&shapes.map(|(key, rings)| (key, "MultiPolygon", rings))), "").ok();
+    for (area, keys) in [
+        ("0,0,9,7", "halves"),
+        ("1,1,7,6", "halves holed"),
+        ("1,3,8,6", "halves woven"),
+        ("1,1,10,6", ""),
+    ] {
+        sandbox.assert_finds(&format!("--contains {area}"), keys);
+    }
+}
+
+/// On a small grid, so that edges often touch and run along each other.
+fn corner(rng: &mut Rng) -> Coord {
+    Coord { x: f64::from(rng.u8(0..7)), y: f64::from(rng.u8(0..7)) }
+}
+
+/// Their keys count from 1.
+fn import_triangles(sandbox: &Sandbox, table: &str, rng: &mut Rng) -> Vec<Polygon> {
+    let triangle = || Polygon::new(vec![corner(rng), corner(rng), corner(rng)].into(), vec![]);
+    let has_area = |shape: &Polygon| geo::Area::unsigned_area(shape) > 0.0;
+    let triangles: Vec<_> = std::iter::repeat_with(triangle).filter(has_area).take(80).collect();
     let line = |shape: &Polygon| {
         let ring: Vec<_> = shape.exterior().coords().map(Coord::x_y).collect();
         json!({ "type": "Polygon", "coordinates": [ring] }).to_string() + "\n"
     };
-    let sandbox = Sandbox::new();
-    sandbox.import(triangles.iter().map(line).collect::<String>(), "").ok();
+    sandbox.write("triangles", triangles.iter().map(line).collect::<String>());
+    sandbox.run_args(["import", "db", table, "triangles"]).ok();
+    triangles
+}
 
+#[test]
+fn a_join_of_random_shapes_agrees_with_the_intersection_matrix() {
+    let (sandbox, mut rng) = (Sandbox::new(), Rng::with_seed(6));
+    let [lefts, rights] = ["t", "u"].map(|table| import_triangles(&sandbox, table, &mut rng));
+    let mut pairs = Vec::new();
+    for (left, left_key) in lefts.iter().zip(1..) {
+        let met = rights.iter().zip(1..).filter(|(right, _)| left.relate(*right).is_intersects());
+        pairs.extend(met.map(|(_, right_key)| (format!("{left_key}"), format!("{right_key}"))));
+    }
+    pairs.sort();
+    assert!(sandbox.run("join db t u").sorted_pairs() == pairs);
+    assert!(sandbox.run("join db t u --bbox-only").rows().len() > pairs.len());
+}
+
+#[test]
+fn random_boxes_agree_with_the_intersection_matrix() {
+    let mut rng = Rng::with_seed(5);
+    let sandbox = Sandbox::new();
+    let triangles = import_triangles(&sandbox, "t", &mut rng);
+    let mut corner = || corner(&mut rng);
     for round in 0..60 {
         let start = corner();
         let rect = Rect::new(
