@@ -11,8 +11,13 @@ use crate::output::{self, Progress};
 pub struct Opener(Options);
 
 impl Opener {
-    pub fn new(cache_bytes: Option<usize>) -> Self {
-        Self(cache_bytes.into_iter().fold(Options::new(), Options::cache_bytes))
+    pub fn new(cache_bytes: Option<usize>, keep_log: bool) -> Self {
+        Self(cache_bytes.into_iter().fold(Options::new().keep_log(keep_log), Options::cache_bytes))
+    }
+
+    /// For what the library does to a database that is not open.
+    pub fn options(&self) -> &Options {
+        &self.0
     }
 
     /// Opens a database beside any other readers. None of its files is changed.

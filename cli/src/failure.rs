@@ -32,12 +32,18 @@ pub enum Failure {
     #[error("the database is damaged: {}", crate::output::counted(*problems, "problem"))]
     CheckFailed { problems: u64 },
 
+    #[error("the database is damaged, and the copy lacks what is listed")]
+    SalvagedInPart,
+
     /// What was asked does not fit the table.
     #[error("{0}")]
     Unfit(String),
 
     #[error("cannot read {file}: {source}")]
     Unreadable { file: String, source: io::Error },
+
+    #[error("cannot write {file}: {source}")]
+    Unwritable { file: String, source: io::Error },
 
     #[error(transparent)]
     Input(#[from] Flaw),
@@ -50,7 +56,7 @@ impl Failure {
     pub fn status(&self) -> Status {
         match self {
             Self::NoSuchKey { .. } => Status::NoSuchKey,
-            Self::CheckFailed { .. } => Status::Damaged,
+            Self::CheckFailed { .. } | Self::SalvagedInPart => Status::Damaged,
             Self::Database(error) if is_damage(error) => Status::Damaged,
             _ => Status::Refused,
         }
@@ -60,6 +66,11 @@ impl Failure {
     pub fn is_closed_pipe(&self) -> bool {
         matches!(self, Self::Output(error) if error.kind() == io::ErrorKind::BrokenPipe)
     }
+}
+
+/// For output that the command must outlive, because its work or its status is still to come.
+pub fn despite_closed_pipe(printed: Result<()>) -> Result<()> {
+    printed.or_else(|failure| if failure.is_closed_pipe() { Ok(()) } else { Err(failure) })
 }
 
 fn is_damage(error: &buddydb::Error) -> bool {

@@ -13,8 +13,10 @@ mod json;
 mod kind;
 mod names;
 mod output;
+mod plot;
 mod shape;
 mod value;
+mod whole;
 mod window;
 
 use std::process::ExitCode;
@@ -44,11 +46,11 @@ fn main() -> ExitCode {
 }
 
 fn run(args: Args) -> Result<()> {
-    let opener = Opener::new(args.cache);
+    let opener = Opener::new(args.cache, args.command.keeps_log());
     match args.command {
-        Command::Put { at, value } => commands::put(&opener, &at, value.as_encoded_bytes()),
+        Command::Put { at, value, .. } => commands::put(&opener, &at, value.as_encoded_bytes()),
         Command::Get(at) => commands::get(&opener, &at),
-        Command::Delete(at) => commands::delete(&opener, &at),
+        Command::Delete { at, .. } => commands::delete(&opener, &at),
         Command::Scan(scan) => commands::scan(&opener, &scan),
         Command::Import(import) => import::run(&opener, &import),
         Command::Export(export) => export::run(&opener, &export),
@@ -58,7 +60,12 @@ fn run(args: Args) -> Result<()> {
         Command::Tables(at) => commands::tables(&opener, &at.db),
         Command::Stats(at) => commands::stats(&opener, &at.db),
         Command::Check(at) => commands::check(&opener, &at.db),
-        Command::Drop(at) => commands::drop_table(&opener, &at),
+        Command::Drop { at, .. } => commands::drop_table(&opener, &at),
+        Command::Backup(copying) => commands::backup(&opener, &copying),
+        Command::Compact(at) => commands::compact(&opener, &at.db),
+        Command::Salvage(copying) => commands::salvage(&opener, &copying),
+        Command::Log(at) => commands::log(&opener, &at.db),
+        Command::Plot(plot) => plot::run(&opener, &plot),
         Command::Completions { shell } => commands::completions(shell),
     }
 }

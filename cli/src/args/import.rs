@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use encoding_rs::Encoding;
 
-use super::{AtTable, parse_bytes};
+use super::{AtTable, Closing, parse_bytes};
 use crate::input::{DateOrder, DecimalMark, Delimiter, parse_encoding};
 
 #[derive(Debug, clap::Args)]
@@ -26,12 +26,17 @@ pub struct Import {
     /// Take two coordinates as plain numbers, not as longitude and latitude
     #[arg(long)]
     pub planar: bool,
+    /// Keep rows whose coordinates are all empty; no spatial query finds them
+    #[arg(long, conflicts_with_all = ["no_coords", "time"])]
+    pub keep_unplaced: bool,
     /// Commit every N rows, and print `committed ROWS` each time [default: all or nothing]
     #[arg(long, value_name = "N", allow_hyphen_values = true)]
     pub batch: Option<NonZeroU64>,
     /// Report bad rows and go on, instead of stopping at the first
     #[arg(long)]
     pub skip_bad: bool,
+    #[command(flatten)]
+    pub closing: Closing,
     #[command(flatten)]
     pub movement: Movement,
     #[command(flatten)]

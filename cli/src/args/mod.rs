@@ -9,7 +9,7 @@ use std::path::PathBuf;
 
 pub use self::import::{Import, Movement, SpeedUnit, Spelling};
 use self::size::parse_bytes;
-pub use self::spatial::{Join, Nearest, Query};
+pub use self::spatial::{Join, Nearest, Plot, Query};
 
 const OVERVIEW: &str = "\
 Example:
@@ -42,6 +42,8 @@ pub enum Command {
         /// The value, stored as it is
         #[arg(allow_hyphen_values = true)]
         value: OsString,
+        #[command(flatten)]
+        closing: Closing,
     },
 
     /// Print a key's value
@@ -50,7 +52,12 @@ pub enum Command {
 
     /// Remove a key
     #[command(after_help = "Example:\n  buddydb delete fleet.db drivers d17")]
-    Delete(AtKey),
+    Delete {
+        #[command(flatten)]
+        at: AtKey,
+        #[command(flatten)]
+        closing: Closing,
+    },
 
     /// Print rows in key order
     #[command(after_help = "Example:\n  buddydb scan world.db airports --prefix ED --limit 10")]
@@ -101,7 +108,7 @@ Examples:
     #[command(after_help = "Example:\n  buddydb tables world.db")]
     Tables(AtDatabase),
 
-    /// Print the database's size, and the shape of each table's trees
+    /// Print the database's size, the shape of each table's trees, and how the cache fared
     #[command(after_help = "Example:\n  buddydb stats world.db")]
     Stats(AtDatabase),
 
@@ -111,7 +118,43 @@ Examples:
 
     /// Remove a table and all its rows
     #[command(after_help = "Example:\n  buddydb drop world.db airports")]
-    Drop(AtTable),
+    Drop {
+        #[command(flatten)]
+        at: AtTable,
+        #[command(flatten)]
+        closing: Closing,
+    },
+
+    /// Copy the database into a new directory
+    #[command(after_help = "Example:\n  buddydb backup world.db monday.db")]
+    Backup(Copying),
+
+    /// Rewrite the database with full pages, and give the rest back to the file system
+    #[command(after_help = "Example:\n  buddydb compact world.db")]
+    Compact(AtDatabase),
+
+    /// Copy what can be read of a damaged database, and print what cannot
+    #[command(after_help = "\
+Exit status: 0 if the copy is complete, and 4 if anything is lost.
+
+Example:
+  buddydb salvage world.db rescued.db > losses.jsonl")]
+    Salvage(Copying),
+
+    /// Print the log's records, by name
+    #[command(after_help = "\
+A command that ends cleanly leaves no log, unless it is given --keep-log.
+
+Example:
+  buddydb import world.db airports airports.csv --batch 1000 --keep-log
+  buddydb log world.db | grep -E 'split|post|consolidate'")]
+    Log(AtDatabase),
+
+    /// Draw a table's rows, and the regions and bounds of its index, as SVG
+    #[command(after_help = "Examples:
+  buddydb plot world.db airports -o airports.svg
+  buddydb plot lab.db samples --axes 0,2 --level 1 -o samples.svg")]
+    Plot(Plot),
 
     /// Print a script that completes commands and options in a shell
     #[command(after_help = "Example:
@@ -120,6 +163,33 @@ Examples:
         /// The shell
         shell: clap_complete::Shell,
     },
+}
+
+impl Command {
+    pub fn keeps_log(&self) -> bool {
+        match self {
+            Self::Put { closing, .. }
+            | Self::Delete { closing, .. }
+            | Self::Drop { closing, .. } => closing.keep_log,
+            Self::Import(import) => import.closing.keep_log,
+            _ => false,
+        }
+    }
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Closing {
+    /// Leave the log in place at the end, for `buddydb log` to print
+    #[arg(long)]
+    pub keep_log: bool,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Copying {
+    /// The database's directory
+    pub db: PathBuf,
+    /// The copy's directory, which must be missing or empty
+    pub dest: PathBuf,
 }
 
 #[derive(Debug, clap::Args)]

@@ -84,3 +84,24 @@ pub struct Join {
     #[arg(long)]
     pub count: bool,
 }
+
+#[derive(Debug, clap::Args)]
+pub struct Plot {
+    #[command(flatten)]
+    pub at: AtTable,
+    /// The file to write; - is standard output
+    #[arg(short, long, value_name = "FILE.svg", allow_hyphen_values = true)]
+    pub output: PathBuf,
+    /// The axes to draw across and up, counted from 0 [default: 0,1]
+    #[arg(long, value_name = "I,J", value_parser = parse_axes, allow_hyphen_values = true)]
+    pub axes: Option<[usize; 2]>,
+    /// The level of the index to draw; the leaves are 0 [default: the lowest that is legible]
+    #[arg(long, value_name = "N", allow_hyphen_values = true)]
+    pub level: Option<u32>,
+}
+
+fn parse_axes(text: &str) -> Result<[usize; 2], &'static str> {
+    let axis = |text: &str| text.trim().parse().ok();
+    let axes = text.split_once(',').and_then(|(across, up)| Some([axis(across)?, axis(up)?]));
+    axes.filter(|[across, up]| across != up).ok_or("expected two different axes, such as 0,2")
+}

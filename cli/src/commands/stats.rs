@@ -7,14 +7,15 @@ use buddydb::{Database, TableStats, TreeStats};
 use indicatif::HumanBytes;
 use serde_json::{Value as Json, json};
 
-use super::upkeep::describe;
+use super::tables::describe;
 use crate::database::{Opener, any_table};
 use crate::failure::{Failure, Result};
 use crate::output::{self, Printer, Progress};
 
 pub fn stats(opener: &Opener, path: &Path) -> Result<()> {
     let db = opener.read(path)?;
-    let (sizes, tables) = (db.stats(), Progress::during("measuring", || measure(&db))?);
+    let tables = Progress::during("measuring", || measure(&db))?;
+    let sizes = db.stats();
     // The library's figure for the log is that of a reader's private copy.
     let disk_bytes = directory_bytes(path)
         .map_err(|source| Failure::Unreadable { file: path.display().to_string(), source })?;
@@ -24,15 +25,20 @@ pub fn stats(opener: &Opener, path: &Path) -> Result<()> {
             "page_bytes": sizes.page_bytes,
             "data_bytes": sizes.data_bytes,
             "disk_bytes": disk_bytes,
+            "cache": { "pages": sizes.cache_pages, "hits": sizes.cache_hits, "misses": sizes.pages_read },
             "tables": tables.iter().map(table_json).collect::<Json>(),
         });
         return Printer::with(|printer| printer.object(&all));
     }
     output::print_line(format_args!(
-        "{} on disk, with {} of data in pages of {}\n",
+        "{} on disk, with {} of data in pages of {}",
         HumanBytes(disk_bytes),
         HumanBytes(sizes.data_bytes),
         HumanBytes(sizes.page_bytes as u64),
+    ))?;
+    output::print_line(format_args!(
+        "cache of {} pages; hits {} and misses {} in reading every table once\n",
+        sizes.cache_pages, sizes.cache_hits, sizes.pages_read,
     ))?;
     Printer::with(|printer| {
         for table in &tables {

@@ -7,7 +7,6 @@ use std::io::{self, Write};
 
 use buddydb::Space;
 
-use super::Source;
 use crate::failure::{Failure, Result};
 use crate::input::MAX_COLUMNS;
 use crate::json::{self, Members};
@@ -15,6 +14,7 @@ use crate::kind::space_of;
 use crate::names::UniqueNames;
 use crate::output::{self, Shown, counted, escape};
 use crate::value::Value;
+use crate::whole::WholeTable;
 
 /// Each is looked up in every row.
 const MAX_STAND_INS: usize = 16;
@@ -40,7 +40,7 @@ struct Header {
     properties: HashMap<String, usize>,
 }
 
-pub fn write(source: &Source<'_>, is_raw: bool, out: &mut impl Write) -> Result<()> {
+pub fn write(source: &WholeTable<'_>, is_raw: bool, out: &mut impl Write) -> Result<()> {
     let mut header = Header::default();
     source.for_each(|row| header.include(row))?;
     header.fields.entry(Field::Key).or_default();

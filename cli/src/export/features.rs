@@ -6,15 +6,15 @@ use buddydb::Space;
 use geo::CoordsIter;
 use geojson::GeometryValue;
 
-use super::Source;
 use crate::failure::{Failure, Result};
 use crate::json;
 use crate::kind::space_of;
 use crate::output::{self, Shown, escape};
 use crate::shape::Area;
 use crate::value::Value;
+use crate::whole::WholeTable;
 
-pub fn write(source: &Source<'_>, out: &mut impl Write) -> Result<()> {
+pub fn write(source: &WholeTable<'_>, out: &mut impl Write) -> Result<()> {
     let space = space_of(source.kind);
     if let Some(space) = space.filter(|space| !space.is_lon_lat()) {
         if !matches!((space.axes(), space.holds_boxes()), (2, _) | (3, false)) {

@@ -5,19 +5,18 @@ mod features;
 
 use std::io::{self, BufWriter, Write};
 
-use buddydb::{AnyTable, TableKind, View};
+use buddydb::TableKind;
 
 use crate::args::{Export, Format};
-use crate::database::{Opener, any_table, kind_of};
+use crate::database::Opener;
 use crate::failure::{Failure, Result};
 use crate::kind::{self, Description};
 use crate::output::{self, Progress, Shown};
+use crate::whole::WholeTable;
 
 pub fn run(opener: &Opener, args: &Export) -> Result<()> {
     let now = opener.read(&args.at.db)?.snapshot();
-    let table = any_table(&now, &args.at.table)?;
-    let kind = kind_of(&now, &args.at.table)?.expect("the table has been opened");
-    let source = Source { now: &now, table: &*table, kind };
+    let source = WholeTable::open(&now, &args.at.table)?;
     let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
     let mut write = || match args.format {
         Format::Jsonl => write_lines(&source, &mut out),
@@ -30,24 +29,8 @@ pub fn run(opener: &Opener, args: &Export) -> Result<()> {
     written.and(out.flush().map_err(Failure::Output))
 }
 
-struct Source<'a> {
-    now: &'a View,
-    table: &'a dyn AnyTable,
-    kind: TableKind,
-}
-
-impl Source<'_> {
-    fn for_each(&self, mut visit: impl FnMut(&Shown<'_>) -> Result<()>) -> Result<()> {
-        let mut rows = self.now.range(&self.table, ..);
-        while let Some(row) = rows.next_ref().transpose()? {
-            visit(&Shown::of(&row))?;
-        }
-        Ok(())
-    }
-}
-
 /// The first row describes the table, if `import` could not tell it from the row.
-fn write_lines(source: &Source<'_>, out: &mut impl Write) -> Result<()> {
+fn write_lines(source: &WholeTable<'_>, out: &mut impl Write) -> Result<()> {
     let description = serde_json::json!(Description::of(source.kind)).to_string();
     let mut is_first = true;
     source.for_each(|row| {

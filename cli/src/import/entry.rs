@@ -25,16 +25,26 @@ pub struct Converter<'a> {
     space: Option<Space>,
     numbers: Numbers,
     times: Times,
+    keeps_unplaced: bool,
     degrees: Degrees,
     empty_keys: Occurrences,
     unplaced: Occurrences,
 }
 
 impl<'a> Converter<'a> {
-    pub fn new(plan: &'a Plan, numbers: Numbers, times: Times) -> Self {
+    pub fn new(plan: &'a Plan, numbers: Numbers, times: Times, keeps_unplaced: bool) -> Self {
         let (space, none) = (space_of(plan.kind), Occurrences::default());
         let degrees = Degrees::default();
-        Self { plan, space, numbers, times, degrees, empty_keys: none, unplaced: none }
+        Self {
+            plan,
+            space,
+            numbers,
+            times,
+            keeps_unplaced,
+            degrees,
+            empty_keys: none,
+            unplaced: none,
+        }
     }
 
     pub fn entry(&mut self, mut row: Row, at: Position) -> Result<Entry, BadRow> {
@@ -47,7 +57,7 @@ impl<'a> Converter<'a> {
             None => own_key,
         };
         let (place, shape) = match own_place {
-            _ if !self.plan.axes.is_empty() => (Some(self.point(&fields)?), None),
+            _ if !self.plan.axes.is_empty() => (self.point(&fields)?, None),
             Some(Place::Shape(shape)) => shapes::settle(shape, self.space, &mut self.degrees)?,
             Some(Place::Exact(place)) => (Some(place), None),
             None => (None, None),
@@ -73,8 +83,18 @@ impl<'a> Converter<'a> {
         self.degrees.notes().chain(own.into_iter().flatten())
     }
 
-    fn point(&mut self, fields: &Fields<'_>) -> Result<Geometry, BadRow> {
+    fn point(&mut self, fields: &Fields<'_>) -> Result<Option<Geometry>, BadRow> {
         let (axes, is_lon_lat) = (&self.plan.axes, self.space.is_some_and(Space::is_lon_lat));
+        if axes.iter().all(|axis| fields.is_blank(axis)) {
+            return match self.plan.kind {
+                TableKind::Moving(_) => Err(axes[0].flaw("the coordinates are missing")),
+                _ if self.keeps_unplaced => Ok(None),
+                _ => {
+                    Err(axes[0]
+                        .flaw("the coordinates are missing; --keep-unplaced keeps such rows"))
+                }
+            };
+        }
         let read = if is_lon_lat { Numbers::degrees } else { Numbers::number };
         let mut point = Vec::with_capacity(axes.len());
         for axis in axes {
@@ -85,7 +105,7 @@ impl<'a> Converter<'a> {
             let outcome = self.degrees.bring_into_range(&mut [&mut point], if_swapped);
             outcome.map_err(|(axis, cause)| axes[axis].flaw(cause))?;
         }
-        Ok(point.into())
+        Ok(Some(point.into()))
     }
 
     fn check(&mut self, entry: &Entry, at: Position) -> Result<(), BadRow> {

@@ -5,18 +5,20 @@ mod degrees;
 mod entry;
 mod loader;
 mod motion;
+#[cfg(test)]
+mod mutants;
 mod numbering;
 mod plan;
 mod shapes;
 
-use buddydb::{Database, Error, GeometryError};
+use buddydb::{Database, Error, GeometryError, TableKind};
 
 use self::entry::Converter;
 use self::loader::{Loader, Outcome};
 use self::plan::Plan;
 use crate::args::Import;
 use crate::database::{Opener, rehearse};
-use crate::failure::{Failure, Result};
+use crate::failure::{Result, despite_closed_pipe};
 use crate::input::{BadRow, Input, Numbers, Row, Times};
 use crate::output::{self, Progress, counted};
 
@@ -26,9 +28,7 @@ pub fn run(opener: &Opener, args: &Import) -> Result<()> {
     let plan = Plan::new(&input, args).map_err(|cause| input.refusal(cause))?;
     rehearse(&args.at.db, |db| Loader::begin(db, args, plan.kind).map(drop))?;
 
-    let numbers = Numbers::new(args.spelling.decimal, input.suggests_decimal_commas());
-    let converter = Converter::new(&plan, numbers, Times::new(args.spelling.date_order));
-    let mut job = Job { args, plan: &plan, input, converter, tally: Tally::default() };
+    let mut job = Job::new(args, &plan, input);
     opener.create(&args.at.db, |db| job.load(db)).inspect_err(|_| {
         if job.tally.committed > 0 {
             let rows = counted(job.tally.committed, "row");
@@ -56,7 +56,14 @@ struct Tally {
     skipped: u64,
 }
 
-impl Job<'_> {
+impl<'a> Job<'a> {
+    fn new(args: &'a Import, plan: &'a Plan, input: Input) -> Self {
+        let numbers = Numbers::new(args.spelling.decimal, input.suggests_decimal_commas());
+        let times = Times::new(args.spelling.date_order);
+        let converter = Converter::new(plan, numbers, times, args.keep_unplaced);
+        Self { args, plan, input, converter, tally: Tally::default() }
+    }
+
     fn load(&mut self, db: &Database) -> Result<()> {
         let progress = Progress::over_bytes("importing", self.input.total_bytes());
         let mut loader = Loader::begin(db, self.args, self.plan.kind)?;
@@ -131,15 +138,14 @@ impl Job<'_> {
         }
         let rows = self.tally.committed;
         // To stop for a reader who has left would pass half an import off as a whole one.
-        progress.aside(|| output::print_line(format_args!("committed {rows}"))).or_else(
-            |failure: Failure| if failure.is_closed_pipe() { Ok(()) } else { Err(failure) },
-        )
+        despite_closed_pipe(progress.aside(|| output::print_line(format_args!("committed {rows}"))))
     }
 
     fn summarize(&self) {
         let Tally { accepted, replaced, outdated, skipped, .. } = self.tally;
         self.converter.notes().for_each(output::note);
-        let (rows, table) = (counted(accepted, "row"), &self.args.at.table);
+        let noun = if matches!(self.plan.kind, TableKind::Moving(_)) { "report" } else { "row" };
+        let (rows, table) = (counted(accepted, noun), &self.args.at.table);
         let mut summary = format!("imported {rows} into {table:?} ({})", self.plan.describe());
         if replaced > 0 {
             summary += &format!("; {replaced} replaced an earlier row with the same key");

@@ -57,6 +57,18 @@ pub enum Fields<'a> {
 }
 
 impl<'a> Fields<'a> {
+    /// Whether the cell or member is empty, null or missing.
+    pub fn is_blank(&self, column: &Column) -> bool {
+        match (self, &column.spot) {
+            (Self::Members(members), Spot::Member(name))
+                if members.get(name).is_none_or(|member| member == "null") =>
+            {
+                true
+            }
+            _ => self.text(column).is_ok_and(|text| text.trim().is_empty()),
+        }
+    }
+
     /// The text of a cell, of a JSON string or of a JSON number.
     pub fn text(&self, column: &Column) -> Result<Cow<'a, str>, BadRow> {
         match (self, &column.spot) {

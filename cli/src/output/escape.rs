@@ -1,10 +1,35 @@
-//! Keeps the user's text from steering a terminal.
+//! Keeps the user's text from steering a terminal, or from becoming markup.
 
 use std::borrow::Cow;
+
+use unicode_width::UnicodeWidthChar;
+
+pub const SHORT_WIDTH: usize = 60;
 
 /// Text for one line of a terminal.
 pub fn line(text: &str) -> Cow<'_, str> {
     replace(text, is_control, |control| control.escape_default().to_string())
+}
+
+/// A line that is cut where it gets too wide.
+pub fn short_line(text: &str) -> String {
+    let (text, mut width) = (line(text), 0);
+    let cut = text.char_indices().find(|(_, character)| {
+        width += character.width().unwrap_or_default();
+        width > SHORT_WIDTH
+    });
+    cut.map_or_else(|| text.to_string(), |(end, _)| format!("{}…", &text[..end]))
+}
+
+/// A line, for between the tags of an XML element.
+pub fn xml(text: &str) -> String {
+    let is_unwanted = |character| matches!(character, '&' | '<' | '>' | '\u{fffe}' | '\u{ffff}');
+    let spell = |character: char| match character.is_ascii() {
+        true => format!("&#{};", u32::from(character)),
+        // XML has no way to spell these.
+        false => character.escape_default().to_string(),
+    };
+    line(text).chars().map(|c| if is_unwanted(c) { spell(c) } else { c.to_string() }).collect()
 }
 
 /// Text for a terminal that keeps its line feeds and tabs.

@@ -48,6 +48,10 @@ pub fn print(bytes: &[u8]) -> Result<()> {
 /// Writes one line to standard error. If that fails, there is nowhere left to say so.
 pub fn tell(message: impl Display) {
     let line = format!("{}\n", escape::line(&message.to_string()));
+    if cfg!(test) {
+        // Only the macro's output is captured.
+        return eprint!("{line}");
+    }
     let _ = io::stderr().write_all(line.as_bytes());
 }
 

@@ -4,14 +4,13 @@ use std::collections::HashMap;
 use std::io::{self, Write};
 use std::mem;
 
-use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
+use unicode_width::UnicodeWidthStr;
 
 use super::escape;
 
 const BLOCK_ROWS: usize = 1000;
 /// A block of rows that have little in common ends early.
 const BLOCK_CELLS: usize = 100_000;
-const MAX_CELL_WIDTH: usize = 60;
 const GAP: usize = 2;
 
 /// A property called "key" is not the row's key, so a column is more than its title.
@@ -52,11 +51,11 @@ impl Table {
     pub fn cell(&mut self, column: Column, text: &str) {
         let text = match column {
             Column::Own(_) => escape::line(text).into_owned(),
-            Column::Value | Column::Property(_) => shorten(&escape::line(text)),
+            Column::Value | Column::Property(_) => escape::short_line(text),
         };
         let Block { places, titles, .. } = &mut self.block;
         let place = *places.entry(column).or_insert_with_key(|column| {
-            titles.push(shorten(&escape::line(column.title())));
+            titles.push(escape::short_line(column.title()));
             titles.len() - 1
         });
         self.row.resize(titles.len(), String::new());
@@ -96,15 +95,6 @@ impl Table {
     }
 }
 
-fn shorten(text: &str) -> String {
-    let mut width = 0;
-    let cut = text.char_indices().find(|(_, character)| {
-        width += character.width().unwrap_or_default();
-        width > MAX_CELL_WIDTH
-    });
-    cut.map_or_else(|| text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -140,7 +130,7 @@ mod tests {
         table.cell(Column::Own("key"), &"k".repeat(100));
         table.cell(Column::Value, &"v".repeat(100));
         table.end_row();
-        let row = format!("{}  {}…\n", "k".repeat(100), "v".repeat(MAX_CELL_WIDTH));
+        let row = format!("{}  {}…\n", "k".repeat(100), "v".repeat(escape::SHORT_WIDTH));
         assert!(written(&mut table).ends_with(&row));
     }
 }

@@ -147,3 +147,17 @@ fn an_import_into_a_new_table_packs_its_pages() {
     };
     assert!(fill("") > Some(0.85) && fill("--batch 500") < Some(0.85));
 }
+
+#[test]
+fn rows_with_no_coordinates_are_kept_only_if_asked_for() {
+    for file in
+        ["id,lon,lat\na,1,2\nb, ,\n", r#"[{"id":"a","lon":1,"lat":2},{"id":"b","lon":null}]"#]
+    {
+        let sandbox = Sandbox::new();
+        sandbox.import(file, "--key id").fails(3, "--keep-unplaced");
+        sandbox.import(file, "--key id --keep-unplaced").ok().says("1 row with no geometry");
+        assert_eq!(sandbox.run("scan db t").keys(), ["a", "b"]);
+        sandbox.assert_finds("--within *,*", "a");
+        sandbox.import("lon,lat\n1,\n", "--keep-unplaced").fails(3, "the number is missing");
+    }
+}

@@ -1,10 +1,13 @@
 //! The `buddydb` binary, run as a user runs it.
 
+mod copies;
 mod export;
 mod import;
 mod json;
 mod keys;
+mod log;
 mod moving;
+mod plot;
 mod query;
 mod real_data;
 mod refusals;

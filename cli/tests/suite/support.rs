@@ -68,6 +68,17 @@ impl Sandbox {
         self.run("tables db").rows().iter().map(|table| (table.clone(), rows(table))).collect()
     }
 
+    /// Flips a bit wherever the data file has `content`.
+    pub fn damage(&self, content: &[u8]) {
+        let mut data = fs::read(self.path("db/data")).unwrap();
+        for at in 0..data.len() {
+            if data[at..].starts_with(content) {
+                data[at] ^= 1;
+            }
+        }
+        self.write("db/data", data);
+    }
+
     /// The bytes of each of the database's files.
     pub fn files(&self) -> BTreeMap<PathBuf, Vec<u8>> {
         let paths = fs::read_dir(self.path("db")).unwrap().map(|entry| entry.unwrap().path());

@@ -6,7 +6,7 @@ use std::process::{Child, Stdio};
 
 use buddydb::Options;
 
-use crate::support::{Ran, Sandbox, many_points};
+use crate::support::{Ran, Sandbox, many_points, number};
 
 /// Returns once the import has committed two rows and waits for more.
 fn import_in_progress(sandbox: &Sandbox) -> Child {
@@ -28,6 +28,9 @@ fn stats_and_check_count_the_rows_and_drop_removes_them() {
     assert_eq!(stats["disk_bytes"], sandbox.files().values().map(Vec::len).sum::<usize>());
     assert_eq!(stats["tables"][0]["rows"], 1000);
     assert_eq!(stats["tables"][0]["trees"]["spatial"]["height"], 2);
+    let ordered = &stats["tables"][0]["trees"]["ordered"];
+    assert!(number(&ordered["leaf_fill"]) > 0.8 && ordered["unposted_links"] == 0);
+    assert!(number(&stats["cache"]["misses"]) > number(&ordered["leaf_pages"]));
     assert!(sandbox.run("check db").text().starts_with("ok: 2 tables, 1001 rows"));
 
     sandbox.run("drop db t").ok();
@@ -39,7 +42,15 @@ fn stats_and_check_count_the_rows_and_drop_removes_them() {
 fn a_second_process_beside_a_writer_is_refused() {
     let sandbox = Sandbox::new();
     let writer = import_in_progress(&sandbox);
-    for line in ["put db u k v", "drop db t", "scan db t", "check db"] {
+    for line in [
+        "put db u k v",
+        "drop db t",
+        "scan db t",
+        "check db",
+        "compact db",
+        "backup db b",
+        "log db",
+    ] {
         sandbox.run(line).fails(3, "db is locked");
     }
     Ran::from(writer.wait_with_output().unwrap()).ok();
@@ -91,13 +102,7 @@ fn a_cut_log_tail_gets_a_note() {
 fn damage_gives_status_4_and_names_the_page() {
     let sandbox = Sandbox::new();
     sandbox.import(many_points(1000), "").ok();
-    let mut data = fs::read(sandbox.path("db/data")).unwrap();
-    for at in 0..data.len() {
-        if data[at..].starts_with(br#""id":"k0""#) {
-            data[at] ^= 1;
-        }
-    }
-    sandbox.write("db/data", data);
+    sandbox.damage(br#""id":"k0""#);
     for line in ["check db", "stats db", "scan db t", "get db t 1", "delete db t 1"] {
         sandbox.run(line).fails(4, "is damaged at page");
     }

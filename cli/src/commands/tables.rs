@@ -1,4 +1,4 @@
-//! The commands that list, verify and remove tables.
+//! The commands that list and remove tables.
 
 use std::path::Path;
 
@@ -8,9 +8,9 @@ use serde_json::{Value as Json, json};
 
 use crate::args::AtTable;
 use crate::database::Opener;
-use crate::failure::{Failure, Result};
+use crate::failure::Result;
 use crate::kind::Description;
-use crate::output::{self, Printer, Progress, counted};
+use crate::output::{Printer, Progress};
 
 pub fn tables(opener: &Opener, path: &Path) -> Result<()> {
     let tables = opener.read(path)?.tables()?;
@@ -28,21 +28,6 @@ pub(super) fn describe(name: &str, kind: TableKind) -> Json {
         description: Description,
     }
     json!(Named { name, description: Description::of(kind) })
-}
-
-pub fn check(opener: &Opener, path: &Path) -> Result<()> {
-    let db = opener.read(path)?;
-    let report = Progress::during("checking", || db.check())?;
-    if !report.is_ok() {
-        report.problems.iter().for_each(output::tell);
-        return Err(Failure::CheckFailed { problems: report.problems.len() as u64 });
-    }
-    output::print_line(format_args!(
-        "ok: {}, {}, {}",
-        counted(report.tables.len() as u64, "table"),
-        counted(report.tables.iter().map(|table| table.rows.records).sum(), "row"),
-        counted(report.allocated_pages, "page"),
-    ))
 }
 
 pub fn drop_table(opener: &Opener, at: &AtTable) -> Result<()> {

@@ -1,0 +1,57 @@
+//! `plot`: a table's rows and its index, as a picture.
+
+mod density;
+mod frame;
+mod index;
+mod rows;
+mod svg;
+
+use std::fs;
+
+use buddydb::{Database, TableKind};
+
+use self::frame::Extent;
+use self::index::Index;
+use self::rows::Rows;
+use self::svg::Svg;
+use crate::args::Plot;
+use crate::database::Opener;
+use crate::failure::{Failure, Result};
+use crate::kind::space_of;
+use crate::output::{self, Progress, counted};
+use crate::whole::WholeTable;
+
+pub fn run(opener: &Opener, args: &Plot) -> Result<()> {
+    let db = opener.read(&args.at.db)?;
+    let svg = Progress::during("drawing", || draw(&db, args))?;
+    if args.output.as_os_str() == "-" {
+        return output::print(svg.as_bytes());
+    }
+    fs::write(&args.output, svg)
+        .map_err(|source| Failure::Unwritable { file: args.output.display().to_string(), source })
+}
+
+fn draw(db: &Database, args: &Plot) -> Result<String> {
+    let (now, name) = (db.snapshot(), &args.at.table);
+    let table = WholeTable::open(&now, name)?;
+    let space = space_of(table.kind)
+        .ok_or_else(|| Failure::Unfit(format!("table {name:?} has no coordinates to plot")))?;
+    let moves = matches!(table.kind, TableKind::Moving(_));
+    let nodes = if moves { Vec::new() } else { db.outline(&now.open_spatial_table(name)?)? };
+    let index = Index::new(nodes, args.level)?;
+
+    let (mut extent, mut count) = (Extent::new(space, args.axes)?, 0);
+    table.for_each_place(|place| {
+        extent.include(place);
+        count += 1;
+    })?;
+    let frame = extent.frame();
+    let mut rows = Rows::new(&frame, count);
+    table.for_each_place(|place| frame.patches(place).for_each(|patch| rows.add(patch)))?;
+
+    let what = counted(count, if moves { "last report" } else { "row" });
+    let mut svg = Svg::new(&frame, name, &format!("{what} on {space}"));
+    rows.draw(&mut svg);
+    index.draw(&frame, &mut svg);
+    Ok(svg.finish())
+}
