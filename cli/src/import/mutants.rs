@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::{env, fs, panic};
 
-use buddydb::{Database, Options};
+use buddydb::{Database, Error, Options};
 use clap::Parser;
 use fastrand::Rng;
 use flate2::Compression;
@@ -116,7 +116,12 @@ fn imports_or_refuses(file: &Path, options: &str) -> bool {
     let tally = match import(&db, &args) {
         Ok(tally) => tally,
         Err(failure) => {
-            assert!(matches!(failure, Failure::Input(_) | Failure::Unreadable { .. }), "{failure}");
+            match failure {
+                Failure::Input(_) | Failure::Unreadable { .. } => {}
+                // An exported row can ask for a kind of table that cannot be.
+                Failure::Database(Error::Geometry(_)) => {}
+                failure => panic!("{failure}"),
+            }
             assert!(db.tables().unwrap().is_empty());
             return false;
         }
