@@ -29,7 +29,7 @@ impl Scratch {
     }
 }
 
-/// Syncs every file, so that the kernel does not write one engine's pages in another's turn.
+/// Syncs a closed database, so that the kernel does not write its pages in another engine's turn.
 pub fn settle(dir: &Path) -> Result<()> {
     for path in files_under(dir)? {
         File::options().write(true).open(path)?.sync_all()?;

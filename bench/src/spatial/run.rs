@@ -149,7 +149,6 @@ impl Suite<'_> {
         let load = timed::once(data.points.len(), || packer.load(&data.points)).context(BULK)?;
         self.results.measure(self.args, BULK, engine.name, || Ok(load))?;
         packer.load_parcels(&data.joined)?;
-        files::settle(scratch.path())?;
 
         let windows = |windows: &_, digest: &mut _| packer.windows(windows, digest);
         data.everything.check(windows).context("reading back every point")?;
