@@ -40,7 +40,7 @@ pub trait Vfs: Debug + Send + Sync {
     /// Creates `dir` and its missing parents, durably. It is no error if `dir` exists.
     fn create_dir(&self, dir: &Path) -> io::Result<()>;
 
-    /// The names of the files in `dir`, sorted.
+    /// The names of the files and directories in `dir`, sorted.
     fn list(&self, dir: &Path) -> io::Result<Vec<OsString>>;
 
     /// Renames a file within its directory, replacing any file at `to`. Open handles stay valid.

@@ -65,7 +65,7 @@ fn impossible_sizes_are_errors(vfs: &dyn Vfs, dir: &Path) {
     assert_eq!(read(&*file), b"kept");
 }
 
-fn a_listing_is_the_sorted_files_of_one_directory(vfs: &dyn Vfs, dir: &Path) {
+fn a_listing_is_the_sorted_names_in_one_directory(vfs: &dyn Vfs, dir: &Path) {
     for _ in 0..2 {
         vfs.create_dir(&dir.join("sub/deep")).unwrap();
     }
@@ -73,8 +73,8 @@ fn a_listing_is_the_sorted_files_of_one_directory(vfs: &dyn Vfs, dir: &Path) {
         create(vfs, dir.join(name), b"");
     }
     vfs.sync_dir(dir).unwrap();
-    assert_eq!(vfs.list(dir).unwrap(), ["a", "b", "c"]);
-    assert!(vfs.list(&dir.join("sub")).unwrap().is_empty());
+    assert_eq!(vfs.list(dir).unwrap(), ["a", "b", "c", "sub"]);
+    assert_eq!(vfs.list(&dir.join("sub")).unwrap(), ["deep"]);
     assert_eq!(vfs.list(&dir.join("sub/deep")).unwrap(), ["d"]);
 }
 
@@ -146,7 +146,7 @@ macro_rules! suite {
                 a_read_handle_changes_nothing,
                 a_file_agrees_with_a_vector,
                 impossible_sizes_are_errors,
-                a_listing_is_the_sorted_files_of_one_directory,
+                a_listing_is_the_sorted_names_in_one_directory,
                 handles_outlive_renames_and_removals,
                 temporary_files_are_nameless_and_separate,
                 threads_write_and_allocate_through_one_handle

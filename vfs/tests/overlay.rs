@@ -54,7 +54,7 @@ fn the_base_is_only_read() {
 
     assert_eq!(read(&*create(&overlay, "f", b"")), b"");
     assert_eq!(read(&*open(&overlay, "moved")), b"First");
-    assert_eq!(overlay.list(".".as_ref()).unwrap(), ["f", "moved"]);
+    assert_eq!(overlay.list(".".as_ref()).unwrap(), ["f", "moved", "sub"]);
     for call in base.take_trace() {
         use CallKind::{List, Open, Read, Size};
         assert!(matches!(call.kind, Open | List | Read | Size), "{call:?}");

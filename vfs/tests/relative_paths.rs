@@ -21,7 +21,7 @@ fn a_bare_name_and_its_empty_parent_work_everywhere() {
         create(vfs, "x.db-log/0", b"log");
         vfs.sync_dir(here).unwrap();
         vfs.temporary(here).unwrap();
-        assert_eq!(vfs.list(here).unwrap(), ["x.db"]);
+        assert_eq!(vfs.list(here).unwrap(), ["x.db", "x.db-log"]);
         assert_eq!(vfs.list("./x.db-log".as_ref()).unwrap(), ["0"]);
         assert_eq!(read(&*open(vfs, "./x.db")), b"data");
     }

@@ -42,8 +42,9 @@ impl Content {
             names => names.doing("list", path).map_err(Error::storage)?,
         };
         let has = |name: &str| names.iter().any(|own| own == name);
-        let is_litter =
-            |name: &std::ffi::OsString| name == LOCK || name.as_encoded_bytes().starts_with(b".");
+        let is_litter = |name: &std::ffi::OsString| {
+            name == LOCK || name == "lost+found" || name.as_encoded_bytes().starts_with(b".")
+        };
         match () {
             () if has(CONTROL) => Ok(Self::Database),
             () if has(CREATING) || names.iter().all(is_litter) => Ok(Self::Nothing),

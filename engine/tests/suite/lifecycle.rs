@@ -194,3 +194,12 @@ fn a_reader_recovers_a_crashed_database_without_changing_a_byte() {
     db.close().unwrap();
     assert!(files() == before);
 }
+
+#[test]
+fn a_directory_with_only_directories_in_it_is_not_taken_for_empty() {
+    let options = tiny(512);
+    let (db, _) = with_table(options.clone());
+    db.backup("backups/monday").unwrap();
+    assert_fails!(db.backup("backups"), Error::NotADatabase { .. });
+    assert_fails!(options.create("backups"), Error::NotADatabase { .. });
+}

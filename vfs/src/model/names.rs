@@ -84,8 +84,9 @@ impl<T> Names<T> {
 
     pub fn list(&self, dir: &Path) -> io::Result<Vec<OsString>> {
         self.check_dir(dir)?;
-        let inside = self.files.keys().filter(|path| parent(path) == dir);
-        Ok(inside.filter_map(|path| path.file_name()).map(OsString::from).collect())
+        let inside = self.files.keys().chain(&self.dirs).filter(|path| parent(path) == dir);
+        let names: BTreeSet<_> = inside.filter_map(|path| path.file_name()).collect();
+        Ok(names.into_iter().map(OsString::from).collect())
     }
 
     /// Returns the file that was replaced, if any.

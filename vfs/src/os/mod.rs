@@ -71,13 +71,8 @@ impl Vfs for OsVfs {
     }
 
     fn list(&self, dir: &Path) -> io::Result<Vec<OsString>> {
-        let mut names = Vec::new();
-        for entry in fs::read_dir(or_current(dir))? {
-            let entry = entry?;
-            if !entry.path().is_dir() {
-                names.push(entry.file_name());
-            }
-        }
+        let entries = fs::read_dir(or_current(dir))?.map(|entry| Ok(entry?.file_name()));
+        let mut names = entries.collect::<io::Result<Vec<_>>>()?;
         names.sort();
         Ok(names)
     }

@@ -114,6 +114,8 @@ impl View {
                 None => names.remove(name),
             };
         }
+        let created = self.created_dirs.iter().filter(|path| parent(path) == key);
+        names.extend(created.filter_map(|path| path.file_name()).map(OsString::from));
         Ok(names.into_iter().collect())
     }
 
