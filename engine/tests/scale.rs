@@ -11,10 +11,10 @@
 mod workloads;
 
 use std::process::{Command, Stdio};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
-use buddydb::{Database, Durability, Options, Table};
+use buddydb::{Database, Durability, Options, Space, Table};
 use workloads::{Dataset, Order, SlidingWindow};
 
 const MIB: u64 = 1 << 20;
@@ -37,6 +37,10 @@ fn peak_resident_mib() -> u64 {
 /// Runs the current test again in a process of its own, where `body` gets a new database with a
 /// 64 MiB cache and returns its figures.
 fn measure(limit_mib: u64, body: impl FnOnce(&Database) -> String) {
+    measure_with_cache(64, limit_mib, body);
+}
+
+fn measure_with_cache(cache_mib: usize, limit_mib: u64, body: impl FnOnce(&Database) -> String) {
     let name = thread::current().name().unwrap().to_owned();
     if env::var_os(ALONE).is_none() {
         let mut alone = Command::new(env::current_exe().unwrap());
@@ -45,7 +49,7 @@ fn measure(limit_mib: u64, body: impl FnOnce(&Database) -> String) {
     }
     // The system's temporary directory may itself be in memory.
     let directory = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-    let options = Options::new().cache_bytes(64 << 20).checkpoint_bytes(CHECKPOINT_BYTES);
+    let options = Options::new().cache_bytes(cache_mib << 20).checkpoint_bytes(CHECKPOINT_BYTES);
     let db = options.durability(Durability::Written).create(&directory).unwrap();
     let start = Instant::now();
     let figures = body(&db);
@@ -179,5 +183,53 @@ fn a_256_mib_value_comes_back_and_its_pages_are_freed() {
         let report = db.check().unwrap();
         assert_eq!(report.allocated_pages - report.pages_to_free, 2, "the catalog and the root");
         figures
+    });
+}
+
+/// Returns the nanoseconds for each point.
+fn bulk_load(db: &Database, name: &str, points: u64) -> f64 {
+    let (mut rng, start, mut in_corner) = (fastrand::Rng::with_seed(points), Instant::now(), 0);
+    let mut load = db.bulk_load_spatial(name, Space::planar(2)).unwrap();
+    for key in 0..points {
+        let point = [rng.f64(), rng.f64()];
+        in_corner += u64::from(point.iter().all(|at| *at <= 0.1));
+        load.put_at(key.to_be_bytes(), point, "").unwrap();
+    }
+    let table = load.finish().unwrap();
+    db.sync().unwrap();
+    let nanoseconds = start.elapsed().as_nanos() as f64 / points as f64;
+    let now = db.snapshot();
+    assert_eq!(now.window(&table, [0.0; 2], [0.1; 2]).total().unwrap(), in_corner);
+    assert_eq!(now.window(&table, [0.0; 2], [1.0; 2]).total().unwrap(), points);
+    nanoseconds
+}
+
+#[test]
+#[ignore = "writes gigabytes"]
+fn fifty_million_points_bulk_load_in_under_600_mib() {
+    measure_with_cache(256, 600, |db| {
+        let (few, many) = (bulk_load(db, "few", 5_000_000), bulk_load(db, "many", 50_000_000));
+        format!("{few:.0} ns a point of 5 M, {many:.0} ns of 50 M: {:.2} ×", many / few)
+    });
+}
+
+#[test]
+#[ignore = "waits for seconds"]
+fn an_idle_database_wakes_no_thread() {
+    let switches = || -> Vec<String> {
+        let threads = fs::read_dir("/proc/self/task").unwrap().map(|task| task.unwrap().path());
+        let statuses = threads.map(|thread| fs::read_to_string(thread.join("status")).unwrap());
+        let ours = statuses.filter(|status| status.starts_with("Name:\tbuddydb "));
+        ours.map(|status| status.lines().filter(|line| line.contains("ctxt")).collect()).collect()
+    };
+    measure(100, |db| {
+        let table = db.create_table("rows").unwrap();
+        Dataset { rows: 10_000, ..two_gib(Order::Random) }.load(db, &table, BATCH);
+        db.transact(|tx| tx.delete_range(&table, ..)).unwrap();
+        thread::sleep(Duration::from_secs(5));
+        let before = switches();
+        thread::sleep(Duration::from_secs(5));
+        assert!(!before.is_empty() && before == switches());
+        format!("none of {} threads woke in 5 s", before.len())
     });
 }

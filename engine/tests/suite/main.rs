@@ -3,6 +3,7 @@
 mod anomalies;
 mod conflicts;
 mod contention;
+mod formats;
 mod lifecycle;
 mod linearizability;
 mod model;

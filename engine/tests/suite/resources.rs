@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use buddydb::vfs::{MemoryVfs, OpenMode, Vfs};
+use buddydb::vfs::{CallKind, MemoryVfs, OpenMode, SimDisk, Vfs};
 use buddydb::{Options, Space, testing};
 
 use crate::support::{assert_sound, key, pages_in_use, tiny, with_table};
@@ -154,4 +154,20 @@ fn a_large_value_that_is_overwritten_again_and_again_reuses_its_pages() {
     (0..100).for_each(|round| table.put("key", vec![round; 400_000]).unwrap());
     assert_eq!(table.get("key").unwrap().unwrap(), [99; 400_000]);
     assert!(db.stats().data_bytes < 4 * 400_000, "{:?}", db.stats());
+}
+
+#[test]
+fn opening_and_closing_a_small_database_takes_few_syncs_and_little_disk() {
+    let disk = SimDisk::new(0);
+    let options = Options::new().vfs(disk.clone());
+    with_table(options.clone()).0.close().unwrap();
+    disk.set_capacity(Some(1 << 20));
+    disk.set_tracing(true);
+    let db = options.open("db").unwrap();
+    db.open_table("table").unwrap().put("key", "value").unwrap();
+    db.close().unwrap();
+    let calls = disk.take_trace();
+    let syncs = calls.iter().filter(|call| matches!(call.kind, CallKind::Sync | CallKind::SyncDir));
+    assert!(syncs.count() <= 10);
+    assert!(disk.used_bytes() < 64 << 10, "{} bytes", disk.used_bytes());
 }
