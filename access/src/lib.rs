@@ -17,8 +17,8 @@ mod record;
 mod survey;
 
 pub use buddy::{
-    Axes, Branch, Bucket, Cell, Coordinates, Extent, Extents, Hit, Interval, LeafView, MAX_AXES,
-    Opened, Sieve, Swarm, Track, Visit, Window,
+    Axes, Branch, Bucket, Cell, Coordinates, Extent, Extents, Finds, Hit, Interval, LeafView,
+    MAX_AXES, Opened, SAFE_SQUARES, Sieve, Slots, Swarm, Track, Visit, Window,
 };
 pub use census::{Census, Inspector, TreeStats};
 pub use chores::Chores;

@@ -38,6 +38,7 @@ impl<T: Fixed> Field<T> {
 pub(crate) struct Size(usize);
 
 impl Size {
+    #[inline]
     pub const fn at(offset: usize) -> Self {
         Self(offset)
     }

@@ -32,7 +32,11 @@ impl Scratch {
 /// Syncs a closed database, so that the kernel does not write its pages in another engine's turn.
 pub fn settle(dir: &Path) -> Result<()> {
     for path in files_under(dir)? {
-        File::options().write(true).open(path)?.sync_all()?;
+        match File::options().write(true).open(path) {
+            // An engine that is still open may have renamed it.
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
+            file => file?.sync_all()?,
+        }
     }
     Ok(())
 }

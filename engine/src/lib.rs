@@ -55,7 +55,7 @@ pub use geometry::{Geometry, Motion, Report, Space};
 pub use moving::{MovingTable, Reported};
 pub use options::{Durability, Isolation, Options};
 pub use read::{
-    Cursor, Hit, Hits, KeyRange, Neighbour, Neighbours, Pairs, Row, RowRef, Rows, Sighting,
+    Cursor, Hit, HitRef, Hits, KeyRange, Neighbour, Neighbours, Pairs, Row, RowRef, Rows, Sighting,
     Sightings, Snapshot, View,
 };
 pub use stats::{Recovery, Stats, TableStats, TreeStats};

@@ -94,15 +94,17 @@ impl Bound {
         wide
     }
 
-    /// This with a thin margin all round, as far as `limit` allows. Without one, each side of a
+    /// This with a thin margin all round, but none outside `region`. Without one, each side of a
     /// node that has just been split would soon have to be widened.
-    pub fn padded(&self, limit: &Self) -> Self {
+    pub fn padded(&self, region: &Region) -> Self {
         let mut padded = self.clone();
-        for (low, high) in padded.0.iter_mut().filter(|_| !self.is_empty()) {
+        let sides = padded.0.iter_mut().zip(region.intervals());
+        for ((low, high), limit) in sides.filter(|_| !self.is_empty()) {
             let margin = (*high * MARGIN - *low * MARGIN).min(f32::MAX);
-            (*low, *high) = (low.min(*low - margin), high.max(*high + margin));
+            *low = low.min((*low - margin).max(round_down(limit.0)));
+            *high = high.max((*high + margin).min(round_up(limit.1)));
         }
-        padded.within(limit)
+        padded
     }
 
     pub fn within(mut self, limit: &Self) -> Self {

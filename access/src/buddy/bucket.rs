@@ -6,7 +6,7 @@ use buddydb_wal::codec::Fixed;
 use super::claim::Claim;
 use super::lanes::{Extents, Test};
 use super::node::{Node, Records};
-use super::{Buddy, Interval, track};
+use super::{Buddy, Finds, Interval, Slots, track};
 use crate::node::{GHOSTS, HEAP, NEWEST};
 use crate::{Record, Stamp};
 
@@ -22,7 +22,7 @@ pub struct Hit<'a> {
 }
 
 impl<'a> Hit<'a> {
-    #[inline]
+    #[inline(always)]
     fn new(records: Records<'a>, slot: usize) -> Self {
         let (record, name) = records.entry(slot);
         Self { record, name, records, slot }
@@ -32,11 +32,6 @@ impl<'a> Hit<'a> {
     #[inline]
     pub fn coordinates(&self) -> impl ExactSizeIterator<Item = f64> + 'a {
         self.records.coordinates(self.slot)
-    }
-
-    /// Appends its whole key.
-    pub fn key(&self, out: &mut Vec<u8>) {
-        self.records.key(self.slot, out);
     }
 }
 
@@ -55,47 +50,53 @@ impl<'a> LeafView<'a> {
         Self { node, format, claim }
     }
 
-    /// Shows `report` each of them.
-    pub fn for_each(self, report: impl FnMut(Hit<'a>)) {
-        let claimed = (0..self.node.count()).filter(|slot| self.is_claimed(*slot));
-        claimed.map(|slot| Hit::new(self.node.records(), slot)).for_each(report);
+    /// The record in `slot`.
+    #[inline]
+    pub fn entry(self, slot: usize) -> Hit<'a> {
+        Hit::new(self.node.records(), slot)
     }
 
-    /// Shows `report` those whose columns lie between `low` and `high`.
-    #[inline]
-    pub fn for_each_between(self, low: &[f64], high: &[f64], mut report: impl FnMut(Hit<'a>)) {
-        let (records, body) = (self.node.records(), self.node.0);
-        // The cells are read in no order, so the processor would not fetch them ahead by itself.
-        prefetch(&body[..self.node.front_bytes()]);
-        prefetch(&body[HEAP.get(body)..]);
-        for slot in records.blocks().passing(Test { low_at_most: high, high_at_least: low }) {
-            if self.is_claimed(slot) {
-                report(Hit::new(records, slot));
-            }
-        }
+    /// All of them.
+    pub fn all(self) -> Slots {
+        self.between(&[], &[])
     }
 
-    /// Shows `report` the moving points that may come within `sides`, an interval for each axis that
-    /// they move on, at one of `times`. If that is one instant, it is those that do.
+    /// Those whose columns lie between `low` and `high`.
     #[inline]
-    pub fn for_each_nearing(
-        self,
-        times: Interval,
-        sides: &[Interval],
-        mut report: impl FnMut(Hit<'a>),
-    ) {
-        let records = self.node.records();
+    pub fn between(self, low: &[f64], high: &[f64]) -> Slots {
+        self.prefetch();
+        self.claimed(
+            self.node.records().blocks().slots(Test { low_at_most: high, high_at_least: low }),
+        )
+    }
+
+    /// The moving points that may come within `sides`, an interval for each axis that they move on,
+    /// at one of `times`. If that is one instant, it is those that do.
+    #[inline]
+    pub fn nearing(self, times: Interval, sides: &[Interval]) -> Slots {
+        self.prefetch();
+        self.claimed(track::nearing(self.node.records().blocks(), times, sides))
+    }
+
+    /// Replaces the content of `finds` with the records in `slots`.
+    #[inline]
+    pub fn copy(self, slots: &Slots, finds: &mut Finds) {
+        finds.refill(self.node, slots);
+    }
+
+    /// All at once, so that the cache misses overlap.
+    #[inline]
+    fn prefetch(self) {
         prefetch(&self.node.0[..self.node.front_bytes()]);
-        track::for_each_nearing(records.blocks(), times, sides, |slot| {
-            if self.is_claimed(slot) {
-                report(Hit::new(records, slot));
-            }
-        });
+        prefetch(&self.node.0[HEAP.get(self.node.0)..]);
     }
 
     #[inline]
-    fn is_claimed(self, slot: usize) -> bool {
-        self.claim.is_none_or(|claim| self.holds(claim, slot))
+    fn claimed(self, mut slots: Slots) -> Slots {
+        if let Some(claim) = self.claim {
+            slots.retain(|slot| self.holds(claim, slot));
+        }
+        slots
     }
 
     #[cold]
@@ -108,9 +109,11 @@ impl<'a> LeafView<'a> {
     /// A copy, in which the other records are hidden.
     pub fn to_bucket(self) -> Bucket {
         let mut bucket = Bucket { body: self.node.0.to_vec(), hidden: Vec::new() };
-        (0..self.node.count())
-            .filter(|slot| !self.is_claimed(*slot))
-            .for_each(|slot| bucket.hide(slot));
+        if let Some(claim) = self.claim {
+            (0..self.node.count())
+                .filter(|slot| !self.holds(claim, *slot))
+                .for_each(|slot| bucket.hide(slot));
+        }
         bucket
     }
 }
@@ -160,12 +163,8 @@ impl Bucket {
 
     /// Those of them whose columns lie between `low` and `high`.
     #[inline]
-    pub fn slots_between<'a>(
-        &'a self,
-        low: &'a [f64],
-        high: &'a [f64],
-    ) -> impl Iterator<Item = usize> + 'a {
-        Node(&self.body).records().blocks().passing(Test { low_at_most: high, high_at_least: low })
+    pub fn slots_between(&self, low: &[f64], high: &[f64]) -> Slots {
+        Node(&self.body).records().blocks().slots(Test { low_at_most: high, high_at_least: low })
     }
 
     /// Every record as a box on `axes` axes: as many as it has columns, or half as many.

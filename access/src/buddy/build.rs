@@ -47,6 +47,18 @@ impl Node<'_> {
         self.holes().map(|hole| Link { region: hole.sides.region(&own), page: hole.page }).collect()
     }
 
+    /// A box round the node's own space: its region, less the holes that cut right across it.
+    pub(super) fn own_box(self) -> Region {
+        let region = self.region();
+        let holes = self.holes().map(|hole| hole.sides.region(&region));
+        holes.fold(region.clone(), |rest, hole| rest.without(&hole).unwrap_or(rest))
+    }
+
+    /// The bound for one half of a split: [`Node::tight_bound`] with a margin, inside `limit`.
+    pub(super) fn padded_bound(self, limit: &Bound) -> Bound {
+        self.tight_bound().padded(&self.own_box()).within(limit)
+    }
+
     /// The smallest bound round the node's own content.
     pub(super) fn tight_bound(self) -> Bound {
         let mut bound = Bound::empty(self.axes());
@@ -138,12 +150,13 @@ impl Builder {
         self.body
     }
 
-    pub fn tight_bound(&self) -> Bound {
-        Node(&self.body).tight_bound()
+    pub fn with_padded_bound(self, limit: &Bound) -> Vec<u8> {
+        let bound = Node(&self.body).padded_bound(limit);
+        self.with_bound(&bound)
     }
 
     pub fn with_tight_bound(self) -> Vec<u8> {
-        let bound = self.tight_bound();
+        let bound = Node(&self.body).tight_bound();
         self.with_bound(&bound)
     }
 }

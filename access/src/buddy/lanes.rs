@@ -7,6 +7,8 @@
 
 use buddydb_wal::codec::Fixed;
 
+use super::slots::{Slots, WORD_SLOTS};
+
 /// Boxes in a block.
 pub(super) const LANES: usize = 4;
 
@@ -16,7 +18,10 @@ pub(super) const COLUMN_BYTES: usize = LANES * size_of::<f64>();
 type Column = [u8; COLUMN_BYTES];
 
 /// How many boxes one call tests.
-const BATCH: usize = u64::BITS as usize;
+const BATCH: usize = WORD_SLOTS;
+
+/// Sums of squares in this range have lost nothing to overflow or underflow.
+pub const SAFE_SQUARES: std::ops::Range<f64> = 1e-280..f64::INFINITY;
 
 /// Blocks whose low sides come first, an array for each axis.
 #[derive(Clone, Copy)]
@@ -63,28 +68,85 @@ impl Extents<'_> {
         (f64::load(bytes, low), f64::load(bytes, low + high_offset))
     }
 
-    /// The square of the distance from `point` to each, which may overflow or underflow.
-    pub fn squared_distances(self, point: &[f64]) -> Vec<f64> {
-        let Blocks { bytes, count, block_bytes, high_offset } = self.blocks;
-        let mut squares = vec![0.0; count.next_multiple_of(LANES)];
-        for (axis, at) in point.iter().enumerate() {
-            for (sums, block) in
-                squares.as_chunks_mut::<LANES>().0.iter_mut().zip(bytes.chunks_exact(block_bytes))
-            {
-                let column = |offset| &block[offset + axis * COLUMN_BYTES..][..COLUMN_BYTES];
-                let (low, high) = (column(0), column(high_offset));
-                for (lane, sum) in sums.iter_mut().enumerate() {
-                    let (below, above) =
-                        (f64::load(low, 8 * lane) - at, at - f64::load(high, 8 * lane));
+    /// The Euclidean distance from `point` to each. Where its square is 0 or would overflow or
+    /// underflow, it is what `carefully` makes of that entry.
+    pub fn distances(self, point: &[f64], carefully: impl Fn(usize) -> f64) -> Vec<f64> {
+        let count = self.count();
+        // With room for a caller to add to.
+        let mut distances = Vec::with_capacity(count + count / 8 + 32);
+        distances.resize(count.next_multiple_of(LANES), 0.0);
+        let blocks = distances.as_chunks_mut().0;
+        let mut mend = |first: usize, block: &mut [f64; LANES]| {
+            for (entry, distance) in (first..count).zip(block).filter(|(_, own)| **own < 0.0) {
+                *distance = carefully(entry);
+            }
+        };
+        with_best_vectors(
+            #[inline(always)]
+            || match point.len() {
+                2 => self.measure(&point[..2], blocks, &mut mend),
+                _ => self.measure(point, blocks, &mut mend),
+            },
+        );
+        distances.truncate(count);
+        distances
+    }
+
+    /// Shows `mend` each block with a distance that it cannot tell, and has left negative.
+    #[inline(always)]
+    fn measure(
+        self,
+        point: &[f64],
+        out: &mut [[f64; LANES]],
+        mend: &mut dyn FnMut(usize, &mut [f64; LANES]),
+    ) {
+        let Blocks { bytes, block_bytes, high_offset, .. } = self.blocks;
+        for (number, (out, block)) in
+            out.iter_mut().zip(bytes.chunks_exact(block_bytes)).enumerate()
+        {
+            let (low, high) = (block.as_chunks().0, block[high_offset..].as_chunks().0);
+            let mut squares = [0.0; LANES];
+            for (axis, at) in point.iter().enumerate() {
+                let (low, high) = (lanes(&low[axis]), lanes(&high[axis]));
+                for lane in 0..LANES {
                     // Not `f64::max`, whose care for NaN keeps this from being vectorised.
+                    let (below, above) = (low[lane] - at, at - high[lane]);
                     let gap = if below > above { below } else { above };
-                    *sum += if gap > 0.0 { gap * gap } else { 0.0 };
+                    let gap = if gap > 0.0 { gap } else { 0.0 };
+                    squares[lane] += gap * gap;
                 }
             }
+            let is_safe =
+                |square: f64| (SAFE_SQUARES.start <= square) & (square < SAFE_SQUARES.end);
+            *out = std::array::from_fn(|lane| squares[lane].sqrt());
+            if !squares.iter().fold(true, |all, square| all & is_safe(*square)) {
+                *out = std::array::from_fn(
+                    |lane| if is_safe(squares[lane]) { out[lane] } else { -1.0 },
+                );
+                mend(number * LANES, out);
+            }
         }
-        squares.truncate(count);
-        squares
     }
+}
+
+#[inline(always)]
+pub(super) fn lanes(column: &Column) -> [f64; LANES] {
+    std::array::from_fn(|lane| f64::load(column, lane * f64::BYTES))
+}
+
+/// Runs `work`, compiled for the widest vectors that the processor has. It must be inlined.
+#[inline(always)]
+pub(super) fn with_best_vectors<R>(work: impl FnOnce() -> R) -> R {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx2") {
+        #[target_feature(enable = "avx2")]
+        fn with_avx2<R>(work: impl FnOnce() -> R) -> R {
+            work()
+        }
+        // SAFETY: the processor has AVX2, as just detected.
+        return unsafe { with_avx2(work) };
+    }
+    work()
 }
 
 impl<'a> Blocks<'a> {
@@ -111,6 +173,14 @@ impl<'a> Blocks<'a> {
             mask &= mask - 1;
             Some(first + lane)
         })
+    }
+
+    /// The same, of the records of a leaf.
+    #[inline]
+    pub fn slots(self, test: Test<'_>) -> Slots {
+        let mut slots = Slots::default();
+        (0..self.count).step_by(BATCH).for_each(|first| slots.push_word(self.batch(first, test)));
+        slots
     }
 
     /// The last box that passes.
@@ -172,6 +242,7 @@ impl<'a> Blocks<'a> {
         match test.low_at_most.len() {
             2 => self.fold_axes(2, test, passes),
             3 => self.fold_axes(3, test, passes),
+            4 => self.fold_axes(4, test, passes),
             axes => self.fold_axes(axes, test, passes),
         }
     }
@@ -188,7 +259,7 @@ impl<'a> Blocks<'a> {
         for block in 0..self.count.div_ceil(LANES) {
             let (low, high) =
                 (&rest.as_chunks().0[..axes], &rest[self.high_offset..].as_chunks().0[..axes]);
-            let all = (0..axes).fold(u64::MAX, |all, axis| {
+            let all = (0..axes).fold((1 << LANES) - 1, |all, axis| {
                 all & passes(&low[axis], &high[axis], at_most[axis], at_least[axis])
             });
             mask |= all << (block * LANES);

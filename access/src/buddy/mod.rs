@@ -10,11 +10,13 @@ mod build;
 mod claim;
 mod cut;
 mod edit;
+mod finds;
 mod index;
 mod lanes;
 mod node;
 mod pack;
 mod region;
+mod slots;
 mod split;
 mod track;
 mod traversal;
@@ -28,9 +30,11 @@ use buddydb_wal::codec::{Decoded, Fixed, ensure};
 pub use axes::{Axes, Coordinates, MAX_AXES};
 pub use bucket::{Bucket, Hit, LeafView};
 pub(crate) use edit::Edit;
+pub use finds::Finds;
 pub(crate) use index::Index;
-pub use lanes::Extents;
+pub use lanes::{Extents, SAFE_SQUARES};
 pub use pack::Cell;
+pub use slots::Slots;
 pub use track::{Interval, Swarm, Track};
 pub use traversal::{Branch, Opened, Visit};
 pub(crate) use validate::validate;
@@ -286,7 +290,7 @@ impl Nodes for Buddy {
         action.apply(parent, &Edit::AddTerm { at, term: &term });
         action.apply(container, &Edit::MarkPosted);
         let node = Node(body(action, container));
-        let bound = node.tight_bound().padded(&node.bound());
+        let bound = node.padded_bound(&node.bound());
         widen::rebound(action, parent, container, &bound);
     }
 

@@ -28,7 +28,7 @@ pub(super) const AXES: Field<u8> = Field::at(3);
 pub(super) const HOLE_BYTES: Size = Size::at(28);
 pub(super) const TERM_BYTES: Size = Size::at(30);
 pub(super) const REGION: usize = 32;
-const CELL_POINTER_BYTES: usize = 4;
+pub(super) const CELL_POINTER_BYTES: usize = 4;
 
 /// The sizes that follow from the number of axes.
 impl Axes {

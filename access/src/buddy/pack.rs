@@ -5,6 +5,7 @@
 //! so threads can pack different cells at once, and a crash leaves nothing special behind.
 
 use buddydb_buffer_pool::{PageId, PageState};
+use buddydb_wal::codec::Fixed;
 use buddydb_wal::{Result, Urgency};
 
 use super::bound::Bound;
@@ -40,10 +41,20 @@ impl Cell {
         let record_bytes = axes.block_bytes() / LANES - axes.point_bytes()
             + WORD_BYTES
             + key_bytes.div_ceil(count.max(1));
-        // A leaf has few holes, each of one side, and its last block may be nearly empty.
+        // A leaf has few holes, each of one side. Its last block is full, or may be nearly empty.
         let body_bytes = forest.pool().page_size().body_bytes();
-        let usable_bytes = body_bytes - axes.header_bytes() - axes.block_bytes() - body_bytes / 64;
-        count.div_ceil((usable_bytes / record_bytes).max(1))
+        let usable_bytes = body_bytes - axes.header_bytes() - body_bytes / 64;
+        let in_full_blocks = usable_bytes / record_bytes / LANES * LANES;
+        let in_any_blocks = (usable_bytes - axes.block_bytes()) / record_bytes;
+        count.div_ceil(in_full_blocks.max(in_any_blocks).max(1))
+    }
+
+    /// About how many children an index node comes to have.
+    pub fn fan_out(&self, forest: &Forest) -> usize {
+        // Most terms have every side, of four bytes and a tag; and splits leave nodes two thirds full.
+        let sides_bytes = 1 + 2 * self.axes.count() * 5;
+        let term_bytes = PageId::BYTES + Bound::encoded_bytes(self.axes) + sides_bytes;
+        (forest.pool().page_size().body_bytes() * 2 / 3 / term_bytes).max(1)
     }
 
     /// A value above `low` and up to `high` that takes few bytes to store.

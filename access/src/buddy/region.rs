@@ -64,6 +64,20 @@ impl Region {
         self.meets(other).then_some(Self { low, high })
     }
 
+    /// What `hole` leaves of this, if that is a box.
+    pub fn without(&self, hole: &Self) -> Option<Self> {
+        let (mut rest, mut faces) = (self.clone(), 0);
+        for (axis, (own, hole)) in self.intervals().zip(hole.intervals()).enumerate() {
+            if own.0 < hole.0 {
+                (rest.high[axis], faces) = (hole.0, faces + 1);
+            }
+            if hole.1 < own.1 {
+                (rest.low[axis], faces) = (hole.1, faces + 1);
+            }
+        }
+        (faces == 1 && self.meets(hole)).then_some(rest)
+    }
+
     /// An order in which a region comes before every region inside it.
     pub fn outer_first(&self, other: &Self) -> Ordering {
         let compare = |a: f64, b: f64| a.partial_cmp(&b).unwrap_or(Ordering::Equal);

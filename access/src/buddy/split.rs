@@ -43,8 +43,7 @@ pub(super) fn divide(
         .ok()?
         .with_bound(&node.bound());
     UNPOSTED.set(&mut container, 1);
-    let bound = extracted.tight_bound().padded(&node.bound());
-    Some(Split { extracted: extracted.with_bound(&bound), container })
+    Some(Split { extracted: extracted.with_padded_bound(&node.bound()), container })
 }
 
 /// The paper's split at decorations: no child is cut, so every node has one parent.

@@ -12,10 +12,9 @@
 //! A bound's `f32` cannot tell one Unix minute from the next, so the reference time takes two
 //! axes: the nearest `f32`, and the rest.
 
-use buddydb_wal::codec::Fixed;
-
 use super::Coordinates;
-use super::lanes::{Blocks, COLUMN_BYTES, Extents, LANES};
+use super::lanes::{Blocks, Extents, LANES, lanes, with_best_vectors};
+use super::slots::{Slots, WORD_SLOTS};
 
 /// A sum is off by less than this share of its terms, after the few roundings made here.
 const ROUNDING: f64 = 16.0 * f64::EPSILON;
@@ -162,33 +161,42 @@ impl<'a> Swarm<'a> {
     }
 }
 
-/// Shows `each` the slots of the points whose way from one of `times` to the other has a bounding
-/// box that meets `sides`. A coordinate that overflows is infinite here.
-#[inline]
-pub(super) fn for_each_nearing(
-    blocks: Blocks<'_>,
-    times: Interval,
-    sides: &[Interval],
-    mut each: impl FnMut(usize),
-) {
-    let whole_blocks = blocks.bytes.chunks_exact(blocks.block_bytes);
-    for (first, block) in (0..blocks.count).step_by(LANES).zip(whole_blocks) {
-        let columns = block.as_chunks::<COLUMN_BYTES>().0;
-        let lanes = |column: usize| -> [f64; LANES] {
-            std::array::from_fn(|lane| f64::load(&columns[column], lane * f64::BYTES))
-        };
-        let (reported, mut passes) = (lanes(2 * sides.len()), [true; LANES]);
-        for (axis, (low, high)) in sides.iter().enumerate() {
-            let (position, velocity) = (lanes(axis), lanes(sides.len() + axis));
-            for lane in 0..LANES {
-                let at = |time: f64| position[lane] + velocity[lane] * (time - reported[lane]);
-                let (start, end) = (at(times.0), at(times.1));
-                passes[lane] &=
-                    ((start >= *low) | (end >= *low)) & ((start <= *high) | (end <= *high));
-            }
-        }
-        if passes != [false; LANES] {
-            (first..blocks.count).zip(passes).filter(|slot| slot.1).for_each(|slot| each(slot.0));
+/// The points whose way from one of `times` to the other has a bounding box that meets `sides`. A
+/// coordinate that overflows is infinite here.
+pub(super) fn nearing(blocks: Blocks<'_>, times: Interval, sides: &[Interval]) -> Slots {
+    let mut slots = Slots::default();
+    for first in (0..blocks.count).step_by(WORD_SLOTS) {
+        let count = (blocks.count - first).min(WORD_SLOTS);
+        let batch =
+            blocks.bytes[first / LANES * blocks.block_bytes..].chunks_exact(blocks.block_bytes);
+        let batch = batch.take(count.div_ceil(LANES)).enumerate();
+        let word = with_best_vectors(
+            #[inline(always)]
+            || {
+                let mut word = 0;
+                for (number, block) in batch {
+                    word |= block_nearing(block, times, sides) << (number * LANES);
+                }
+                word
+            },
+        );
+        slots.push_word(word & u64::MAX >> (WORD_SLOTS - count));
+    }
+    slots
+}
+
+#[inline(always)]
+fn block_nearing(block: &[u8], times: Interval, sides: &[Interval]) -> u64 {
+    let columns = block.as_chunks().0;
+    let (reported, mut bits) = (lanes(&columns[2 * sides.len()]), [1, 2, 4, 8]);
+    for (axis, (low, high)) in sides.iter().enumerate() {
+        let (position, velocity) = (lanes(&columns[axis]), lanes(&columns[sides.len() + axis]));
+        for lane in 0..LANES {
+            let at = |time: f64| position[lane] + velocity[lane] * (time - reported[lane]);
+            let (start, end) = (at(times.0), at(times.1));
+            let meets = ((start >= *low) | (end >= *low)) & ((start <= *high) | (end <= *high));
+            bits[lane] &= u64::from(meets).wrapping_neg();
         }
     }
+    bits[0] | bits[1] | bits[2] | bits[3]
 }

@@ -38,7 +38,7 @@ impl PiTree<'_, Buddy> {
         self.try_rebound("widen", parent, &node, |parent, child| {
             let limit = parent.bound();
             parent_is_narrow = !limit.contains(wanted);
-            let wide = child.bound().widened(wanted, &node.region).within(&limit);
+            let wide = child.bound().widened(wanted, &child.own_box()).within(&limit);
             (!parent_is_narrow && !child.bound().contains(wanted)).then_some(wide)
         })?;
         if parent_is_narrow { self.widen(parent, wanted) } else { Ok(()) }

@@ -2,7 +2,7 @@
 
 use buddydb_wal::Result;
 
-use super::{Branch, Coordinates, Hit, LeafView, Opened, Visit};
+use super::{Branch, Coordinates, LeafView, Opened, Slots, Visit};
 use crate::{Forest, Tree};
 
 /// Decides what a [`Window`] finds.
@@ -10,8 +10,8 @@ pub trait Sieve {
     /// Shows `each` the terms below which a record may pass.
     fn terms(&self, branch: &Branch, each: impl FnMut(usize));
 
-    /// Shows `each` the records that pass.
-    fn records<'a>(&self, leaf: LeafView<'a>, each: impl FnMut(Hit<'a>));
+    /// The records that pass.
+    fn records(&self, leaf: LeafView<'_>) -> Slots;
 }
 
 /// A closed box on the columns of a tree of points or boxes.
@@ -43,8 +43,8 @@ impl Sieve for Extent {
     }
 
     #[inline]
-    fn records<'a>(&self, leaf: LeafView<'a>, each: impl FnMut(Hit<'a>)) {
-        leaf.for_each_between(&self.min, &self.max, each);
+    fn records(&self, leaf: LeafView<'_>) -> Slots {
+        leaf.between(&self.min, &self.max)
     }
 }
 
@@ -82,13 +82,13 @@ impl Window {
         &mut self,
         forest: &Forest,
         sieve: &impl Sieve,
-        mut report: impl FnMut(Hit<'_>),
+        mut report: impl FnMut(LeafView<'_>, &Slots),
     ) -> Result<bool> {
         let Self { tree, pending, pages_read } = self;
         while let Some(visit) = pending.pop() {
             *pages_read += 1;
             pending.last().inspect(|next| next.prefetch(forest));
-            match visit.open(forest, *tree, pending, |leaf| sieve.records(leaf, &mut report))? {
+            match visit.open(forest, *tree, pending, |leaf| report(leaf, &sieve.records(leaf)))? {
                 Opened::Leaf(()) => return Ok(true),
                 Opened::Branch(branch) => {
                     sieve.terms(&branch, |term| pending.push(branch.child(term)))

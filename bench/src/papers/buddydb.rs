@@ -100,7 +100,7 @@ impl Tree {
             let (mut hits, mut got, mut expected) = (query(), Digest::default(), Digest::default());
             while let Some(hit) = hits.next_ref().transpose()? {
                 let key = u64::from_be_bytes(hit.key().try_into()?);
-                got.hit::<AXES>(key, hit.geometry().min().try_into()?);
+                got.hit::<AXES>(key, hit.min().try_into()?);
             }
             pages += testing::pages_read(query())?;
             visits += baseline.search(queries.relation, area, &mut expected);

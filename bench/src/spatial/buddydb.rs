@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use buddydb::{Database, Durability, Geometry, Hit, Space, SpatialTable};
+use buddydb::{Database, Durability, Geometry, HitRef, Space, SpatialTable};
 
 use super::data::{Record, show_pair};
 use super::{Digest, Neighbours, Options, Packer, Parcel, Point, Rect, Store, Tables};
@@ -38,7 +38,7 @@ impl Buddydb {
         &self,
         table: &SpatialTable,
         windows: &[Rect],
-        decode: impl Fn(&Hit) -> Result<R>,
+        decode: impl Fn(HitRef) -> Result<R>,
         digest: &mut Digest,
     ) -> Result<()> {
         let snapshot = self.db.snapshot();
@@ -53,15 +53,15 @@ impl Buddydb {
 }
 
 #[inline]
-fn point(hit: &Hit) -> Result<Point> {
+fn point(hit: HitRef) -> Result<Point> {
     let key = u64::from_be_bytes(hit.key().try_into()?);
-    Ok(Point { key, at: hit.geometry().min().try_into()? })
+    Ok(Point { key, at: hit.min().try_into()? })
 }
 
 #[inline]
-fn parcel(hit: &Hit) -> Result<Parcel> {
+fn parcel(hit: HitRef) -> Result<Parcel> {
     let Point { key, at: min } = point(hit)?;
-    Ok(Parcel { key, area: Rect { min, max: hit.geometry().max().try_into()? } })
+    Ok(Parcel { key, area: Rect { min, max: hit.max().try_into()? } })
 }
 
 impl Tables for Buddydb {
@@ -116,7 +116,9 @@ impl Neighbours for Buddydb {
         let snapshot = self.db.snapshot();
         for centre in centres {
             for neighbour in snapshot.nearest(&self.points, centre).take(count) {
-                point(&*neighbour?)?.show(digest);
+                let neighbour = neighbour?;
+                let key = u64::from_be_bytes(neighbour.key().try_into()?);
+                Point { key, at: neighbour.geometry().min().try_into()? }.show(digest);
             }
         }
         Ok(())
@@ -143,9 +145,10 @@ impl Packer for Buddydb {
     }
 
     fn join(&self, digest: &mut Digest) -> Result<()> {
-        for pair in self.db.snapshot().join(&self.points, &self.parcels) {
-            let (left, right) = pair?;
-            show_pair(point(&left)?, parcel(&right)?, digest);
+        let snapshot = self.db.snapshot();
+        let mut pairs = snapshot.join(&self.points, &self.parcels);
+        while let Some((left, right)) = pairs.next_ref().transpose()? {
+            show_pair(point(left)?, parcel(right)?, digest);
         }
         Ok(())
     }

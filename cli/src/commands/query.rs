@@ -1,6 +1,6 @@
 //! `query`: the rows that a box finds.
 
-use buddydb::{Hit, MovingTable, Space, SpatialTable, View};
+use buddydb::{HitRef, MovingTable, Space, SpatialTable, View};
 
 use super::moment::moment;
 use super::results::Results;
@@ -33,7 +33,7 @@ fn find_rows(now: &View, table: &SpatialTable, query: &Query) -> Result<()> {
     Results::gather(query.count, |mut results| {
         while let Some(hit) = hits.next_ref().transpose()? {
             if exact.as_ref().map_or(Ok(true), |area| shape_passes(hit, space, relation, area))? {
-                let place = Some(hit.geometry().clone());
+                let place = Some(hit.geometry());
                 results.add(|printer| printer.row(&Shown::new(hit.key(), place, &hit.value()?)))?;
             }
         }
@@ -41,11 +41,16 @@ fn find_rows(now: &View, table: &SpatialTable, query: &Query) -> Result<()> {
     })
 }
 
-fn shape_passes(hit: &Hit<'_>, space: Space, relation: Relation, area: &Area) -> Result<bool> {
+fn shape_passes(
+    hit: HitRef<'_, '_>,
+    space: Space,
+    relation: Relation,
+    area: &Area,
+) -> Result<bool> {
+    let place = &hit.geometry();
     let is_settled_by_box = relation != Relation::Contains
-        && area.admits(Relation::Within, &Shape::of_box(hit.geometry(), space));
-    Ok(is_settled_by_box
-        || area.admits(relation, &Shape::of_row(hit.geometry(), &hit.value()?, space)))
+        && area.admits(Relation::Within, &Shape::of_box(place, space));
+    Ok(is_settled_by_box || area.admits(relation, &Shape::of_row(place, &hit.value()?, space)))
 }
 
 fn find_objects(now: &View, table: &MovingTable, time: f64, query: &Query) -> Result<()> {

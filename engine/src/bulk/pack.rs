@@ -114,7 +114,7 @@ impl Packer {
             return Ok(Vec::new());
         }
 
-        let (axis, mut cuts) = choose_cuts(&pile, leaves.max(2));
+        let (axis, mut cuts) = choose_cuts(&pile, leaves.max(2), cell.fan_out(&store.forest));
         let mut cells = vec![cell];
         while let Some(&at) = cuts.get(cells.len() - 1)
             && let Some(rest) =
@@ -161,7 +161,7 @@ impl Packer {
 }
 
 /// An axis, and ascending cuts across it that each have records on both sides.
-fn choose_cuts(pile: &Pile, leaves: usize) -> (usize, Vec<f64>) {
+fn choose_cuts(pile: &Pile, leaves: usize, fan_out: usize) -> (usize, Vec<f64>) {
     let (least, greatest) = &pile.extent;
     // Halved, so that it is finite even from `f64::MIN` to `f64::MAX`; and never 0 where there is room for a cut.
     let width = |axis: usize| {
@@ -176,11 +176,12 @@ fn choose_cuts(pile: &Pile, leaves: usize) -> (usize, Vec<f64>) {
         return (axis, Vec::new());
     }
 
-    // As many slabs as would make the leaves cubes, if the records were spread evenly.
+    // As many slabs as would make cubes, if the records were spread evenly: first of the leaves'
+    // parents, which would otherwise be long strips, and then of the leaves.
+    let cubes = if 2 * leaves > 3 * fan_out { leaves.div_ceil(fan_out) } else { leaves };
     let log_widths: Vec<f64> =
         (0..least.len()).map(width).filter(|width| *width > 0.0).map(f64::ln).collect();
-    let log_side =
-        (log_widths.iter().sum::<f64>() - (leaves as f64).ln()) / log_widths.len() as f64;
+    let log_side = (log_widths.iter().sum::<f64>() - (cubes as f64).ln()) / log_widths.len() as f64;
     let across = (width(axis).ln() - log_side).exp();
     let slabs = if across > MAX_SLABS as f64 { across.sqrt() } else { across };
     let slabs = (slabs.round() as usize).clamp(2, MAX_SLABS).min(leaves);

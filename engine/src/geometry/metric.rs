@@ -1,15 +1,12 @@
 //! Distances from one point to the nearest point of a box.
 
-use buddydb_access::Extents;
+use buddydb_access::{Extents, SAFE_SQUARES};
 
 use super::{MAX_LATITUDE, TURN, wrap};
 use crate::{Geometry, Space};
 
 /// The mean radius of the Earth.
 const EARTH_RADIUS_M: f64 = 6_371_008.8;
-
-/// Sums of squares in this range have lost nothing to overflow or underflow.
-const SAFE_SQUARES: std::ops::Range<f64> = 1e-280..f64::INFINITY;
 
 #[derive(Debug)]
 pub(crate) struct Metric {
@@ -40,18 +37,11 @@ impl Metric {
     }
 
     pub fn to_each(&self, boxes: Extents<'_>) -> Vec<f64> {
-        if self.latitude.is_some() {
-            return (0..boxes.count()).map(|entry| self.to(boxes.intervals(entry))).collect();
+        let to_entry = |entry| self.to(boxes.intervals(entry));
+        match self.latitude {
+            Some(_) => (0..boxes.count()).map(to_entry).collect(),
+            None => boxes.distances(self.from.min(), to_entry),
         }
-        let mut distances = boxes.squared_distances(self.from.min());
-        for (entry, distance) in distances.iter_mut().enumerate() {
-            *distance = if SAFE_SQUARES.contains(distance) {
-                distance.sqrt()
-            } else {
-                self.to(boxes.intervals(entry))
-            };
-        }
-        distances
     }
 
     /// The box's longitudes may cross the antimeridian in either way: by wrapping, or past 180.
@@ -66,7 +56,7 @@ impl Metric {
             .map(|((low, high), at)| (low - at).max(at - high).max(0.0));
         match gaps.clone().map(|gap| gap * gap).sum() {
             square if SAFE_SQUARES.contains(&square) => square.sqrt(),
-            _ => gaps.fold(0.0, f64::hypot),
+            _ => gaps.filter(|gap| *gap > 0.0).fold(0.0, f64::hypot),
         }
     }
 

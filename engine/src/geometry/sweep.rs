@@ -1,6 +1,6 @@
 //! A box during a stretch of time, and the moving objects that are in it then.
 
-use buddydb_access::{Branch, Coordinates, Hit, Interval, LeafView, Sieve, Swarm, Track};
+use buddydb_access::{Branch, Coordinates, Interval, LeafView, Sieve, Slots, Swarm, Track};
 use smallvec::SmallVec;
 
 use super::motion::{MAX_TIME, check_time};
@@ -141,13 +141,12 @@ impl Sieve for Sweep {
     }
 
     #[inline]
-    fn records<'a>(&self, leaf: LeafView<'a>, mut each: impl FnMut(Hit<'a>)) {
-        let is_plain = self.plain_instant().is_some();
-        leaf.for_each_nearing(self.times, &self.sides, |hit| {
-            if is_plain || self.entry(Track(&hit.coordinates().collect::<Coordinates>())).is_some()
-            {
-                each(hit);
-            }
-        });
+    fn records(&self, leaf: LeafView<'_>) -> Slots {
+        let mut slots = leaf.nearing(self.times, &self.sides);
+        if self.plain_instant().is_none() {
+            let columns = |slot| leaf.entry(slot).coordinates().collect::<Coordinates>();
+            slots.retain(|slot| self.entry(Track(&columns(slot))).is_some());
+        }
+        slots
     }
 }

@@ -7,7 +7,7 @@
 
 use std::sync::Arc;
 
-use buddydb_access::{Branch, Hit, Interval, LeafView, Sieve, Window};
+use buddydb_access::{Branch, Interval, LeafView, Sieve, Slots, Window};
 use buddydb_vfs::seam::{AtomicBool, Mutex, Ordering};
 
 use crate::catalog::{TableState, Trees};
@@ -151,7 +151,9 @@ impl LeftBehind {
             && leaves < STEP_LEAVES
             && let Some(window) = searches.last_mut()
         {
-            let found = |hit: Hit<'_>| keys.extend((!hit.record.ghost).then(|| hit.name.to_vec()));
+            let found = |leaf: LeafView<'_>, slots: &Slots| {
+                slots.for_each(|slot| keys.push(leaf.entry(slot).name.to_vec()))
+            };
             match window.next_leaf(&db.store().forest, self, found)? {
                 true => leaves += 1,
                 false => drop(searches.pop()),
@@ -171,11 +173,12 @@ impl Sieve for LeftBehind {
         }
     }
 
-    fn records<'a>(&self, leaf: LeafView<'a>, mut each: impl FnMut(Hit<'a>)) {
-        leaf.for_each(|hit| {
-            if hit.coordinates().last().is_some_and(|reference| self.has(reference)) {
-                each(hit);
-            }
+    fn records(&self, leaf: LeafView<'_>) -> Slots {
+        let mut slots = leaf.all();
+        slots.retain(|slot| {
+            let found = leaf.entry(slot);
+            !found.record.ghost && found.coordinates().last().is_some_and(|at| self.has(at))
         });
+        slots
     }
 }

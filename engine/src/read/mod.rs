@@ -15,6 +15,6 @@ pub use row::{Row, RowRef};
 pub use rows::Rows;
 pub use span::KeyRange;
 pub(crate) use span::Span;
-pub use spatial::{Hit, Hits, Neighbour, Neighbours, Pairs, Sighting, Sightings};
+pub use spatial::{Hit, HitRef, Hits, Neighbour, Neighbours, Pairs, Sighting, Sightings};
 pub(crate) use stored::for_each_newest;
 pub use view::{Snapshot, View};

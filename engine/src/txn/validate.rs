@@ -80,9 +80,10 @@ impl Since<'_> {
     fn window(&self, index: Tree, sieve: &impl Sieve) -> Stored<Option<Stamp>> {
         let (mut window, mut newest) = (Window::new(index), self.snapshot);
         while newest == self.snapshot
-            && window.next_leaf(self.forest, sieve, |hit| newest = newest.max(hit.record.stamp))?
-        {
-        }
+            && window.next_leaf(self.forest, sieve, |leaf, slots| {
+                slots.for_each(|slot| newest = newest.max(leaf.entry(slot).record.stamp))
+            })?
+        {}
         Ok((newest > self.snapshot).then_some(newest))
     }
 

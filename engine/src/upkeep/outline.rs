@@ -12,7 +12,8 @@ pub struct NodeOutline {
     pub level: u32,
     /// The box that it answers for, less the regions nested in that. Its sides may be infinite.
     pub region: Geometry,
-    /// The box round what is stored below it, if anything is.
+    /// The box round what is stored below it, if anything is. Round boxes that cross the antimeridian,
+    /// its east side goes on past 180.
     pub bound: Option<Geometry>,
 }
 

@@ -215,3 +215,19 @@ fn the_outline_has_every_node_and_each_point_lies_in_a_leaf() {
         assert!(leaves.any(|leaf| leaf.bound.as_ref().is_some_and(|bound| holds(bound, point))));
     }
 }
+
+#[test]
+fn slack_in_a_bound_stays_out_of_the_next_leaf() {
+    let db = testing::deterministic(Options::new(), 1).in_memory().unwrap();
+    let table = db.create_spatial_table("t", Space::planar(2)).unwrap();
+    let mut rng = fastrand::Rng::with_seed(1);
+    let points: Vec<_> = (0..3000).map(|_| [rng.f64(), rng.f64()]).collect();
+    for (key, point) in points.iter().enumerate() {
+        table.put_at(key.to_be_bytes(), point, "").unwrap();
+    }
+    testing::tidy(&db).unwrap();
+    for point in points {
+        let pages = testing::pages_read(db.snapshot().at(&table, point)).unwrap();
+        assert_eq!(pages, 2, "only the root and one leaf are read for {point:?}");
+    }
+}

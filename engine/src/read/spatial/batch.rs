@@ -1,79 +1,80 @@
 //! What a window found in one leaf, as a view sees it.
 
-use buddydb_access::{Sieve, Window};
+use buddydb_access::{Finds, Sieve, Window};
 
-use super::Hit;
 use super::probe::Probe;
-use crate::{Geometry, Result};
+use crate::Result;
 
 #[derive(Default)]
 pub(super) struct Batch {
-    keys: Vec<u8>,
-    key_ends: Vec<usize>,
-    columns: Vec<f64>,
+    finds: Finds,
+    /// How many have been stepped onto: the last of them is the current one.
     taken: usize,
+    /// Whether the view sees all of them.
+    is_plain: bool,
 }
 
 impl Batch {
-    /// Takes what passes `sieve` in the next leaf of `window`, and says whether there was one.
-    pub fn refill(
+    /// Moves to the next record of `window` that passes `sieve` and that the view sees, and says
+    /// whether there is one.
+    pub fn next(
         &mut self,
         probe: &Probe<'_>,
         window: &mut Window,
         sieve: &impl Sieve,
     ) -> Result<bool> {
-        let (forest, stamp, mut too_new) =
-            (&probe.view.store().forest, probe.view.stamp(), Vec::new());
-        self.clear();
-        let found_a_leaf = probe.state.blame(window.next_leaf(forest, sieve, |found| {
-            if found.record.stamp > stamp {
-                let mut key = Vec::new();
-                found.key(&mut key);
-                too_new.push(key);
-            } else if !found.record.ghost {
-                self.push(found.name, found.coordinates());
+        while !self.step(probe, window)? {
+            if !self.refill(probe, window, sieve)? {
+                return Ok(false);
             }
-        }))?;
-        for key in too_new {
-            if probe.had(window.tree(), &key)? {
-                let (columns, name) = key.split_at(size_of::<f64>() * probe.space.columns());
-                self.push(name, Geometry::decode(columns, false).columns.into_iter());
-            }
+        }
+        Ok(true)
+    }
+
+    /// Says whether the window had another leaf.
+    fn refill(
+        &mut self,
+        probe: &Probe<'_>,
+        window: &mut Window,
+        sieve: &impl Sieve,
+    ) -> Result<bool> {
+        let forest = &probe.view.store().forest;
+        let leaf = window.next_leaf(forest, sieve, |leaf, slots| leaf.copy(slots, &mut self.finds));
+        let found_a_leaf = probe.state.blame(leaf)?;
+        if found_a_leaf {
+            self.taken = 0;
+            self.is_plain = !probe.has_own_writes && self.finds.is_plain_at(probe.view.stamp());
         }
         Ok(found_a_leaf)
     }
 
+    /// Moves to the next record if that is known to be one that the view sees.
     #[inline]
-    fn push(&mut self, key: &[u8], columns: impl Iterator<Item = f64>) {
-        self.keys.extend_from_slice(key);
-        self.key_ends.push(self.keys.len());
-        self.columns.extend(columns);
+    pub fn step_if_plain(&mut self) -> bool {
+        let can = self.is_plain && self.taken < self.finds.count();
+        self.taken += usize::from(can);
+        can
     }
 
-    /// Moves the next into `hit`, whose memory serves again, and says whether there was one.
-    #[inline]
-    pub fn take(&mut self, hit: &mut Hit<'_>) -> bool {
-        let Some(&end) = self.key_ends.get(self.taken) else { return false };
-        let key =
-            &self.keys[self.taken.checked_sub(1).map_or(0, |before| self.key_ends[before])..end];
-        if hit.key.len() != key.len() {
-            hit.key.resize(key.len(), 0);
+    fn step(&mut self, probe: &Probe<'_>, window: &Window) -> Result<bool> {
+        while self.taken < self.finds.count() {
+            self.taken += 1;
+            let (record, columns) =
+                (self.finds.record(self.taken - 1), self.columns().iter().copied());
+            if self.is_plain || probe.sees(window.tree(), record, columns, self.key())? {
+                return Ok(true);
+            }
         }
-        hit.key.copy_from_slice(key);
-        let columns = &self.columns[self.taken * hit.geometry.columns.len()..];
-        hit.geometry.columns.iter_mut().zip(columns).for_each(|(own, at)| *own = *at);
-        self.taken += 1;
-        true
+        Ok(false)
     }
 
-    fn clear(&mut self) {
-        const USUAL_HITS: usize = 128;
-        self.keys.clear();
-        self.key_ends.clear();
-        self.columns.clear();
-        self.keys.reserve(8 * USUAL_HITS);
-        self.key_ends.reserve(USUAL_HITS);
-        self.columns.reserve(2 * USUAL_HITS);
-        self.taken = 0;
+    #[inline]
+    pub fn key(&self) -> &[u8] {
+        self.finds.name(self.taken - 1)
+    }
+
+    #[inline]
+    pub fn columns(&self) -> &[f64] {
+        self.finds.columns(self.taken - 1)
     }
 }

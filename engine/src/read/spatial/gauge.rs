@@ -22,10 +22,10 @@ impl Gauge {
         Ok(Self { space, metric: Metric::new(space, from), time })
     }
 
-    /// For each term, no more than the distance to anything below it.
+    /// For each term, the distance to its bound.
     pub fn to_terms(&self, branch: &Branch) -> Vec<f64> {
         let axes = self.space.axes();
-        let mut distances = match self.time {
+        match self.time {
             None => self.metric.to_each(branch.extents(axes)),
             Some(time) => {
                 let to_swarm = |swarm: Swarm<'_>| {
@@ -33,9 +33,13 @@ impl Gauge {
                 };
                 branch.swarms().map(|swarm| swarm.map_or(f64::INFINITY, to_swarm)).collect()
             }
-        };
-        distances.iter_mut().for_each(|distance| *distance = self.metric.surely_under(*distance));
-        distances
+        }
+    }
+
+    /// No more than the distance to anything within a bound that is at `distance`.
+    #[inline]
+    pub fn surely_under(&self, distance: f64) -> f64 {
+        self.metric.surely_under(distance)
     }
 
     /// The distance to the record in each slot.

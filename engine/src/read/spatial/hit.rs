@@ -1,4 +1,4 @@
-//! A row that a spatial query found.
+//! A row that a spatial query found, owned or lent.
 
 use std::fmt;
 
@@ -16,7 +16,17 @@ pub struct Hit<'v> {
     pub(super) geometry: Geometry,
 }
 
-impl Hit<'_> {
+/// A [`Hit`] that is lent until its iterator moves on.
+#[derive(Clone, Copy)]
+pub struct HitRef<'a, 'v> {
+    pub(super) view: &'v View,
+    pub(super) table: &'v Handle,
+    pub(super) key: &'a [u8],
+    pub(super) min: &'a [f64],
+    pub(super) max: &'a [f64],
+}
+
+impl<'v> Hit<'v> {
     /// The row's key.
     #[inline]
     pub fn key(&self) -> &[u8] {
@@ -31,13 +41,28 @@ impl Hit<'_> {
 
     /// Reads the row's value.
     pub fn value(&self) -> Result<Vec<u8>> {
-        let mut value = Vec::new();
-        self.value_into(&mut value).map(|()| value)
+        self.lend().value()
     }
 
     /// Replaces the content of `value` with the row's value.
     pub fn value_into(&self, value: &mut Vec<u8>) -> Result<()> {
-        if self.view.get_into(self.table, self.key(), value)? { Ok(()) } else { self.has_no_row() }
+        self.lend().value_into(value)
+    }
+
+    #[inline]
+    pub(super) fn lend(&self) -> HitRef<'_, 'v> {
+        let Self { view, table, key, geometry } = self;
+        HitRef { view, table, key, min: geometry.min(), max: geometry.max() }
+    }
+
+    /// Becomes another row of the same table, in the memory that it has.
+    #[inline]
+    pub(super) fn assign(&mut self, key: &[u8], columns: impl Iterator<Item = f64>) {
+        if self.key.len() != key.len() {
+            self.key.resize(key.len(), 0);
+        }
+        self.key.copy_from_slice(key);
+        self.geometry.columns.iter_mut().zip(columns).for_each(|(own, at)| *own = at);
     }
 
     /// Replaces a place from the index by the row's own, if they differ.
@@ -45,9 +70,51 @@ impl Hit<'_> {
     pub(super) fn make_exact(&mut self) -> Result<()> {
         if self.table.state.space.is_some_and(|space| space.is_inexact(&self.geometry)) {
             let place = self.view.row(self.table, self.key())?.and_then(|row| row.geometry);
-            self.geometry = place.map_or_else(|| self.has_no_row(), Ok)?;
+            self.geometry = place.map_or_else(|| self.lend().has_no_row(), Ok)?;
         }
         Ok(())
+    }
+}
+
+impl<'a, 'v> HitRef<'a, 'v> {
+    /// The row's key.
+    #[inline]
+    pub fn key(&self) -> &'a [u8] {
+        self.key
+    }
+
+    /// The least coordinate of the row's place on each axis: for a point, the point.
+    #[inline]
+    pub fn min(&self) -> &'a [f64] {
+        self.min
+    }
+
+    /// The greatest coordinate on each axis: for a point, the point.
+    #[inline]
+    pub fn max(&self) -> &'a [f64] {
+        self.max
+    }
+
+    /// A copy of the row's place.
+    pub fn geometry(&self) -> Geometry {
+        if self.min == self.max { self.min.into() } else { Geometry::rect(self.min, self.max) }
+    }
+
+    /// Reads the row's value.
+    pub fn value(&self) -> Result<Vec<u8>> {
+        let mut value = Vec::new();
+        self.value_into(&mut value).map(|()| value)
+    }
+
+    /// Replaces the content of `value` with the row's value.
+    pub fn value_into(&self, value: &mut Vec<u8>) -> Result<()> {
+        if self.view.get_into(self.table, self.key, value)? { Ok(()) } else { self.has_no_row() }
+    }
+
+    /// A copy that can be kept.
+    pub fn to_hit(&self) -> Hit<'v> {
+        let key = SmallVec::from_slice(self.key);
+        Hit { view: self.view, table: self.table, key, geometry: self.geometry() }
     }
 
     #[cold]
@@ -64,6 +131,12 @@ impl Hit<'_> {
 
 impl fmt::Debug for Hit<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Hit").field("key", &self.key).field("geometry", &self.geometry).finish()
+        self.lend().fmt(f)
+    }
+}
+
+impl fmt::Debug for HitRef<'_, '_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Hit").field("key", &self.key).field("geometry", &self.geometry()).finish()
     }
 }

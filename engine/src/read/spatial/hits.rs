@@ -7,7 +7,7 @@ use buddydb_access::Window;
 
 use super::batch::Batch;
 use super::probe::Probe;
-use super::{Hit, Running, advance};
+use super::{Hit, HitRef, Running, advance};
 use crate::geometry::{Filter, Relation};
 use crate::read::Span;
 use crate::txn::Area;
@@ -22,14 +22,15 @@ pub struct Hits<'v>(Running<Search<'v>>);
 pub(super) struct Search<'v> {
     probe: Probe<'v>,
     filter: Filter,
-    /// Whether whatever the index finds is a hit as it stands.
-    is_plain: bool,
+    /// Whether whatever the index finds, and the view sees, is a hit as it stands.
+    is_exact: bool,
     windows_begun: usize,
     window: Option<Window>,
     batch: Batch,
     /// What is left to look at of the transaction's own writes, if they are wanted.
     own_writes: Option<Span>,
-    current: Hit<'v>,
+    /// The current hit, unless that is the batch's as it stands.
+    refined: Option<Hit<'v>>,
 }
 
 impl<'v> Hits<'v> {
@@ -50,10 +51,21 @@ impl<'v> Hits<'v> {
     }
 
     /// The next hit, lent.
-    #[inline]
-    pub fn next_ref(&mut self) -> Option<Result<&Hit<'v>>> {
-        let step = advance(&mut self.0, |search| Ok(search.advance()?.then_some(())))?;
-        step.map(|()| self.0.as_ref().ok().map(|search| &search.current)).transpose()
+    #[inline(always)]
+    pub fn next_ref(&mut self) -> Option<Result<HitRef<'_, 'v>>> {
+        let has_stepped = match &mut self.0 {
+            Ok(search) => search.is_exact && search.batch.step_if_plain(),
+            Err(_) => false,
+        };
+        if !has_stepped && let Err(error) = self.look_further()? {
+            return Some(Err(error));
+        }
+        let Ok(search) = &self.0 else { return None };
+        Some(Ok(search.current()))
+    }
+
+    fn look_further(&mut self) -> Option<Result<()>> {
+        advance(&mut self.0, |search| Ok(search.advance()?.then_some(())))
     }
 
     /// How many hits are left. It reads no value.
@@ -76,73 +88,75 @@ impl<'v> Hits<'v> {
 }
 
 impl<'v> Search<'v> {
+    #[inline]
     pub fn new(probe: Probe<'v>, filter: Filter, with_own_writes: bool) -> Self {
         Self {
-            is_plain: filter.is_exact() && !probe.has_own_writes,
+            is_exact: filter.is_exact(),
             windows_begun: 0,
             window: None,
             batch: Batch::default(),
             own_writes: (with_own_writes && probe.has_own_writes).then(Span::default),
-            current: probe.hit(&[], std::iter::repeat_n(0.0, probe.space.columns())),
+            refined: None,
             probe,
             filter,
         }
     }
 
-    pub fn current(&self) -> &Hit<'v> {
-        &self.current
+    #[inline(always)]
+    pub fn current(&self) -> HitRef<'_, 'v> {
+        if let Some(hit) = &self.refined {
+            return hit.lend();
+        }
+        let (Probe { view, table, space, .. }, columns) = (&self.probe, self.batch.columns());
+        let (min, max) = (&columns[..space.axes()], &columns[columns.len() - space.axes()..]);
+        HitRef { view, table, key: self.batch.key(), min, max }
     }
 
     /// Moves to the next hit, and says whether there is one.
-    #[inline]
     pub fn advance(&mut self) -> Result<bool> {
-        if self.is_plain && self.batch.take(&mut self.current) {
-            Ok(true)
-        } else {
-            self.look_further()
-        }
-    }
-
-    fn look_further(&mut self) -> Result<bool> {
-        while let Some(index) = self.probe.index(0) {
-            if self.batch.take(&mut self.current) {
-                if self.is_plain || self.confirm()? {
-                    return Ok(true);
-                }
-            } else if !self.read_leaf()? {
-                if self.windows_begun == self.filter.extents.len() {
-                    break;
-                }
-                self.window = Some(Window::new(index));
-                self.windows_begun += 1;
+        while self.step_in_index()? {
+            if self.is_exact || self.refine()? {
+                return Ok(true);
             }
         }
         while let Some(rest) = &mut self.own_writes
             && let Some(own) = self.probe.next_own(rest)?
         {
             if self.filter.accepts(&own.geometry) {
-                self.current = own;
+                self.refined = Some(own);
                 return Ok(true);
             }
         }
         Ok(false)
     }
 
-    fn confirm(&mut self) -> Result<bool> {
-        let hit = &mut self.current;
-        if !self.filter.is_first_find(self.windows_begun - 1, &hit.geometry)
-            || self.probe.is_overwritten(&hit.key)?
-        {
+    /// Moves the batch to the next record that a window finds, and says whether there is one.
+    fn step_in_index(&mut self) -> Result<bool> {
+        loop {
+            if let Some(window) = &mut self.window {
+                let extent = &self.filter.extents[self.windows_begun - 1];
+                if self.batch.next(&self.probe, window, extent)? {
+                    return Ok(true);
+                }
+            }
+            let index =
+                self.probe.index(0).filter(|_| self.windows_begun < self.filter.extents.len());
+            self.window = index.map(Window::new);
+            if self.window.is_none() {
+                return Ok(false);
+            }
+            self.windows_begun += 1;
+        }
+    }
+
+    fn refine(&mut self) -> Result<bool> {
+        let hit = self.refined.get_or_insert_with(|| self.probe.blank_hit());
+        hit.assign(self.batch.key(), self.batch.columns().iter().copied());
+        if !self.filter.is_first_find(self.windows_begun - 1, &hit.geometry) {
             return Ok(false);
         }
         hit.make_exact()?;
         Ok(self.filter.accepts(&hit.geometry))
-    }
-
-    /// Says whether the current window had another leaf.
-    fn read_leaf(&mut self) -> Result<bool> {
-        let Some(window) = &mut self.window else { return Ok(false) };
-        self.batch.refill(&self.probe, window, &self.filter.extents[self.windows_begun - 1])
     }
 }
 
@@ -151,7 +165,7 @@ impl<'v> Iterator for Hits<'v> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        Some(self.next_ref()?.cloned())
+        Some(self.next_ref()?.map(|hit| hit.to_hit()))
     }
 }
 

@@ -11,7 +11,7 @@ use buddydb_access::{Branch, Bucket, Opened, Visit};
 
 use super::hits::Search;
 use super::probe::Probe;
-use super::{Hit, Running, advance};
+use super::{Hit, HitRef, Running, advance};
 use crate::geometry::{Filter, Relation};
 use crate::read::Span;
 use crate::{Geometry, GeometryError, Result, SpatialTable, View};
@@ -20,6 +20,8 @@ const LEFT: usize = 0;
 const RIGHT: usize = 1;
 
 /// The pairs of rows that intersect, each once, in no particular order. After an error it ends.
+///
+/// As an [`Iterator`] it copies each pair; [`Pairs::next_ref`] lends them instead.
 #[must_use = "iterators are lazy"]
 pub struct Pairs<'v>(Running<Join<'v>>);
 
@@ -40,19 +42,31 @@ enum Node {
 struct Join<'v> {
     probes: [Probe<'v>; 2],
     pending: Vec<[Part; 2]>,
-    /// Pairs from one row and one leaf.
-    found: Vec<(Hit<'v>, Hit<'v>)>,
+    current: [Hit<'v>; 2],
+    /// The slots of the left leaf that may pair with the current right row.
+    partners: Vec<usize>,
+    /// What those have to pass, unless they all do.
+    filter: Option<Box<Filter>>,
     /// The two leaves being joined, and the slots of the right one that are still to be tried.
     leaves: Option<([Arc<Bucket>; 2], Vec<usize>)>,
     /// What is left of the transaction's own writes to each table.
     own_writes: [Span; 2],
-    /// One of those, its side, and the search of the other table for it.
-    own_search: Option<(Hit<'v>, usize, Box<Search<'v>>)>,
+    /// The side of the current one of those, and the search of the other table for it.
+    own_search: Option<(usize, Box<Search<'v>>)>,
 }
 
 impl<'v> Pairs<'v> {
     pub(super) fn new(view: &'v View, left: &'v SpatialTable, right: &'v SpatialTable) -> Self {
         Self(Join::new(view, left, right).map_err(Some))
+    }
+
+    /// The next pair, lent.
+    #[inline]
+    pub fn next_ref(&mut self) -> Option<Result<(HitRef<'_, 'v>, HitRef<'_, 'v>)>> {
+        let step = advance(&mut self.0, |join| Ok(join.advance()?.then_some(())))?;
+        let current =
+            self.0.as_ref().ok().map(|join| join.current.each_ref().map(Hit::lend).into());
+        step.map(|()| current).transpose()
     }
 }
 
@@ -76,22 +90,25 @@ impl<'v> Join<'v> {
         Ok(Self {
             probes,
             pending,
-            found: Vec::new(),
+            current: probes.map(|probe| probe.blank_hit()),
+            partners: Vec::new(),
+            filter: None,
             leaves: None,
             own_writes: Default::default(),
             own_search: None,
         })
     }
 
+    /// Moves to the next pair, and says whether there is one.
     #[inline]
-    fn next(&mut self) -> Result<Option<(Hit<'v>, Hit<'v>)>> {
-        while self.found.is_empty() {
-            if !self.try_a_row()? {
-                let Some(parts) = self.pending.pop() else { return self.next_with_own_write() };
+    fn advance(&mut self) -> Result<bool> {
+        while !self.take_partner()? {
+            if !self.take_right_row()? {
+                let Some(parts) = self.pending.pop() else { return self.advance_in_own_writes() };
                 self.divide(parts)?;
             }
         }
-        Ok(self.found.pop())
+        Ok(true)
     }
 
     fn divide(&mut self, parts: [Part; 2]) -> Result<()> {
@@ -105,7 +122,7 @@ impl<'v> Join<'v> {
             [_, Node::Index(right)] => self.expand(right, RIGHT, &parts),
             [Node::Leaf(left), Node::Leaf(right)] => {
                 let slots = self.meeting(RIGHT, &parts, |min, max, slots| {
-                    slots.extend(right.slots_between(min, max))
+                    right.slots_between(min, max).for_each(|slot| slots.push(slot))
                 });
                 self.leaves = Some(([Arc::clone(left), Arc::clone(right)], slots));
             }
@@ -168,42 +185,55 @@ impl<'v> Join<'v> {
         entries
     }
 
-    /// Joins one row of the right leaf with the left leaf, and says whether there was one.
-    fn try_a_row(&mut self) -> Result<bool> {
+    /// Moves the right side to the next row of its leaf, and says whether there is one.
+    fn take_right_row(&mut self) -> Result<bool> {
         let Some((leaves, slots)) = &mut self.leaves else { return Ok(false) };
-        let Some(slot) = slots.pop() else { return Ok(false) };
-        let hit = |side: usize, slot| {
-            let found = leaves[side].entry(slot);
-            self.probes[side].hit(found.name, found.coordinates())
+        let Some(found) = slots.pop().map(|slot| leaves[RIGHT].entry(slot)) else {
+            return Ok(false);
         };
-        let mut right = hit(RIGHT, slot);
+        let right = &mut self.current[RIGHT];
+        right.assign(found.name, found.coordinates());
         right.make_exact()?;
         let filter =
             Filter::new(self.probes[LEFT].space, Relation::Intersects, right.geometry.clone());
-        for (number, extent) in filter.extents.iter().enumerate() {
-            for mut left in
-                leaves[LEFT].slots_between(&extent.min, &extent.max).map(|slot| hit(LEFT, slot))
-            {
-                if filter.is_exact()
-                    || filter.is_first_find(number, &left.geometry)
-                        && left.make_exact().map(|()| filter.accepts(&left.geometry))?
-                {
-                    self.found.push((left, right.clone()));
-                }
-            }
+        for extent in &filter.extents {
+            leaves[LEFT]
+                .slots_between(&extent.min, &extent.max)
+                .for_each(|slot| self.partners.push(slot));
+        }
+        self.filter = None;
+        if !filter.is_exact() {
+            self.partners.sort_unstable();
+            self.partners.dedup();
+            self.filter = Some(Box::new(filter));
         }
         Ok(true)
     }
 
+    /// Moves the left side to the next row that meets the right, and says whether there is one.
+    #[inline]
+    fn take_partner(&mut self) -> Result<bool> {
+        while let Some((slot, (leaves, _))) = self.partners.pop().zip(self.leaves.as_ref()) {
+            let (found, left) = (leaves[LEFT].entry(slot), &mut self.current[LEFT]);
+            left.assign(found.name, found.coordinates());
+            let Some(filter) = &self.filter else { return Ok(true) };
+            left.make_exact()?;
+            if filter.accepts(&left.geometry) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// The trees gave the pairs of stored rows. An own write on the left pairs with every row on
     /// the right, and one on the right with the stored rows on the left.
-    fn next_with_own_write(&mut self) -> Result<Option<(Hit<'v>, Hit<'v>)>> {
+    fn advance_in_own_writes(&mut self) -> Result<bool> {
         loop {
-            if let Some((own, side, search)) = &mut self.own_search
+            if let Some((side, search)) = &mut self.own_search
                 && search.advance()?
             {
-                let (own, other) = (own.clone(), search.current().clone());
-                return Ok(Some(if *side == LEFT { (own, other) } else { (other, own) }));
+                self.current[1 - *side] = search.current().to_hit();
+                return Ok(true);
             }
             let mut next = [LEFT, RIGHT].into_iter().filter_map(|side| {
                 self.probes[side]
@@ -211,10 +241,11 @@ impl<'v> Join<'v> {
                     .transpose()
                     .map(|own| (side, own))
             });
-            let Some((side, own)) = next.next() else { return Ok(None) };
-            let (own, other) = (own?, self.probes[1 - side]);
-            let filter = Filter::new(other.space, Relation::Intersects, own.geometry.clone());
-            self.own_search = Some((own, side, Box::new(Search::new(other, filter, side == LEFT))));
+            let Some((side, own)) = next.next() else { return Ok(false) };
+            self.current[side] = own?;
+            let (area, other) = (self.current[side].geometry.clone(), self.probes[1 - side]);
+            let filter = Filter::new(other.space, Relation::Intersects, area);
+            self.own_search = Some((side, Box::new(Search::new(other, filter, side == LEFT))));
         }
     }
 }
@@ -224,7 +255,7 @@ impl<'v> Iterator for Pairs<'v> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        advance(&mut self.0, Join::next)
+        Some(self.next_ref()?.map(|(left, right)| (left.to_hit(), right.to_hit())))
     }
 }
 

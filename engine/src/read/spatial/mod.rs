@@ -7,9 +7,10 @@ mod hits;
 mod join;
 mod nearest;
 mod probe;
+mod ranking;
 mod sightings;
 
-pub use hit::Hit;
+pub use hit::{Hit, HitRef};
 pub use hits::Hits;
 pub use join::Pairs;
 pub use nearest::{Neighbour, Neighbours};

@@ -13,6 +13,7 @@ use buddydb_access::{Branch, Bucket, Opened, Tree, Visit};
 
 use super::gauge::Gauge;
 use super::probe::Probe;
+use super::ranking::Ranking;
 use super::{Hit, Running, advance};
 use crate::read::Span;
 use crate::table::sealed::Handle;
@@ -53,8 +54,6 @@ pub struct Neighbours<'v>(Running<Search<'v>>);
 struct Rank(u64);
 
 impl Rank {
-    const TAKEN: Self = Self(u64::MAX);
-
     fn of(distance: f64) -> Self {
         Self(distance.abs().to_bits())
     }
@@ -76,7 +75,7 @@ enum Source<'v> {
 /// Things to look at, each at its distance.
 struct Group<'v> {
     source: Source<'v>,
-    ranks: Vec<Rank>,
+    ranking: Ranking,
 }
 
 struct Search<'v> {
@@ -118,23 +117,27 @@ impl<'v> Search<'v> {
         let mut search =
             Self { probe, gauge, radius: Rank::of(radius), groups, queue, noted, reached: start };
         for index in (0..).map_while(|number| probe.index(number)) {
-            search.add(Source::Visit(index, Visit::root(index)), vec![start]);
+            search.add(Source::Visit(index, Visit::root(index)), vec![0.0]);
         }
         search.add_own_writes(None)?;
         Ok(search)
     }
 
-    fn add(&mut self, source: Source<'v>, ranks: Vec<Rank>) {
-        self.groups.push(Group { source, ranks });
+    fn add(&mut self, source: Source<'v>, distances: Vec<f64>) {
+        self.groups.push(Group { source, ranking: Ranking::new(distances) });
         self.enqueue(self.groups.len() - 1);
     }
 
+    /// Queues the nearest member that the group has left.
     fn enqueue(&mut self, number: usize) {
-        let ranks = &self.groups[number].ranks;
-        let nearest = ranks.iter().copied().min().filter(|rank| *rank <= self.radius);
-        match nearest.and_then(|rank| Some((rank, ranks.iter().position(|own| *own == rank)?))) {
+        let group = &mut self.groups[number];
+        let nearest = group.ranking.take().map(|(member, distance)| match group.source {
+            Source::Terms(..) => (Rank::of(self.gauge.surely_under(distance)), member),
+            _ => (Rank::of(distance), member),
+        });
+        match nearest.filter(|(rank, _)| *rank <= self.radius) {
             Some((rank, member)) => self.queue.push(Reverse((rank, number as u32, member as u32))),
-            None => self.groups[number] = Group { source: Source::Spent, ranks: Vec::new() },
+            None => *group = Group { source: Source::Spent, ranking: Ranking::default() },
         }
     }
 
@@ -142,7 +145,6 @@ impl<'v> Search<'v> {
         while let Some(Reverse((rank, number, member))) = self.queue.pop() {
             let (number, member) = (number as usize, member as usize);
             self.reached = self.reached.max(rank);
-            self.groups[number].ranks[member] = Rank::TAKEN;
             let found = match &self.groups[number].source {
                 Source::Visit(index, visit) => {
                     self.open(*index, &visit.clone(), rank).map(|()| None)?
@@ -150,9 +152,10 @@ impl<'v> Search<'v> {
                 Source::Terms(index, branch) => {
                     self.open(*index, &branch.child(member), rank).map(|()| None)?
                 }
-                Source::Records(bucket) => Some(
-                    self.probe.hit(bucket.entry(member).name, bucket.entry(member).coordinates()),
-                ),
+                Source::Records(bucket) => {
+                    let found = bucket.entry(member);
+                    Some(self.probe.hit(found.name, found.coordinates()))
+                }
                 Source::OwnWrites(hits) => {
                     let hit = hits[member].clone();
                     if member + 1 == OWN_WRITES_AT_ONCE {
@@ -173,21 +176,21 @@ impl<'v> Search<'v> {
     }
 
     fn open(&mut self, index: Tree, visit: &Visit, rank: Rank) -> Result<()> {
-        let ranks = |distances: Vec<f64>| distances.into_iter().map(Rank::of).collect::<Vec<_>>();
         let mut more = Vec::new();
         match self.probe.open(index, visit, &mut more)? {
             Opened::Branch(branch) => {
-                let ranks = ranks(self.gauge.to_terms(&branch));
-                self.add(Source::Terms(index, branch), ranks);
+                let distances = self.gauge.to_terms(&branch);
+                self.add(Source::Terms(index, branch), distances);
             }
             Opened::Leaf(bucket) => {
-                let mut ranks = ranks(self.gauge.to_records(&bucket));
-                bucket.hidden().iter().for_each(|slot| ranks[*slot] = Rank::TAKEN);
-                self.add(Source::Records(bucket), ranks);
+                let mut distances = self.gauge.to_records(&bucket);
+                bucket.hidden().iter().for_each(|slot| distances[*slot] = f64::NAN);
+                self.add(Source::Records(bucket), distances);
             }
             Opened::Nothing => {}
         }
-        more.into_iter().for_each(|visit| self.add(Source::Visit(index, visit), vec![rank]));
+        more.into_iter()
+            .for_each(|visit| self.add(Source::Visit(index, visit), vec![rank.distance()]));
         Ok(())
     }
 
@@ -209,8 +212,9 @@ impl<'v> Search<'v> {
         }
         if !nearest.is_empty() {
             keep_nearest(&mut nearest);
-            let (ranks, hits) = nearest.into_iter().unzip();
-            self.add(Source::OwnWrites(hits), ranks);
+            let (distances, hits) =
+                nearest.into_iter().map(|(rank, hit)| (rank.distance(), hit)).unzip();
+            self.add(Source::OwnWrites(hits), distances);
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! What every spatial query needs: which records of the index a view sees, and its own writes.
 
-use buddydb_access::{Bucket, Extent, Opened, Sieve, Tree, Visit, Window};
+use buddydb_access::{Bucket, Extent, Opened, Record, Sieve, Tree, Visit, Window};
 use smallvec::SmallVec;
 
 use super::Hit;
@@ -60,6 +60,11 @@ impl<'v> Probe<'v> {
         })
     }
 
+    /// A hit to [assign](Hit::assign) to.
+    pub fn blank_hit(&self) -> Hit<'v> {
+        self.hit(&[], std::iter::repeat_n(0.0, self.space.columns()))
+    }
+
     /// A hit with its place as the index has it.
     #[inline]
     pub fn hit(&self, key: &[u8], columns: impl Iterator<Item = f64>) -> Hit<'v> {
@@ -67,14 +72,26 @@ impl<'v> Probe<'v> {
         Hit { view: self.view, table: self.table, key: SmallVec::from_slice(key), geometry }
     }
 
-    /// Whether the view sees an older version of a record that is too new for it.
-    pub fn had(&self, index: Tree, index_key: &[u8]) -> Result<bool> {
-        let old = self.view.store().versions.find(index.id, index_key, self.view.stamp());
-        Ok(self.state.blame(old)?.is_some())
+    /// Whether the view sees the record of `index` that has these columns and this key.
+    pub fn sees(
+        &self,
+        index: Tree,
+        record: Record<'_>,
+        columns: impl Iterator<Item = f64>,
+        key: &[u8],
+    ) -> Result<bool> {
+        let is_live = if record.stamp > self.view.stamp() {
+            let index_key: Vec<u8> =
+                columns.flat_map(f64::to_le_bytes).chain(key.iter().copied()).collect();
+            let old = self.view.store().versions.find(index.id, &index_key, self.view.stamp());
+            self.state.blame(old)?.is_some()
+        } else {
+            !record.ghost
+        };
+        Ok(is_live && !self.is_overwritten(key)?)
     }
 
-    #[inline]
-    pub fn is_overwritten(&self, key: &[u8]) -> Result<bool> {
+    fn is_overwritten(&self, key: &[u8]) -> Result<bool> {
         let get = || {
             self.view.with_intent(|intent| intent.writes.get(self.state.id, key, &mut Vec::new()))
         };
@@ -112,7 +129,8 @@ impl<'v> Probe<'v> {
     pub fn count_pages(&self, sieve: &impl Sieve) -> Result<u64> {
         let mut pages = 0;
         for mut window in self.trees.into_iter().flat_map(Trees::indexes).map(Window::new) {
-            while self.state.blame(window.next_leaf(&self.view.store().forest, sieve, |_| ()))? {}
+            while self.state.blame(window.next_leaf(&self.view.store().forest, sieve, |_, _| ()))? {
+            }
             pages += window.pages_read();
         }
         Ok(pages)
@@ -134,14 +152,8 @@ impl<'v> Probe<'v> {
             && (self.has_own_writes || !bucket.is_plain_at(stamp))
         {
             for slot in bucket.slots().collect::<Vec<_>>() {
-                let (found, mut key) = (bucket.entry(slot), Vec::new());
-                let is_live = if found.record.stamp > stamp {
-                    found.key(&mut key);
-                    self.had(index, &key)?
-                } else {
-                    !found.record.ghost
-                };
-                if !is_live || self.is_overwritten(found.name)? {
+                let found = bucket.entry(slot);
+                if !self.sees(index, found.record, found.coordinates(), found.name)? {
                     bucket.hide(slot);
                 }
             }

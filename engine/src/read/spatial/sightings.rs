@@ -85,9 +85,9 @@ impl<'v> Sightings<'v> {
             let probe = Probe::new(view, &table.handle)?;
             let (space, sweep) = (probe.space, Sweep::new(probe.space, &area, times)?);
             probe.note_read(|| [Area::Swept(sweep.clone())]);
-            let hit = probe.hit(&[], std::iter::repeat_n(0.0, space.columns()));
+
             let (batch, own_writes) = Default::default();
-            let current = Sighting { hit, space, time: times.0 };
+            let current = Sighting { hit: probe.blank_hit(), space, time: times.0 };
             Ok(Search { probe, sweep, trees_begun: 0, window: None, batch, own_writes, current })
         };
         Self(begin().map_err(Some))
@@ -122,10 +122,9 @@ impl Search<'_> {
     /// Moves to the next object, and says whether there is one.
     #[inline]
     fn advance(&mut self) -> Result<bool> {
-        while self.batch.take(&mut self.current.hit) || self.find_more()? {
-            if !self.probe.is_overwritten(self.current.key())?
-                && (self.sweep.plain_instant().is_some() || self.time_entry())
-            {
+        while self.batch.step_if_plain() || self.step_in_indexes()? {
+            self.current.hit.assign(self.batch.key(), self.batch.columns().iter().copied());
+            if self.sweep.plain_instant().is_some() || self.time_entry() {
                 return Ok(true);
             }
         }
@@ -144,19 +143,18 @@ impl Search<'_> {
         entry.inspect(|time| self.current.time = *time).is_some()
     }
 
-    /// Reads leaves until one has an object, moves to that, and says whether there was one.
-    fn find_more(&mut self) -> Result<bool> {
-        while !self.batch.take(&mut self.current.hit) {
+    /// Moves the batch to the next object that an index finds, and says whether there is one.
+    fn step_in_indexes(&mut self) -> Result<bool> {
+        loop {
             if let Some(window) = &mut self.window
-                && self.batch.refill(&self.probe, window, &self.sweep)?
+                && self.batch.next(&self.probe, window, &self.sweep)?
             {
-                continue;
+                return Ok(true);
             }
             let Some(index) = self.probe.index(self.trees_begun) else { return Ok(false) };
             self.window = Some(Window::new(index));
             self.trees_begun += 1;
         }
-        Ok(true)
     }
 }
 
