@@ -1,7 +1,8 @@
 //! Packing a spatial index by equal counts, after Lee's partition method.
 //!
 //! A cell is cut across its longest axis into a few slabs, each with the records of a whole number
-//! of leaves, and so on down to single leaves. Slabs are independent, so threads share them out.
+//! of leaves, until the leaves fit under one index node; then it is halved down to single leaves.
+//! Slabs are independent, so threads share them out.
 
 use std::sync::Arc;
 
@@ -176,15 +177,13 @@ fn choose_cuts(pile: &Pile, leaves: usize, fan_out: usize) -> (usize, Vec<f64>) 
         return (axis, Vec::new());
     }
 
-    // As many slabs as would make cubes, if the records were spread evenly: first of the leaves'
-    // parents, which would otherwise be long strips, and then of the leaves.
-    let cubes = if 2 * leaves > 3 * fan_out { leaves.div_ceil(fan_out) } else { leaves };
-    let log_widths: Vec<f64> =
-        (0..least.len()).map(width).filter(|width| *width > 0.0).map(f64::ln).collect();
-    let log_side = (log_widths.iter().sum::<f64>() - (cubes as f64).ln()) / log_widths.len() as f64;
-    let across = (width(axis).ln() - log_side).exp();
-    let slabs = if across > MAX_SLABS as f64 { across.sqrt() } else { across };
-    let slabs = (slabs.round() as usize).clamp(2, MAX_SLABS).min(leaves);
+    // The leaves of one parent are made by halving, which follows the data best.
+    let slabs = if 2 * leaves > 3 * fan_out {
+        let widths = (0..least.len()).map(width);
+        slabs_for_cubes(width(axis), widths, leaves.div_ceil(fan_out)).min(leaves)
+    } else {
+        2
+    };
 
     let mut centres = pile.centres(axis);
     let ranks: Vec<usize> = (1..slabs)
@@ -201,6 +200,15 @@ fn choose_cuts(pile: &Pile, leaves: usize, fan_out: usize) -> (usize, Vec<f64>) 
         cuts.push(least[axis].next_up());
     }
     (axis, cuts)
+}
+
+/// How many slabs across `width` would lead to `parts` cubes, if the records were spread evenly.
+fn slabs_for_cubes(width: f64, widths: impl Iterator<Item = f64>, parts: usize) -> usize {
+    let log_widths: Vec<f64> = widths.filter(|width| *width > 0.0).map(f64::ln).collect();
+    let log_side = (log_widths.iter().sum::<f64>() - (parts as f64).ln()) / log_widths.len() as f64;
+    let across = (width.ln() - log_side).exp();
+    let slabs = if across > MAX_SLABS as f64 { across.sqrt() } else { across };
+    (slabs.round() as usize).clamp(2, MAX_SLABS)
 }
 
 /// Adds, in order, a cut just below the centre of each rank. `centres` begins at rank `first`.
