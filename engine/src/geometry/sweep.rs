@@ -7,6 +7,11 @@ use super::motion::{MAX_TIME, check_time};
 use super::{MAX_LATITUDE, MAX_LONGITUDE, Relation, TURN, wrap};
 use crate::{Geometry, GeometryError, Space};
 
+/// More than the share of its terms by which a position, or the time of a crossing, is rounded.
+const ROUNDING: f64 = 4.0 * f64::EPSILON;
+/// That share of this still covers the rounding of subnormal numbers.
+const SMALLEST_SIZE: f64 = 4.0 * f64::MIN_POSITIVE;
+
 const ALL: Interval = (f64::NEG_INFINITY, f64::INFINITY);
 
 #[derive(Clone, Debug)]
@@ -65,12 +70,15 @@ impl Sweep {
     /// The first of the times at which `track` is in the box.
     pub fn entry(&self, track: Track<'_>) -> Option<f64> {
         let (from, to) = self.times;
-        if self.holds_at(track, from) {
-            return Some(from);
+        match self.holds_at(track, from) {
+            true => Some(from),
+            false if from == to => None,
+            // Whoever a query for one of the instants finds must be found, however each is rounded.
+            false => self
+                .crossing(track, 0.0)
+                .or_else(|| self.crossing(track, ROUNDING))
+                .or_else(|| self.holds_at(track, to).then_some(to)),
         }
-        let crossing = (from < to).then(|| self.crossing(track)).flatten();
-        // Whoever a query for the last instant finds must be found, however the crossing is rounded.
-        crossing.or_else(|| (from < to && self.holds_at(track, to)).then_some(to))
     }
 
     fn holds_at(&self, track: Track<'_>, time: f64) -> bool {
@@ -92,8 +100,9 @@ impl Sweep {
         }) && self.arc.is_none_or(on_the_circle)
     }
 
-    /// When the line of `track` enters the box, if it does during the times.
-    fn crossing(&self, track: Track<'_>) -> Option<f64> {
+    /// When the line of `track` enters the box, if it does during the times. Each side is moved out
+    /// by `slack` of the numbers that go into the distance to it.
+    fn crossing(&self, track: Track<'_>, slack: f64) -> Option<f64> {
         // Counted from the report, whose time may be far larger than the stretch is long.
         let (mut first, mut last) = (self.times.0 - track.time(), self.times.1 - track.time());
         for ((side, position), velocity) in
@@ -101,15 +110,18 @@ impl Sweep {
         {
             if *velocity != 0.0 {
                 // In halves, so that the distance does not overflow.
-                let until = |side: f64| (side / 2.0 - position / 2.0) / velocity * 2.0;
-                let (a, b) = (until(side.0), until(side.1));
+                let until = |side: f64, outward: f64| {
+                    let size = (side.abs() + position.abs()).clamp(SMALLEST_SIZE, f64::MAX);
+                    (side / 2.0 - position / 2.0 + outward * size) / velocity * 2.0
+                };
+                let (a, b) = (until(side.0, -slack), until(side.1, slack));
                 (first, last) = (first.max(a.min(b)), last.min(a.max(b)));
             } else if !(side.0..=side.1).contains(position) {
                 return None;
             }
         }
         if let Some(arc) = self.arc.filter(|_| first <= last) {
-            first += wait_for(arc, track.position()[0], track.velocity()[0], first);
+            first += wait_for(arc, track.position()[0], track.velocity()[0], first, slack);
         }
         (first <= last).then(|| (track.time() + first).clamp(self.times.0, self.times.1))
     }
@@ -121,13 +133,15 @@ impl Sweep {
 }
 
 /// How much longer than `elapsed` a longitude takes to come into `arc`: for ever, if it stands still.
-fn wait_for(arc: Interval, start: f64, velocity: f64, elapsed: f64) -> f64 {
-    let longitude = wrap((start + velocity * elapsed).clamp(f64::MIN, f64::MAX));
-    if Relation::Intersects.holds_on_the_circle((longitude, longitude), arc) {
+fn wait_for(arc: Interval, start: f64, velocity: f64, elapsed: f64, slack: f64) -> f64 {
+    let unwrapped = (start + velocity * elapsed).clamp(f64::MIN, f64::MAX);
+    let (longitude, doubt) = (wrap(unwrapped), slack * (unwrapped.abs() + 2.0 * TURN));
+    let round_it = (wrap(longitude - doubt), wrap(longitude + doubt));
+    if doubt >= MAX_LONGITUDE || Relation::Intersects.holds_on_the_circle(round_it, arc) {
         return 0.0;
     }
     let ahead = if velocity > 0.0 { arc.0 - longitude } else { longitude - arc.1 };
-    ahead.rem_euclid(TURN) / velocity.abs()
+    (ahead.rem_euclid(TURN) - doubt).max(f64::MIN_POSITIVE) / velocity.abs()
 }
 
 impl Sieve for Sweep {

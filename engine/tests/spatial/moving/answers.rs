@@ -134,3 +134,21 @@ fn each_window_finds_each_object_once_while_threads_report() {
     latest.assert_is_seen_by(&now, &table, &mut rng, time(clock.into_inner()));
     assert_sound(&db);
 }
+
+#[test]
+fn an_interval_finds_whoever_one_of_its_instants_finds() {
+    for (space, seed) in SPACES.into_iter().zip(0..) {
+        let ((db, table), mut rng) = (with_table(space), Rng::with_seed(seed));
+        for key in (0..500_u16).map(u16::to_be_bytes) {
+            let mut draw =
+                |size: f64| (0..space.axes()).map(|_| (rng.f64() - 0.5) * size).collect::<Vec<_>>();
+            let report = Report::new(START + draw(100.0)[0], draw(170.0), draw(3.0));
+            table.report(key, &report, "").unwrap();
+
+            let (now, time) = (db.snapshot(), START + rng.f64() * 300.0);
+            let spot = now.position_at(&table, key, time).unwrap().unwrap();
+            let mut found = now.window_during(&table, spot, time - 7.0..=time + 11.0);
+            assert!(found.any(|sighting| sighting.unwrap().key() == key), "{report:?} at {time}");
+        }
+    }
+}
