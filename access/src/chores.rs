@@ -1,7 +1,7 @@
 //! Work that a tree is correct without, and that is therefore done later.
 //!
-//! The list lives in memory. After a crash, whoever next meets an unposted link, a ghost or an
-//! empty leaf notes it again.
+//! The list lives in memory. After a crash, whoever next meets an unposted link, or a leaf that
+//! is empty or has many ghosts, notes it again. A few ghosts may stay until their leaf needs the room.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -18,6 +18,19 @@ pub(crate) enum Task {
     Tidy,
 }
 
+/// How soon a chore is worth doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Priority {
+    /// As soon as snapshots allow.
+    Pressing = 0,
+    /// When nothing else is going on. Purging a leaf for each ghost would cost more than the writes
+    /// that left them.
+    Leisure = 1,
+}
+
+/// Beyond this many, ghosts stay until their leaf has many, or needs the room.
+const MOST_AT_LEISURE: usize = 16 << 10;
+
 /// A page number in a chore may be out of date: the task checks that it is still needed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Chore {
@@ -29,8 +42,8 @@ pub(crate) struct Chore {
 /// The chores of a forest.
 #[derive(Debug, Default)]
 pub struct Chores {
-    list: Mutex<List>,
-    count: AtomicUsize,
+    /// By priority.
+    lists: [(Mutex<List>, AtomicUsize); 2],
     added: Signal,
 }
 
@@ -49,8 +62,8 @@ impl Chores {
 
     /// How many are waiting, due or not.
     #[inline]
-    pub fn count(&self) -> usize {
-        self.count.load(Ordering::Relaxed)
+    pub fn count(&self, priority: Priority) -> usize {
+        self.lists[priority as usize].1.load(Ordering::Relaxed)
     }
 
     /// Drops the chores of a tree that is about to be freed.
@@ -60,14 +73,19 @@ impl Chores {
 
     /// Drops the chores of every tree but those to `keep`.
     pub fn retain(&self, keep: impl Fn(TreeId) -> bool) {
-        self.change(|list| {
-            list.due_at.retain(|chore, _| keep(chore.tree.id));
-            list.by_due.retain(|(_, chore)| keep(chore.tree.id));
-        });
+        for priority in [Priority::Pressing, Priority::Leisure] {
+            self.change(priority, |list| {
+                list.due_at.retain(|chore, _| keep(chore.tree.id));
+                list.by_due.retain(|(_, chore)| keep(chore.tree.id));
+            });
+        }
     }
 
-    pub(crate) fn add(&self, chore: Chore, due: Stamp) {
-        let is_new = self.change(|list| {
+    pub(crate) fn add(&self, chore: Chore, priority: Priority, due: Stamp) {
+        if priority == Priority::Leisure && self.count(priority) >= MOST_AT_LEISURE {
+            return;
+        }
+        let is_new = self.change(priority, |list| {
             let is_new = !list.due_at.contains_key(&chore);
             if is_new {
                 list.due_at.insert(chore, due);
@@ -80,12 +98,15 @@ impl Chores {
         }
     }
 
+    /// Drops a pressing chore.
     pub(crate) fn remove(&self, chore: Chore) {
-        self.change(|list| list.due_at.remove(&chore).map(|due| list.by_due.remove(&(due, chore))));
+        self.change(Priority::Pressing, |list| {
+            list.due_at.remove(&chore).map(|due| list.by_due.remove(&(due, chore)))
+        });
     }
 
-    pub(crate) fn take(&self, horizon: Stamp) -> Option<Chore> {
-        self.change(|list| {
+    pub(crate) fn take(&self, priority: Priority, horizon: Stamp) -> Option<Chore> {
+        self.change(priority, |list| {
             let (due, chore) = *list.by_due.first().filter(|(due, _)| *due <= horizon)?;
             list.by_due.remove(&(due, chore));
             list.due_at.remove(&chore);
@@ -93,10 +114,11 @@ impl Chores {
         })
     }
 
-    fn change<R>(&self, change: impl FnOnce(&mut List) -> R) -> R {
-        let mut list = self.list.lock();
+    fn change<R>(&self, priority: Priority, change: impl FnOnce(&mut List) -> R) -> R {
+        let (list, count) = &self.lists[priority as usize];
+        let mut list = list.lock();
         let result = change(&mut list);
-        self.count.store(list.due_at.len(), Ordering::Relaxed);
+        count.store(list.due_at.len(), Ordering::Relaxed);
         result
     }
 }

@@ -6,10 +6,12 @@ use buddydb_wal::{Result, Urgency, fixed_newtype};
 
 use crate::buddy::Buddy;
 use crate::chores::{Chore, Task};
-use crate::node::{Kind, NEWEST, TREE, needs_tidying};
+use crate::node::{Kind, NEWEST, TREE, need_of_tidying};
 use crate::ordered::Ordered;
 use crate::pi::{Nodes, PiTree};
-use crate::{Axes, Census, Chores, Inspector, Journal, Pool, Record, Stamp, TreeStats, Write};
+use crate::{
+    Axes, Census, Chores, Inspector, Journal, Pool, Priority, Record, Stamp, TreeStats, Write,
+};
 
 /// Names a tree in each of its nodes. No two trees of a database ever have the same.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -181,9 +183,11 @@ impl Forest {
 
     /// Does one chore that is due, and says whether there was one. No snapshot is, or will be,
     /// older than `horizon`. A chore that fails is dropped.
-    pub fn do_chore(&self, horizon: Stamp) -> Result<bool> {
+    pub fn do_chore(&self, priority: Priority, horizon: Stamp) -> Result<bool> {
         self.pool.make_room(Urgency::Normal)?;
-        let Some(Chore { tree, page, task }) = self.chores.take(horizon) else { return Ok(false) };
+        let Some(Chore { tree, page, task }) = self.chores.take(priority, horizon) else {
+            return Ok(false);
+        };
         match task {
             Task::Post => with_tree!(self, tree, |pi| pi.post(page).map(drop))?,
             Task::Tidy => with_tree!(self, tree, |pi| pi.tidy(page, horizon))?,
@@ -195,10 +199,10 @@ impl Forest {
     pub fn note_cached_chores(&self, find: impl Fn(TreeId) -> Option<Tree>) {
         self.pool.for_each_cached(|page, cached| {
             if let Some(node) = cached.content().filter(|body| Kind::of(body) != Ok(Kind::Overflow))
-                && needs_tidying(node)
+                && let Some(priority) = need_of_tidying(node)
                 && let Some(tree) = find(TREE.get(node))
             {
-                self.chores.add(Chore { tree, page, task: Task::Tidy }, NEWEST.get(node));
+                self.chores.add(Chore { tree, page, task: Task::Tidy }, priority, NEWEST.get(node));
             }
         });
     }

@@ -21,7 +21,7 @@ pub use buddy::{
     MAX_AXES, Opened, SAFE_SQUARES, Sieve, Slots, Swarm, Track, Visit, Window,
 };
 pub use census::{Census, Inspector, TreeStats};
-pub use chores::Chores;
+pub use chores::{Chores, Priority};
 pub use forest::{Forest, Tree, TreeId, TreeKind};
 pub use ordered::{LeafCopy, Seek};
 pub use pages::{Pages, Pool};

@@ -12,7 +12,7 @@ use std::ops::Range;
 
 use buddydb_wal::codec::{Decoded, Fixed, Malformed, ensure};
 
-use crate::{Record, Stamp, TreeId};
+use crate::{Priority, Record, Stamp, TreeId};
 
 /// A value at a fixed place in a body.
 pub(crate) struct Field<T>(usize, PhantomData<T>);
@@ -133,10 +133,14 @@ pub(crate) fn is_empty(body: &[u8]) -> bool {
     COUNT.get(body) <= usize::from(!is_leaf(body))
 }
 
-/// A leaf with ghosts, or an empty node.
+/// How soon a node should be tidied, if it is empty or is a leaf with ghosts.
 #[inline]
-pub(crate) fn needs_tidying(body: &[u8]) -> bool {
-    GHOSTS.get(body) > 0 || is_empty(body)
+pub(crate) fn need_of_tidying(body: &[u8]) -> Option<Priority> {
+    match GHOSTS.get(body) {
+        ghosts if 5 * ghosts >= COUNT.get(body) || is_empty(body) => Some(Priority::Pressing),
+        0 => None,
+        _ => Some(Priority::Leisure),
+    }
 }
 
 /// A body with the shared header and nothing else.
@@ -168,6 +172,8 @@ pub(crate) struct HeapCheck<'a> {
     body: &'a [u8],
     /// One bit for each byte of the body that a cell has claimed.
     claimed: [u64; 512],
+    /// The latest cells, which lie end to end, and are not among those yet.
+    run: Range<usize>,
     bytes: usize,
     ghosts: usize,
 }
@@ -177,7 +183,7 @@ impl<'a> HeapCheck<'a> {
     pub fn new(body: &'a [u8], front: usize) -> Decoded<Self> {
         ensure(Level::of(body) <= Level::MAX, "the level is absurd")?;
         ensure((front..=body.len()).contains(&HEAP.get(body)), "the heap overlaps the slots")?;
-        Ok(Self { body, claimed: [0; 512], bytes: 0, ghosts: 0 })
+        Ok(Self { body, claimed: [0; 512], run: 0..0, bytes: 0, ghosts: 0 })
     }
 
     #[inline]
@@ -187,9 +193,18 @@ impl<'a> HeapCheck<'a> {
             "a cell lies outside the heap",
         )?;
         self.bytes += cell.len();
-        let mut at = cell.start;
-        while at < cell.end {
-            let bits = (64 - at % 64).min(cell.end - at);
+        if cell.end != self.run.start {
+            self.claim_run()?;
+            self.run.end = cell.end;
+        }
+        self.run.start = cell.start;
+        Ok(())
+    }
+
+    fn claim_run(&mut self) -> Decoded<()> {
+        let mut at = self.run.start;
+        while at < self.run.end {
+            let bits = (64 - at % 64).min(self.run.end - at);
             let mask = u64::MAX >> (64 - bits) << (at % 64);
             ensure(self.claimed[at / 64] & mask == 0, "two cells overlap")?;
             self.claimed[at / 64] |= mask;
@@ -205,7 +220,8 @@ impl<'a> HeapCheck<'a> {
         ensure(record.stamp <= NEWEST.get(self.body), "a record is newer than its leaf says")
     }
 
-    pub fn finish(&self) -> Decoded<()> {
+    pub fn finish(&mut self) -> Decoded<()> {
+        self.claim_run()?;
         let heap_bytes = self.body.len() - HEAP.get(self.body);
         ensure(self.bytes + GARBAGE.get(self.body) == heap_bytes, "the heap's size is wrong")?;
         ensure(self.ghosts == GHOSTS.get(self.body), "the count of ghosts is wrong")

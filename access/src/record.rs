@@ -121,7 +121,7 @@ impl<'a> Record<'a> {
 
     /// Whether this is a ghost that no snapshot from `horizon` on can tell from nothing.
     #[inline]
-    pub(crate) fn is_spent(&self, horizon: Stamp) -> bool {
+    pub fn is_spent(&self, horizon: Stamp) -> bool {
         self.ghost && self.stamp <= horizon
     }
 }

@@ -84,6 +84,11 @@ pub fn prefetch(bytes: &[u8]) {
 }
 
 #[inline]
+pub(crate) fn prefetch_value<T>(value: &T) {
+    prefetch_lines(std::ptr::from_ref(value).cast(), size_of::<T>());
+}
+
+#[inline]
 fn prefetch_lines(start: *const u8, bytes: usize) {
     for line in (0..bytes).step_by(CACHE_LINE_BYTES).map(|offset| start.wrapping_add(offset)) {
         #[cfg(target_arch = "x86_64")]

@@ -4,12 +4,12 @@ use std::fmt::Display;
 use std::ops::Deref;
 
 use buddydb_vfs::seam::{self, AtomicU64, Mutex, Ordering, RwLock, RwLockWriteGuard};
-use buddydb_wal::codec::{Decoded, ensure};
+use buddydb_wal::codec::ensure;
 use buddydb_wal::{Error, IoContext, Log, Lsn, Result};
 use crossbeam_utils::CachePadded;
 
 use crate::allocator::Allocator;
-use crate::arena::Arena;
+use crate::arena::{Arena, prefetch_value};
 use crate::frame::{Frame, FrameId, Slot};
 use crate::image::Images;
 use crate::page::Kind;
@@ -38,7 +38,8 @@ pub struct Pool<F: Format> {
     pub(crate) permits: CachePadded<Permits>,
     pub(crate) write_back: CachePadded<WriteBack>,
     pub(crate) allocator: CachePadded<Allocator>,
-    pub(crate) is_salvaging: bool,
+    /// Only when salvaging: the first sign that pages and log do not agree, which was passed over.
+    misgiving: Option<Mutex<Option<Error>>>,
 }
 
 /// What a pool holds and has done since it was opened.
@@ -82,7 +83,7 @@ impl<F: Format> Pool<F> {
             permits: Permits::new(count).into(),
             write_back: WriteBack::new(recover_from).into(),
             allocator: Allocator::default().into(),
-            is_salvaging: false,
+            misgiving: None,
             file,
             log,
         })
@@ -91,7 +92,23 @@ impl<F: Format> Pool<F> {
     /// Makes the pool take pages that are newer than the log, and its recovery pass over those that
     /// it cannot read. Its files are then fit only to be copied from.
     pub fn for_salvage(self) -> Self {
-        Self { is_salvaging: true, ..self }
+        Self { misgiving: Some(Mutex::default()), ..self }
+    }
+
+    /// Why the pages that a salvage has read may not be of one moment.
+    pub fn misgiving(&self) -> Option<Error> {
+        self.misgiving.as_ref()?.lock().clone()
+    }
+
+    pub(crate) fn is_salvaging(&self) -> bool {
+        self.misgiving.is_some()
+    }
+
+    /// Fails with `error`, unless salvaging.
+    pub(crate) fn pass_over(&self, error: Error) -> Result<()> {
+        let Some(misgiving) = &self.misgiving else { return Err(error) };
+        misgiving.lock().get_or_insert(error);
+        Ok(())
     }
 
     /// The log.
@@ -134,11 +151,12 @@ impl<F: Format> Pool<F> {
         self.fetch(page, Source::Disk, RwLock::read).map(|(_, slot)| PageGuard(slot))
     }
 
-    /// Starts moving the front of a page into the processor's cache, if the page is in memory.
+    /// Starts moving the first `bytes` of a page into the processor's cache, if the page is in memory.
     #[inline]
-    pub fn prefetch(&self, page: PageId) {
+    pub fn prefetch(&self, page: PageId, bytes: usize) {
         if let Residence::In(id) = self.table.get(page) {
-            self.arena.prefetch(id.index(), PREFETCH_BYTES);
+            prefetch_value(&self.frames[id.index()]);
+            self.arena.prefetch(id.index(), bytes);
         }
     }
 
@@ -199,20 +217,19 @@ impl<F: Format> Pool<F> {
     fn read_into(&self, page: PageId, slot: &mut RwLockWriteGuard<'_, Slot>) -> Result<()> {
         self.pages_read.fetch_add(1, Ordering::Relaxed);
         self.file.read(page, &mut slot.block)?;
-        self.validate(slot.page()).map_err(|problem| self.damaged(page, problem))
+        self.validate(page, slot.page())
     }
 
-    pub(crate) fn validate(&self, page: Page<'_>) -> Decoded<()> {
-        let newest = page.lsn().max(page.imaged());
-        ensure(
-            newest <= self.log.end() || self.is_salvaging,
-            "it is newer than the end of the log",
-        )?;
-        ensure(page.shaped() <= page.lsn(), "it was reshaped after its last change")?;
-        match page.kind()? {
+    pub(crate) fn validate(&self, id: PageId, page: Page<'_>) -> Result<()> {
+        if page.lsn().max(page.imaged()) > self.log.end() {
+            self.pass_over(self.damaged(id, "it is newer than the end of the log"))?;
+        }
+        let in_order = ensure(page.shaped() <= page.lsn(), "it was reshaped after its last change");
+        let is_sound = in_order.and(page.kind()).and_then(|kind| match kind {
             Kind::Content => F::validate(page.body()),
             Kind::Dead | Kind::Map => Ok(()),
-        }
+        });
+        is_sound.map_err(|problem| self.damaged(id, problem))
     }
 
     /// Takes a frame away from whatever page it holds.

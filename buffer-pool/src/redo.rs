@@ -2,7 +2,7 @@
 
 use buddydb_vfs::seam::RwLock;
 use buddydb_wal::codec::Malformed;
-use buddydb_wal::{Lsn, Reader, Result, Urgency};
+use buddydb_wal::{Cause, Lsn, Reader, Result, Urgency};
 
 use crate::entry::{self, Op, Reach};
 use crate::pool::Source;
@@ -56,7 +56,7 @@ impl<F: Format> Pool<F> {
         slot.page_mut().set_lsn(changed);
         slot.page_mut().set_shaped(shaped);
         slot.page_mut().set_imaged(lsn);
-        self.validate(slot.page()).map_err(|problem| self.damaged(page, problem))
+        self.validate(page, slot.page())
     }
 
     /// Applies the entries of one record to each page that has not seen it.
@@ -67,8 +67,17 @@ impl<F: Format> Pool<F> {
             let page = entries[0].0;
             self.limit_dirty_pages(Urgency::Normal)?;
             let (frame, mut slot) = match self.fetch(page, Source::Disk, RwLock::write) {
-                Err(_) if self.is_salvaging => continue,
-                fetched => fetched?,
+                Ok(fetched) => fetched,
+                // It stays damaged, and what it held is then known to be lost.
+                Err(error)
+                    if self.is_salvaging() && matches!(error.cause(), Cause::Damaged { .. }) =>
+                {
+                    continue;
+                }
+                Err(error) => {
+                    self.pass_over(error)?;
+                    continue;
+                }
             };
             if slot.page().lsn() < lsn {
                 self.mark_dirty(frame);
@@ -95,7 +104,7 @@ impl<F: Format> Pool<F> {
     fn validate_dirty_pages(&self) -> Result<()> {
         for frame in self.frames.iter().filter(|frame| frame.is_dirty()) {
             let slot = frame.latch.read();
-            self.validate(slot.page()).map_err(|problem| self.damaged(slot.id, problem))?;
+            self.validate(slot.id, slot.page())?;
         }
         Ok(())
     }

@@ -18,6 +18,8 @@ use crate::{
 #[derive(Clone)]
 pub struct Database(Arc<Shared>);
 
+/// Aligned so that the count of references, which every transaction changes, has a cache line to itself.
+#[repr(align(128))]
 struct Shared {
     store: Arc<Store>,
     background: Background,

@@ -7,7 +7,7 @@ use super::claim::Claim;
 use super::lanes::{Extents, Test};
 use super::node::{Node, Records};
 use super::{Buddy, Finds, Interval, Slots, track};
-use crate::node::{GHOSTS, HEAP, NEWEST};
+use crate::node::{GHOSTS, NEWEST};
 use crate::{Record, Stamp};
 
 /// A record of a buddy leaf.
@@ -84,11 +84,16 @@ impl<'a> LeafView<'a> {
         finds.refill(self.node, slots);
     }
 
-    /// All at once, so that the cache misses overlap.
+    /// Whether every record is live, and no newer than `stamp`.
+    #[inline]
+    pub fn is_plain_at(self, stamp: Stamp) -> bool {
+        is_plain_at(self.node.0, stamp)
+    }
+
+    /// All the blocks at once, so that the cache misses overlap.
     #[inline]
     fn prefetch(self) {
         prefetch(&self.node.0[..self.node.front_bytes()]);
-        prefetch(&self.node.0[HEAP.get(self.node.0)..]);
     }
 
     #[inline]
@@ -118,6 +123,11 @@ impl<'a> LeafView<'a> {
     }
 }
 
+#[inline]
+fn is_plain_at(leaf: &[u8], stamp: Stamp) -> bool {
+    GHOSTS.get(leaf) == 0 && NEWEST.get(leaf) <= stamp
+}
+
 /// A private copy of a buddy leaf.
 #[derive(Debug)]
 pub struct Bucket {
@@ -133,7 +143,7 @@ impl Bucket {
 
     /// Whether every record is live, and no newer than `stamp`.
     pub fn is_plain_at(&self, stamp: Stamp) -> bool {
-        GHOSTS.get(&self.body) == 0 && NEWEST.get(&self.body) <= stamp
+        is_plain_at(&self.body, stamp)
     }
 
     /// Makes the record in `slot` fail every test.

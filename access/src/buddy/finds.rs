@@ -1,42 +1,47 @@
 //! Some records of one leaf, copied out so that its latch can go.
 
+use std::ops::Range;
+
+use buddydb_buffer_pool::prefetch;
 use buddydb_wal::codec::Fixed;
 
 use super::Slots;
 use super::lanes::{COLUMN_BYTES, LANES};
 use super::node::{CELL_POINTER_BYTES, Node};
-use crate::node::{GHOSTS, HEAP, NEWEST};
+use crate::Record;
+use crate::node::HEAP;
 use crate::record::WORD_BYTES;
-use crate::{Record, Stamp};
 
 /// Records with their columns side by side. Its memory serves for one leaf after another.
 #[derive(Debug, Default)]
 pub struct Finds {
-    /// The leaf's whole heap: one copy is quicker than one for each cell.
+    /// Their cells, and perhaps others.
     heap: Vec<u8>,
+    /// What the offsets count the start of that as.
     heap_start: usize,
-    /// The offset and the length of each cell in the leaf, as that has them.
+    /// The offset and the length of each cell, in the form that a leaf has them in.
     cells: Vec<u32>,
     columns: Vec<f64>,
     width: usize,
-    /// No record is newer, if none is a ghost.
-    newest: Option<Stamp>,
+}
+
+#[inline]
+fn span(cell: u32) -> Range<usize> {
+    let start = cell as usize & 0xffff;
+    start..start + (cell as usize >> 16)
 }
 
 impl Finds {
     pub(super) fn refill(&mut self, leaf: Node<'_>, slots: &Slots) {
-        let count = slots.count();
-        self.cells.resize(count, 0);
-        if count == 0 {
-            return;
-        }
-        (self.heap_start, self.width) = (HEAP.get(leaf.0), leaf.axes().columns());
-        self.newest = (GHOSTS.get(leaf.0) == 0).then(|| NEWEST.get(leaf.0));
-        if self.heap.is_empty() {
+        let (count, heap) = (slots.count(), &leaf.0[HEAP.get(leaf.0)..]);
+        self.width = leaf.axes().columns();
+        if self.heap.capacity() == 0 {
             // Enough for most leaves, so that a search allocates once.
             self.heap.reserve(leaf.0.len() / 2);
+            self.cells.reserve(leaf.count());
             self.columns.reserve(self.width * leaf.count());
         }
+        self.cells.resize(count, 0);
         self.columns.resize(count * self.width, 0.0);
         // With a constant width the copy of the columns unrolls.
         match self.width {
@@ -44,7 +49,19 @@ impl Finds {
             4 => self.gather(leaf, slots, 4),
             width => self.gather(leaf, slots, width),
         }
-        leaf.0[self.heap_start..].clone_into(&mut self.heap);
+
+        self.heap.clear();
+        // Where there are many, one copy is quicker than one for each cell.
+        if 4 * count > leaf.count() {
+            self.heap_start = HEAP.get(leaf.0);
+            return self.heap.extend_from_slice(heap);
+        }
+        self.heap_start = 0;
+        for cell in &mut self.cells {
+            let bytes = &leaf.0[span(*cell)];
+            *cell = *cell & !0xffff | self.heap.len() as u32;
+            self.heap.extend_from_slice(bytes);
+        }
     }
 
     #[inline(always)]
@@ -60,6 +77,7 @@ impl Finds {
                 *at = f64::load(block, column * COLUMN_BYTES + lane * f64::BYTES);
             }
             *cell = u32::load(block, width * COLUMN_BYTES + lane * CELL_POINTER_BYTES);
+            prefetch(&leaf.0[span(*cell).start..][..1]);
         });
     }
 
@@ -69,16 +87,10 @@ impl Finds {
         self.cells.len()
     }
 
-    /// Whether every record is live, and no newer than `stamp`.
-    #[inline]
-    pub fn is_plain_at(&self, stamp: Stamp) -> bool {
-        self.newest.is_some_and(|newest| newest <= stamp)
-    }
-
     #[inline]
     fn cell(&self, number: usize) -> &[u8] {
-        let cell = self.cells[number] as usize;
-        &self.heap[(cell & 0xffff) - self.heap_start..][..cell >> 16]
+        let span = span(self.cells[number]);
+        &self.heap[span.start - self.heap_start..][..span.len()]
     }
 
     /// The stamp of one, and whether it is a ghost.

@@ -53,6 +53,8 @@ pub(crate) struct Index {
     /// innermost, and the first is the node's own.
     pages: Vec<PageId>,
     regions: Boxes,
+    /// The low side of each term's region on the first axis.
+    starts: Vec<f64>,
     /// Each term's bound. For points it is cut down to the region, which is exact where `f32` is not.
     reach: Boxes,
     axes: Axes,
@@ -66,6 +68,7 @@ impl Index {
         let mut index = Self {
             pages: Vec::with_capacity(count),
             regions: Boxes::new(count, axes + 1),
+            starts: Vec::new(),
             reach: Boxes::new(node.count(), axes),
             axes: node.axes(),
             unposted: is_unposted(body),
@@ -91,12 +94,14 @@ impl Index {
                 index.reach.set(number, axis, true, high);
             }
         }
+        index.starts.extend((0..node.count()).map(|term| index.regions.get(term, 0, false)));
         index
     }
 
     pub fn memory_bytes(&self) -> usize {
         size_of::<Self>()
             + size_of_val(&self.pages[..])
+            + size_of_val(&self.starts[..])
             + self.regions.bytes.len()
             + self.reach.bytes.len()
     }
@@ -107,13 +112,22 @@ impl Index {
             return Route::Astray;
         }
         let contains = Test { low_at_most: &target.low, high_at_least: &target.high };
-        match self.regions.blocks().last_passing(contains) {
+        let innermost = |among| self.regions.blocks().last_passing(among, contains);
+        match innermost(self.holes())
+            .or_else(|| innermost(0..self.terms_starting_by(target.low[0])))
+        {
             None => Route::Astray,
             Some(term) if term < self.reach.count => Route::Down(self.pages[term]),
             Some(hole) => {
                 Route::Side { to: self.pages[hole], posted: !self.is_unposted_hole(hole) }
             }
         }
+    }
+
+    /// How many terms have regions that start at or before `at` on the first axis, which sorts them.
+    #[inline]
+    fn terms_starting_by(&self, at: f64) -> usize {
+        self.starts.partition_point(|start| *start <= at)
     }
 
     pub(super) fn axes(&self) -> Axes {
@@ -131,17 +145,18 @@ impl Index {
     /// The terms below which a record may have its columns between `low` and `high`.
     #[inline]
     pub(super) fn for_each_term_meeting(&self, low: &[f64], high: &[f64], each: impl FnMut(usize)) {
-        let passing = |low_at_most, high_at_least| {
-            self.reach.blocks().passing(Test { low_at_most, high_at_least })
+        let passing = |count, low_at_most, high_at_least| {
+            Blocks { count, ..self.reach.blocks() }.passing(Test { low_at_most, high_at_least })
         };
         if !self.axes.has_boxes() {
-            return passing(high, low).for_each(each);
+            return passing(self.terms_starting_by(high[0]), high, low).for_each(each);
         }
         // Both ends of a box lie within the bound, so that has to meet the interval for each.
         let stricter = |limits: &[f64], choose: fn(f64, f64) -> f64| -> Coordinates {
             limits.iter().zip(&limits[self.axes.count()..]).map(|(a, b)| choose(*a, *b)).collect()
         };
-        passing(&stricter(high, f64::min), &stricter(low, f64::max)).for_each(each);
+        passing(self.reach.count, &stricter(high, f64::min), &stricter(low, f64::max))
+            .for_each(each);
     }
 
     pub(super) fn extents(&self, axes: usize) -> Extents<'_> {

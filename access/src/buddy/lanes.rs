@@ -5,6 +5,8 @@
 
 #![allow(unsafe_code)]
 
+use std::ops::Range;
+
 use buddydb_wal::codec::Fixed;
 
 use super::slots::{Slots, WORD_SLOTS};
@@ -21,7 +23,7 @@ type Column = [u8; COLUMN_BYTES];
 const BATCH: usize = WORD_SLOTS;
 
 /// Sums of squares in this range have lost nothing to overflow or underflow.
-pub const SAFE_SQUARES: std::ops::Range<f64> = 1e-280..f64::INFINITY;
+pub const SAFE_SQUARES: Range<f64> = 1e-280..f64::INFINITY;
 
 /// Blocks whose low sides come first, an array for each axis.
 #[derive(Clone, Copy)]
@@ -116,8 +118,7 @@ impl Extents<'_> {
                     squares[lane] += gap * gap;
                 }
             }
-            let is_safe =
-                |square: f64| (SAFE_SQUARES.start <= square) & (square < SAFE_SQUARES.end);
+            let is_safe = |square: f64| SAFE_SQUARES.contains(&square);
             *out = std::array::from_fn(|lane| squares[lane].sqrt());
             if !squares.iter().fold(true, |all, square| all & is_safe(*square)) {
                 *out = std::array::from_fn(
@@ -183,11 +184,19 @@ impl<'a> Blocks<'a> {
         slots
     }
 
-    /// The last box that passes.
+    /// The last box in `among` that passes. It is expected near the end.
     #[inline]
-    pub fn last_passing(self, test: Test<'_>) -> Option<usize> {
-        let mut firsts = (0..self.count.div_ceil(BATCH)).rev().map(|batch| batch * BATCH);
-        firsts.find_map(|first| Some(first + self.batch(first, test).checked_ilog2()? as usize))
+    pub fn last_passing(self, among: Range<usize>, test: Test<'_>) -> Option<usize> {
+        const STEP: usize = 4 * LANES;
+        let mut count = among.end;
+        while count > among.start {
+            let first = count.saturating_sub(STEP).max(among.start) / LANES * LANES;
+            if let Some(lane) = (Self { count, ..self }).batch(first, test).checked_ilog2() {
+                return Some(first + lane as usize).filter(|last| among.contains(last));
+            }
+            count = first;
+        }
+        None
     }
 
     /// One bit for each box from `first` on.
@@ -298,7 +307,9 @@ mod tests {
             let blocks = Blocks { bytes: &bytes, count, block_bytes: 2 * high_offset, high_offset };
             let test = Test { low_at_most, high_at_least };
             assert_eq!(blocks.passing(test).collect::<Vec<_>>(), expected);
-            assert_eq!(blocks.last_passing(test), expected.last().copied());
+            let among = rng.usize(..=count / 2)..rng.usize(count / 2..=count);
+            let last = expected.iter().copied().rfind(|entry| among.contains(entry));
+            assert_eq!(blocks.last_passing(among, test), last);
             let portable = blocks.mask_portable(test);
             assert_eq!(
                 (0..count).filter(|entry| portable >> entry & 1 == 1).collect::<Vec<_>>(),

@@ -127,10 +127,12 @@ impl Visit {
         Self { page: tree.root, level: None, share: Share::Everything, deaths: 0 }
     }
 
-    /// Starts bringing the node into the processor's cache.
+    /// Starts bringing a leaf's coordinates into the processor's cache: about the first third of it.
     #[inline]
     pub fn prefetch(&self, forest: &Forest) {
-        forest.pool().prefetch(self.page);
+        if self.level == Some(Level::LEAF) {
+            forest.pool().prefetch(self.page, forest.pool().page_size().bytes() * 3 / 8);
+        }
     }
 
     /// Reads the node, showing a leaf to `use_leaf` under its latch. The parts of the claim that

@@ -1,8 +1,9 @@
 //! Window queries: a traversal, depth first.
 
 use buddydb_wal::Result;
+use smallvec::SmallVec;
 
-use super::{Branch, Coordinates, LeafView, Opened, Slots, Visit};
+use super::{Branch, LeafView, Opened, Slots, Visit};
 use crate::{Forest, Tree};
 
 /// Decides what a [`Window`] finds.
@@ -18,9 +19,9 @@ pub trait Sieve {
 #[derive(Clone, Debug, Default)]
 pub struct Extent {
     /// The least value of each column.
-    pub min: Coordinates,
+    pub min: SmallVec<[f64; 4]>,
     /// The greatest.
-    pub max: Coordinates,
+    pub max: SmallVec<[f64; 4]>,
 }
 
 impl Extent {
@@ -82,13 +83,15 @@ impl Window {
         &mut self,
         forest: &Forest,
         sieve: &impl Sieve,
-        mut report: impl FnMut(LeafView<'_>, &Slots),
+        mut report: impl FnMut(LeafView<'_>, &mut Slots),
     ) -> Result<bool> {
         let Self { tree, pending, pages_read } = self;
         while let Some(visit) = pending.pop() {
             *pages_read += 1;
             pending.last().inspect(|next| next.prefetch(forest));
-            match visit.open(forest, *tree, pending, |leaf| report(leaf, &sieve.records(leaf)))? {
+            match visit
+                .open(forest, *tree, pending, |leaf| report(leaf, &mut sieve.records(leaf)))?
+            {
                 Opened::Leaf(()) => return Ok(true),
                 Opened::Branch(branch) => {
                     sieve.terms(&branch, |term| pending.push(branch.child(term)))

@@ -66,7 +66,7 @@ impl LeafCopy {
         self.page = page;
         pi.notice(page, &self.body);
         if let Some((_, sibling)) = self.node().high() {
-            forest.pool().prefetch(sibling);
+            forest.pool().prefetch(sibling, Ordered::front_bytes(&self.body));
         }
         Ok(())
     }

@@ -130,7 +130,7 @@ impl<'a> Node<'a> {
     }
 
     /// The suffix and the payload in `slot`.
-    #[inline]
+    #[inline(always)]
     pub fn entry(self, slot: usize) -> (&'a [u8], &'a [u8]) {
         let slot = self.slot(slot);
         self.0[slot.suffix().start..self.cell(slot).end].split_at(slot.suffix().len())

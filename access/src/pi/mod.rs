@@ -28,7 +28,7 @@ pub use write::{Journal, Unjournaled, Write};
 use crate::chores::{Chore, Task};
 use crate::node::{self, Kind, Level, TREE};
 use crate::pages::{Action, Pin};
-use crate::{Forest, Pool, Stamp, Tree};
+use crate::{Forest, Pool, Priority, Stamp, Tree};
 
 /// One tree, with its node format.
 pub(crate) struct PiTree<'f, N> {
@@ -100,22 +100,32 @@ impl<'f, N: Nodes> PiTree<'f, N> {
     }
 
     pub fn schedule_posting(&self, container: PageId) {
-        self.forest.chores().add(self.chore(Task::Post, container), Stamp(0));
+        self.forest.chores().add(self.chore(Task::Post, container), Priority::Pressing, Stamp(0));
     }
 
     /// Has `leaf`, which is in `page`, tidied once its ghosts can go.
     #[inline]
     pub fn schedule_purge(&self, page: PageId, leaf: &[u8]) {
-        if node::GHOSTS.get(leaf) > 0 {
-            self.forest.chores().add(self.chore(Task::Tidy, page), node::NEWEST.get(leaf));
+        if let Some(priority) = node::need_of_tidying(leaf).filter(|_| node::GHOSTS.get(leaf) > 0) {
+            self.forest.chores().add(
+                self.chore(Task::Tidy, page),
+                priority,
+                node::NEWEST.get(leaf),
+            );
         }
     }
 
     /// For a reader: notes again what a crash may have taken off the list of chores.
     #[inline]
     pub fn notice(&self, page: PageId, leaf: &[u8]) {
-        if node::needs_tidying(leaf) && (page != self.tree.root || !node::is_empty(leaf)) {
-            self.forest.chores().add(self.chore(Task::Tidy, page), node::NEWEST.get(leaf));
+        if let Some(priority @ Priority::Pressing) = node::need_of_tidying(leaf)
+            && (page != self.tree.root || !node::is_empty(leaf))
+        {
+            self.forest.chores().add(
+                self.chore(Task::Tidy, page),
+                priority,
+                node::NEWEST.get(leaf),
+            );
         }
         // A scan steps to the next leaf directly, and so never crosses the link as a search does.
         if node::is_unposted(leaf) {

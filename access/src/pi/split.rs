@@ -44,6 +44,7 @@ impl<N: Nodes> PiTree<'_, N> {
 
         action.create(&fresh, &extracted, PageState::Used);
         N::delegate(&mut action, container, delegation);
+        self.schedule_purge(page, body(&action, container));
         action.commit_as("split");
 
         self.schedule_posting(page);

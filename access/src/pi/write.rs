@@ -5,9 +5,9 @@ use buddydb_wal::{Lsn, Result, Urgency};
 
 use super::{Fit, Nodes, PiTree, Route, body};
 use crate::chores::Task;
-use crate::node::Level;
+use crate::node::{Level, need_of_tidying};
 use crate::pages::{Action, MapPin};
-use crate::{Record, Stamp};
+use crate::{Priority, Record, Stamp};
 
 /// A change to one key. A ghost is written only over a live record.
 #[derive(Clone, Copy, Debug)]
@@ -141,6 +141,7 @@ impl<N: Nodes> PiTree<'_, N> {
         run: &mut Run<'_, '_, impl Journal>,
     ) -> Option<Obstacle> {
         let free_before = N::free_bytes(body(&action, leaf));
+        let need_before = need_of_tidying(body(&action, leaf));
         // Keys are logged whole, so a leaf of truncated ones could make a very long record.
         let mut key_budget = self.pool.page_size().bytes();
         let obstacle = loop {
@@ -158,9 +159,15 @@ impl<N: Nodes> PiTree<'_, N> {
         };
         if action.has_changes() {
             let leaf = body(&action, leaf);
-            self.schedule_purge(page, leaf);
+            if need_before != Some(Priority::Leisure) || need_of_tidying(leaf) != need_before {
+                self.schedule_purge(page, leaf);
+            }
             if N::free_bytes(leaf) > free_before && Self::is_sparse(leaf) {
-                self.forest.chores().add(self.chore(Task::Tidy, page), Stamp(0));
+                self.forest.chores().add(
+                    self.chore(Task::Tidy, page),
+                    Priority::Pressing,
+                    Stamp(0),
+                );
             }
             let is_last = run.done == run.writes.len();
             let lsn = action.commit_with_note(|out| run.journal.note(is_last, out));

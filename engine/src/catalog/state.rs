@@ -17,7 +17,9 @@ const MAX_VALUE_BYTES: usize = 1 << 30;
 /// How a row of a spatial table begins if it has no place.
 pub(crate) const NO_PLACE: &[u8] = &[0];
 
+/// Aligned so that the count of references, which every transaction changes, has a cache line to itself.
 #[derive(Debug)]
+#[repr(align(128))]
 pub(crate) struct TableState {
     /// The id of its row tree. Those of its indexes are the next.
     pub id: TreeId,

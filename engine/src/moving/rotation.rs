@@ -151,7 +151,7 @@ impl LeftBehind {
             && leaves < STEP_LEAVES
             && let Some(window) = searches.last_mut()
         {
-            let found = |leaf: LeafView<'_>, slots: &Slots| {
+            let found = |leaf: LeafView<'_>, slots: &mut Slots| {
                 slots.for_each(|slot| keys.push(leaf.entry(slot).name.to_vec()))
             };
             match window.next_leaf(&db.store().forest, self, found)? {

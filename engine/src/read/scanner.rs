@@ -73,7 +73,7 @@ impl<'v> Scanner<'v> {
     }
 
     /// Moves to the next row, and says whether there is one.
-    #[inline]
+    #[inline(always)]
     pub fn advance(&mut self) -> Result<bool> {
         let position = match (&mut self.stored, &self.own) {
             (Some(stored), None) => {
@@ -153,7 +153,7 @@ impl<'v> Scanner<'v> {
     }
 
     /// The current row. The scanner is on one.
-    #[inline]
+    #[inline(always)]
     pub fn row(&mut self) -> Result<RowRef<'_>> {
         let (key, row) = match (self.position, &self.stored, &self.own) {
             (Position::Stored, Some(stored), _) => {

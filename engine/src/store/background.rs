@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use buddydb_access::Priority;
 use buddydb_vfs::seam::{self, JoinHandle, Mutex, Signal};
 use buddydb_wal::IoContext;
 
@@ -36,14 +37,14 @@ impl Job {
 }
 
 impl Store {
-    /// Does one step of `job`, and says whether another could be done at once.
-    pub fn step(&self, job: Job) -> Stored<bool> {
+    /// Does one step of `job`, of at least that priority, and says whether another could be done at once.
+    pub fn step(&self, job: Job, least: Priority) -> Stored<bool> {
         match job {
             Job::PrepareLog => self.log().prepare_ahead().map(|()| false),
             Job::Sync => self.sync().map(|()| false),
             Job::Clean => self.pool().clean_ahead(),
             Job::Checkpoint => self.checkpoint_after(1).map(|()| false),
-            Job::Tidy if self.tidy_step(self.horizon())? => Ok(true),
+            Job::Tidy if self.tidy_step(least, self.horizon())? => Ok(true),
             Job::Tidy => self.trim_idle_versions(self.horizon()).map(|()| false),
         }
     }
@@ -68,15 +69,20 @@ impl Store {
             Job::PrepareLog | Job::Clean | Job::Checkpoint => Duration::ZERO,
         };
         let mut delay = usual_delay;
-        while signal.wait() && signal.pause(delay) {
+        while signal.wait()
+            && let before_the_pause = self.sequencer.visible()
+            && signal.pause(delay)
+        {
             let mut steps = 0;
             let outcome = loop {
-                match self.step(job) {
+                let is_idle = self.sequencer.visible() == before_the_pause;
+                match self.step(job, if is_idle { Priority::Leisure } else { Priority::Pressing }) {
                     Ok(true) => steps += 1,
                     outcome => break outcome,
                 }
             };
-            let is_held_up = job == Job::Tidy && (self.backlog() > 0 || self.versions.holds_much());
+            let waiting = self.backlog() + self.forest.chores().count(Priority::Leisure);
+            let is_held_up = job == Job::Tidy && (waiting > 0 || self.versions.holds_much());
             if is_held_up && self.log().ensure_running().is_ok() {
                 signal.raise();
             }

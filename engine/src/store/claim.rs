@@ -122,6 +122,11 @@ impl Claim {
         self.directory.sync()
     }
 
+    /// Whether the directory is known to hold no database yet.
+    pub fn is_unfinished(&self) -> bool {
+        matches!(Content::of(&*self.directory.vfs, &self.directory.path), Ok(Content::Nothing))
+    }
+
     /// Reads the control file, and takes its id.
     pub(super) fn read_control(&mut self) -> Stored<Control> {
         let file = self.open(CONTROL, OpenMode::Read)?;

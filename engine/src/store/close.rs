@@ -1,5 +1,6 @@
 //! Closing: leave the data file whole, and the log empty.
 
+use buddydb_access::Priority;
 use buddydb_vfs::seam::Ordering;
 use buddydb_wal::Cause;
 
@@ -21,7 +22,7 @@ impl Store {
         let writable = matches!(self.access, Access::Writable);
         // First what was promised, in case the rest fails.
         let synced = if writable { self.sync() } else { Ok(()) };
-        while writable && matches!(self.tidy_step(self.horizon()), Ok(true)) {}
+        while writable && matches!(self.tidy_step(Priority::Leisure, self.horizon()), Ok(true)) {}
         let outcome = self.after_tidying(|| {
             let outcome = synced.and_then(|()| if writable { self.settle_files() } else { Ok(()) });
             // Whoever is still in a call must not touch files that another process may now own.

@@ -16,6 +16,7 @@ use buddydb_access::{Forest, Pool, Stamp};
 use buddydb_vfs::File;
 use buddydb_vfs::seam::{AtomicBool, Mutex, Ordering, Signal};
 use buddydb_wal::Log;
+use crossbeam_utils::CachePadded;
 
 pub(crate) use background::Background;
 pub use background::Job;
@@ -51,7 +52,7 @@ pub(crate) struct Store {
     pub checkpoints: Checkpoints,
     pub janitor: Janitor,
     /// Raised by a commit that returns before it is synced.
-    pub unsynced: Signal,
+    pub unsynced: CachePadded<Signal>,
     pub options: Options,
     pub recovery: Option<Recovery>,
     access: Access,

@@ -104,7 +104,7 @@ impl Store {
             versions: Versions::new(options.spill_bytes()),
             checkpoints: Checkpoints::new(forest.pool()),
             janitor: Janitor::default(),
-            unsynced: Signal::default(),
+            unsynced: Signal::default().into(),
             options: options.clone(),
             closed: AtomicBool::new(false),
             lock: Mutex::new(Some(claim.lock)),

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use buddydb_access::Stamp;
+use buddydb_access::{Priority, Stamp};
 use buddydb_buffer_pool::PageId;
 use buddydb_vfs::seam::{AtomicU64, AtomicUsize, Mutex, Ordering, RwLock};
 
@@ -52,7 +52,8 @@ impl Store {
 
     #[inline]
     pub(super) fn backlog(&self) -> usize {
-        self.forest.chores().count() + self.janitor.garbage_pages.load(Ordering::Relaxed)
+        self.forest.chores().count(Priority::Pressing)
+            + self.janitor.garbage_pages.load(Ordering::Relaxed)
     }
 
     /// Does up to `steps` pieces of work if much is waiting. A failure is not the caller's: the
@@ -62,7 +63,8 @@ impl Store {
         if self.backlog() > BACKLOG {
             let horizon = self.horizon();
             let _ = (0..steps).find(|_| {
-                self.backlog() <= BACKLOG / 2 || !matches!(self.tidy_step(horizon), Ok(true))
+                self.backlog() <= BACKLOG / 2
+                    || !matches!(self.tidy_step(Priority::Pressing, horizon), Ok(true))
             });
         }
     }
@@ -74,13 +76,15 @@ impl Store {
         let _ = (0..=pages / PAGES_PER_STEP).find(|_| !matches!(self.free_step(horizon), Ok(true)));
     }
 
-    /// Does one piece of work that `horizon` allows, and says whether there was one.
-    pub(super) fn tidy_step(&self, horizon: Stamp) -> Stored<bool> {
+    /// Does one piece of work that `horizon` allows, of at least that priority, and says whether there
+    /// was one.
+    pub(super) fn tidy_step(&self, least: Priority, horizon: Stamp) -> Stored<bool> {
         if self.free_step(horizon)? {
             return Ok(true);
         }
         let _at_work = self.janitor.at_work.read();
-        self.forest.do_chore(horizon)
+        Ok(self.forest.do_chore(Priority::Pressing, horizon)?
+            || least == Priority::Leisure && self.forest.do_chore(least, horizon)?)
     }
 
     fn free_step(&self, horizon: Stamp) -> Stored<bool> {

@@ -8,6 +8,7 @@ use buddydb_vfs::OpenMode;
 use buddydb_wal::{Cause, Log, Lsn};
 
 use super::claim::{Claim, DATA, log_config};
+use super::control::CONTROL;
 use super::recovery;
 use crate::error::Stored;
 use crate::{Error, Options, Result};
@@ -35,7 +36,14 @@ impl Wreck {
         let (file, path) = (claim.open(DATA, OpenMode::Write)?, claim.directory.path.join(DATA));
         let file =
             DataFile::open_damaged(file, path, control.is_ok().then_some(claim.directory.id))?;
-        claim.directory.id = file.id();
+        let is_ours = std::mem::replace(&mut claim.directory.id, file.id()) == file.id();
+        let foreign = || {
+            buddydb_wal::Error::damaged(
+                &claim.directory.path.join(CONTROL),
+                "it is another database's",
+            )
+        };
+        let control = control.and_then(|control| is_ours.then_some(control).ok_or_else(foreign));
 
         let (directory, config) = (claim.directory.clone(), log_config(options, file.page_size()));
         let opened = control.and_then(|control| {

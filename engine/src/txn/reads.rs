@@ -25,13 +25,13 @@ pub(crate) struct ReadId {
 /// What a query of a table's indexes asked about.
 #[derive(Debug)]
 pub(crate) enum Area {
-    Still(Box<Extent>),
+    Still(Extent),
     Swept(Sweep),
 }
 
 impl From<Extent> for Area {
     fn from(extent: Extent) -> Self {
-        Self::Still(Box::new(extent))
+        Self::Still(extent)
     }
 }
 
@@ -88,7 +88,7 @@ impl ReadSet {
     }
 
     pub fn add_window(&mut self, trees: Trees, area: Area) -> ReadId {
-        self.make_room(size_of::<(Trees, Area)>() + size_of::<Extent>());
+        self.make_room(size_of::<(Trees, Area)>());
         self.windows.push(Some((trees, area)));
         ReadId { index: self.windows.len() - 1, coarsenings: self.coarsenings }
     }

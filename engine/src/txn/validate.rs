@@ -33,7 +33,7 @@ pub(super) fn find_conflict(
     let spans = reads.spans.iter().map(|(tree, span)| since.span(*tree, span));
     let windows = reads.windows().flat_map(|(trees, area)| {
         trees.indexes().map(move |index| match area {
-            Area::Still(extent) => since.window(index, &**extent),
+            Area::Still(extent) => since.window(index, extent),
             Area::Swept(sweep) => since.window(index, sweep),
         })
     });

@@ -42,7 +42,7 @@ impl Options {
         let db = self.clone().keep_log(false).open(path)?;
         db.store().ensure_writable()?;
         let (claim, bytes_before) = (db.store().claim(), db.stats().data_bytes);
-        let bytes_after = replace_data_file(db, &claim).inspect_err(|_| claim.remove(COMPACTED))?;
+        let bytes_after = replace_data_file(db, &claim)?;
         Ok(Compaction { bytes_before, bytes_after })
     }
 }
@@ -52,7 +52,7 @@ fn replace_data_file(db: Database, claim: &Claim) -> Result<u64> {
     let store = db.store();
     let copy = Copy::new(&store.options, claim.clone(), COMPACTED, store.pool().page_size())?;
     copy.add_all(&db.snapshot())?;
-    let last_stamp = copy.finish_file()?;
+    let (_removed_unless_renamed, last_stamp) = copy.finish_file()?;
     // The control file stays, so it has to cover the copy's stamps too.
     while store.sequencer.last() < last_stamp {
         store.standing_still(|| Ok(()))?;

@@ -21,8 +21,22 @@ const MOST_CACHE_BYTES: usize = 64 << 20;
 
 pub(super) struct Copy {
     db: Database,
+    draft: Draft,
+}
+
+/// A file that is removed unless it has been put to use, so that a failure gives its space back.
+pub(super) struct Draft {
     claim: Claim,
     file: &'static str,
+    is_in_use: bool,
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        if !self.is_in_use {
+            self.claim.remove(self.file);
+        }
+    }
 }
 
 impl Copy {
@@ -44,10 +58,10 @@ impl Copy {
         let vfs = Arc::new(OverlayVfs::new(Arc::clone(&claim.directory.vfs)));
         let private =
             Claim { directory: Directory { vfs, ..claim.directory.clone() }, ..claim.clone() };
-        let store = claim
-            .create_data_file(file, page_size)
-            .and_then(|data| Store::create(&options, private, data));
-        Ok(Self { db: Database::new(store.map_err(Error::storage)?)?, claim, file })
+        let draft = Draft { claim, file, is_in_use: false };
+        let data = draft.claim.create_data_file(file, page_size);
+        let store = data.and_then(|data| Store::create(&options, private, data));
+        Ok(Self { db: Database::new(store.map_err(Error::storage)?)?, draft })
     }
 
     /// Adds a table, whose rows `fill` gives in key order.
@@ -74,19 +88,24 @@ impl Copy {
         })
     }
 
-    /// Makes the data file durable, and returns the last stamp that it may hold.
-    pub fn finish_file(self) -> Result<Stamp> {
-        let last_stamp = self.db.store().sequencer.last();
-        self.db.close()?;
-        let file = self.claim.open_data_file(self.file);
+    /// Makes the data file durable, and returns it with the last stamp that it may hold.
+    pub fn finish_file(self) -> Result<(Draft, Stamp)> {
+        let Self { db, draft } = self;
+        let last_stamp = db.store().sequencer.last();
+        db.close()?;
+        let file = draft.claim.open_data_file(draft.file);
         file.and_then(|file| file.forget_log()).map_err(Error::storage)?;
-        Ok(last_stamp)
+        Ok((draft, last_stamp))
     }
 
     /// Makes the directory a database that was closed cleanly.
     pub fn finish_database(self) -> Result<()> {
-        let (claim, options) = (self.claim.clone(), self.db.store().options.clone());
-        let page_size = self.db.store().pool().page_size();
-        claim.adopt_data_file(&options, page_size, self.finish_file()?).map_err(Error::storage)
+        let (options, page_size) =
+            (self.db.store().options.clone(), self.db.store().pool().page_size());
+        let (mut draft, last_stamp) = self.finish_file()?;
+        let adopted = draft.claim.adopt_data_file(&options, page_size, last_stamp);
+        // The control file may be in place even if that failed.
+        draft.is_in_use = adopted.is_ok() || !draft.claim.is_unfinished();
+        adopted.map_err(Error::storage)
     }
 }

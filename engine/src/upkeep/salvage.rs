@@ -45,7 +45,8 @@ pub struct SalvagedTable {
 #[non_exhaustive]
 pub enum Loss {
     /// The log could not be replayed to its end. A commit since the last checkpoint may be missing,
-    /// or there in part, even if it had failed.
+    /// or there in part, even if it had failed; and a row that such a commit replaced may have, for a
+    /// value larger than a page, one of the same length that was written later.
     #[non_exhaustive]
     Log {
         /// What stopped it.
@@ -111,12 +112,11 @@ impl Options {
     /// or empty, and says what could not. It changes nothing at `from`, and works on a database
     /// that is too damaged to open.
     pub fn salvage(&self, from: impl AsRef<Path>, to: impl AsRef<Path>) -> Result<Salvage> {
-        let mut wreck = Wreck::open(self, from.as_ref())?;
-        let mut salvage = Salvage::default();
-        let log_failure = wreck.log_failure.take();
-        salvage.losses.extend(log_failure.map(|cause| Loss::Log { cause: Error::storage(cause) }));
+        let (wreck, mut salvage) = (Wreck::open(self, from.as_ref())?, Salvage::default());
         let copy = Copy::in_new_directory(self, to.as_ref(), wreck.forest.pool().page_size())?;
         let mut leaves = Leaves::find(&wreck.forest, self).map_err(Error::storage)?;
+        let log_failure = wreck.log_failure.clone().or_else(|| wreck.forest.pool().misgiving());
+        salvage.losses.extend(log_failure.map(|cause| Loss::Log { cause: Error::storage(cause) }));
         for (name, (id, kind)) in leaves.tables(&mut salvage.losses)? {
             let rows = leaves.copy_table(&copy, &name, id, kind, &mut salvage.losses)?;
             salvage.tables.push(SalvagedTable { name, rows });

@@ -7,8 +7,8 @@ use buddydb::{Database, Error, Loss, Report, Row, Salvage, Space, TableKind};
 
 use crate::ledger::{Content, SOLE, Writer, sound_commits};
 use crate::support::{
-    CONTROL, DATA, DB, PAGE_BYTES, after, assert_sound, closed_disk, crash_at_every_call,
-    file_bytes, new_disk, open, options, roomy_options, segments, synced_part,
+    CONTROL, DATA, DB, NEVER, PAGE_BYTES, after, assert_sound, closed_disk, closed_disk_with_id,
+    crash_at_every_call, file_bytes, new_disk, open, options, roomy_options, segments, synced_part,
 };
 
 const COPY: &str = "copy";
@@ -239,4 +239,57 @@ fn a_kept_log_shows_each_restructure_by_name() {
 
     open(&disk).close().unwrap();
     assert_eq!(options.read_log(DB).unwrap().count(), 0);
+}
+
+#[test]
+fn salvage_never_calls_a_copy_complete_that_lacks_a_commit() {
+    let assert_is_honest = |disk: &SimDisk, salvage: Salvage| {
+        let is_flagged = matches!(salvage.losses.first(), Some(Loss::Log { .. }));
+        if salvage.losses.is_empty() {
+            assert_eq!(sound_commits(&open_copy(disk).unwrap()), 45);
+        }
+        usize::from(is_flagged)
+    };
+    let running = closed_disk(40);
+    let db = options(&running).checkpoint_bytes(NEVER).cache_bytes(0).open(DB).unwrap();
+    let early = running.fork();
+    SOLE.commit(&db, 41..=45).unwrap();
+
+    // The log as it was earlier, under pages that have been written since.
+    let disk = after(Crash::Kill, &early);
+    disk.damage(DATA, Damage::Replace(running.contents(DATA).unwrap())).unwrap();
+    assert_eq!(assert_is_honest(&disk, salvage(&disk).0), 1);
+
+    let disk = after(Crash::Kill, &running);
+    let foreign = closed_disk_with_id(41, 2).contents(CONTROL).unwrap();
+    disk.damage(CONTROL, Damage::Replace(foreign)).unwrap();
+    assert_eq!(assert_is_honest(&disk, salvage(&disk).0), 1);
+
+    // One call fails, and works again afterwards.
+    let running = closed_disk(40);
+    let db = roomy_options(&running).open(DB).unwrap();
+    SOLE.commit(&db, 41..=45).unwrap();
+    let flagged = (0..80).filter_map(|call| {
+        let disk = after(Crash::Kill, &running);
+        disk.fail_after(call);
+        let salvage = roomy_options(&disk).salvage(DB, COPY).ok()?;
+        Some(assert_is_honest(&disk, salvage))
+    });
+    assert!(flagged.sum::<usize>() > 10);
+}
+
+#[test]
+fn a_backup_that_fills_the_disk_gives_the_room_back() {
+    let disk = closed_disk(100);
+    let db = open(&disk);
+    let before = disk.used_bytes();
+    let outgrew = (1..).map(|steps| steps * 8192).take_while(|room| {
+        disk.set_capacity(Some(before + room));
+        let has_failed = db.backup(COPY).is_err();
+        assert!(!has_failed || disk.contents("copy/data").is_err());
+        has_failed
+    });
+    assert!(outgrew.count() > 2);
+    disk.set_capacity(None);
+    assert_eq!(sound_commits(&open_copy(&disk).unwrap()), 100);
 }

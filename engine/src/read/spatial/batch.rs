@@ -38,14 +38,18 @@ impl Batch {
         window: &mut Window,
         sieve: &impl Sieve,
     ) -> Result<bool> {
-        let forest = &probe.view.store().forest;
-        let leaf = window.next_leaf(forest, sieve, |leaf, slots| leaf.copy(slots, &mut self.finds));
-        let found_a_leaf = probe.state.blame(leaf)?;
-        if found_a_leaf {
-            self.taken = 0;
-            self.is_plain = !probe.has_own_writes && self.finds.is_plain_at(probe.view.stamp());
-        }
-        Ok(found_a_leaf)
+        let (forest, stamp) = (&probe.view.store().forest, probe.view.stamp());
+        probe.state.blame(window.next_leaf(forest, sieve, |leaf, slots| {
+            (self.taken, self.is_plain) = (0, !probe.has_own_writes);
+            if !leaf.is_plain_at(stamp) {
+                slots.retain(|slot| {
+                    let record = leaf.entry(slot).record;
+                    self.is_plain &= record.stamp <= stamp;
+                    !record.is_spent(stamp)
+                });
+            }
+            leaf.copy(slots, &mut self.finds);
+        }))
     }
 
     /// Moves to the next record if that is known to be one that the view sees.
