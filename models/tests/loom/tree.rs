@@ -1,8 +1,8 @@
 //! One tree of either kind, in which a record is named by a number.
 
 use buddydb_access::{
-    Axes, Census, Coordinates, Extent, Forest, Journal, Record, Stamp, Tree, TreeId, TreeKind,
-    TreeStats, Window, Write,
+    Axes, Census, Extent, Forest, Journal, LeafView, Priority, Record, Slots, Stamp, Tree, TreeId,
+    TreeKind, TreeStats, Window, Write,
 };
 use buddydb_buffer_pool::{MIN_FRAMES, PageState};
 use buddydb_vfs::MemoryVfs;
@@ -94,7 +94,8 @@ impl Fixture {
     }
 
     pub fn do_chores(&self) {
-        while self.forest.do_chore(Stamp::MAX).unwrap() {}
+        let do_one = |priority| self.forest.do_chore(priority, Stamp::MAX).unwrap();
+        while do_one(Priority::Pressing) || do_one(Priority::Leisure) {}
     }
 
     pub fn pages(&self) -> usize {
@@ -110,12 +111,15 @@ impl Fixture {
 
     /// What a window query over `low..=high` reports, sorted.
     pub fn window(&self, low: u16, high: u16) -> Vec<u16> {
-        let corner = |at| Coordinates::from_iter([f64::from(at); 2]);
+        let corner = |at| [f64::from(at); 2].into_iter().collect();
         let area = Extent { min: corner(low), max: corner(high) };
         let (mut window, mut hits) = (Window::new(self.tree), Vec::new());
-        let mut report = |hit: buddydb_access::Hit<'_>| {
-            self.assert_own(hit.record.stamp);
-            hits.push(u16::from_be_bytes([hit.name[0], hit.name[1]]));
+        let mut report = |leaf: LeafView<'_>, slots: &mut Slots| {
+            slots.for_each(|slot| {
+                let hit = leaf.entry(slot);
+                self.assert_own(hit.record.stamp);
+                hits.push(u16::from_be_bytes([hit.name[0], hit.name[1]]));
+            });
         };
         while window.next_leaf(&self.forest, &area, &mut report).unwrap() {}
         hits.sort_unstable();
