@@ -18,6 +18,8 @@ use crate::{BLOCK_BYTES, Cause, Directory, Error, Incarnation, Lsn, Reader, Resu
 /// Records are handed to the operating system once this much is buffered.
 const BUFFER_BYTES: u64 = 256 << 10;
 
+const LONG_STRETCH_BYTES: u64 = 8 << 20;
+
 /// The sizes that shape the log.
 #[derive(Clone, Copy, Debug)]
 pub struct Config {
@@ -177,7 +179,7 @@ impl Log {
     }
 
     fn comfortable_limit(&self, end: Lsn) -> Lsn {
-        self.limit_for(end, 2) + self.supply.next_segment_bytes(end) / 4
+        self.limit_for(end, 2) + self.supply.lead_bytes(end)
     }
 
     /// Raised when [`Log::prepare_ahead`] has work to do.
@@ -185,10 +187,13 @@ impl Log {
         &self.running_low
     }
 
-    /// Readies the next segment before any writer has to wait for it.
+    /// Readies the next segment before any writer has to wait for it, and syncs a long stretch
+    /// before a large commit has to wait for that.
     pub fn prepare_ahead(&self) -> Result<()> {
         self.ensure_running()?;
-        self.extend(self.comfortable_limit(self.end()))
+        self.extend(self.comfortable_limit(self.end()))?;
+        let written = self.written();
+        if written > self.synced() + LONG_STRETCH_BYTES { self.sync(written) } else { Ok(()) }
     }
 
     fn extend(&self, wanted: Lsn) -> Result<()> {

@@ -45,6 +45,13 @@ impl Supply {
         wanted.clamp(self.config.first_segment_bytes(), self.config.largest_segment_bytes())
     }
 
+    /// How far ahead of `end` the segments should reach: a whole one, once the log is in heavy use.
+    #[inline]
+    pub fn lead_bytes(&self, end: Lsn) -> u64 {
+        let next_bytes = self.next_segment_bytes(end);
+        ((end - self.opened_at) / 2).clamp(next_bytes / 4, next_bytes)
+    }
+
     /// Adds segments until the chain reaches `wanted`. Calls `halt` if the directory is left in
     /// doubt; any other failure leaves the chain as it was, and may be tried again.
     pub fn extend(&self, wanted: Lsn, halt: impl Fn(&Error)) -> Result<()> {
