@@ -138,7 +138,7 @@ impl Forest {
             }
             TreeKind::Buddy(axes) => {
                 (axes.point_bytes()..=axes.point_bytes() + max_key_bytes).contains(&key.len())
-                    && axes.point(key).iter().all(|at| at.is_finite())
+                    && axes.coordinates(key).all(f64::is_finite)
                     && record
                         .is_none_or(|record| record == Record::bare(record.stamp, record.ghost))
             }

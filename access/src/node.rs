@@ -170,8 +170,8 @@ pub(crate) fn count_in(body: &mut [u8], stamp: Stamp, ghost: bool) {
 /// Checks the shared header, and then the cells one by one.
 pub(crate) struct HeapCheck<'a> {
     body: &'a [u8],
-    /// One bit for each byte of the body that a cell has claimed.
-    claimed: [u64; 512],
+    /// One bit for each byte of the body that a cell has claimed. Empty while all lie end to end.
+    claimed: Vec<u64>,
     /// The latest cells, which lie end to end, and are not among those yet.
     run: Range<usize>,
     bytes: usize,
@@ -183,7 +183,7 @@ impl<'a> HeapCheck<'a> {
     pub fn new(body: &'a [u8], front: usize) -> Decoded<Self> {
         ensure(Level::of(body) <= Level::MAX, "the level is absurd")?;
         ensure((front..=body.len()).contains(&HEAP.get(body)), "the heap overlaps the slots")?;
-        Ok(Self { body, claimed: [0; 512], run: 0..0, bytes: 0, ghosts: 0 })
+        Ok(Self { body, claimed: Vec::new(), run: 0..0, bytes: 0, ghosts: 0 })
     }
 
     #[inline]
@@ -203,6 +203,9 @@ impl<'a> HeapCheck<'a> {
 
     fn claim_run(&mut self) -> Decoded<()> {
         let mut at = self.run.start;
+        if at < self.run.end && self.claimed.is_empty() {
+            self.claimed = vec![0; self.body.len().div_ceil(64)];
+        }
         while at < self.run.end {
             let bits = (64 - at % 64).min(self.run.end - at);
             let mask = u64::MAX >> (64 - bits) << (at % 64);
@@ -221,7 +224,9 @@ impl<'a> HeapCheck<'a> {
     }
 
     pub fn finish(&mut self) -> Decoded<()> {
-        self.claim_run()?;
+        if !self.claimed.is_empty() {
+            self.claim_run()?;
+        }
         let heap_bytes = self.body.len() - HEAP.get(self.body);
         ensure(self.bytes + GARBAGE.get(self.body) == heap_bytes, "the heap's size is wrong")?;
         ensure(self.ghosts == GHOSTS.get(self.body), "the count of ghosts is wrong")

@@ -3,7 +3,7 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 use std::ptr::NonNull;
 use std::sync::Arc;
 
@@ -12,6 +12,12 @@ use memmap2::{MmapMut, MmapRaw};
 use crate::PageSize;
 
 const CACHE_LINE_BYTES: usize = 64;
+
+/// The front of a page, where formats keep what a search reads first.
+const FRONT_BYTES: usize = 640;
+
+/// The size of a huge page.
+const BACKING_BYTES: usize = 2 << 20;
 
 /// The operating system backs the mapping as it is touched, so an idle cache costs nothing.
 #[derive(Debug)]
@@ -39,10 +45,51 @@ impl Arena {
         Ok((arena, blocks))
     }
 
-    /// Starts loading the front of a block, without waiting for its latch or reading it.
+    /// Starts loading the front of a block, without waiting for its latch or reading it. Its end
+    /// may lie in another page of the machine's, whose address is then looked up meanwhile too.
     #[inline]
-    pub fn prefetch(&self, index: usize, bytes: usize) {
-        prefetch_lines(self.mapping.as_ptr().wrapping_add(index * self.block_bytes), bytes);
+    pub fn prefetch(&self, index: usize) {
+        let start = self.mapping.as_ptr().wrapping_add(index * self.block_bytes);
+        prefetch_lines(start, FRONT_BYTES);
+        prefetch_lines(start.wrapping_add(self.block_bytes - 1), 1);
+    }
+
+    #[inline]
+    pub fn read_ahead(&self, index: usize) -> ReadAhead {
+        let start = self.mapping.as_ptr().addr() + index * self.block_bytes;
+        ReadAhead(start..start + self.block_bytes)
+    }
+
+    /// Whether, with this many blocks in use, the next ones are worth [backing](Arena::back).
+    pub fn is_due_for_backing(&self, used: usize) -> bool {
+        used > 0 && (used * self.block_bytes).is_multiple_of(BACKING_BYTES)
+    }
+
+    /// Has the operating system back the memory that follows the first `used` blocks, which the
+    /// first thread to touch it would otherwise wait for. Only a hint.
+    pub fn back(&self, used: usize) {
+        let start = (used * self.block_bytes).next_multiple_of(BACKING_BYTES);
+        if used * self.block_bytes >= BACKING_BYTES && start < self.mapping.len() {
+            let _bytes = (2 * BACKING_BYTES).min(self.mapping.len() - start);
+            #[cfg(target_os = "linux")]
+            let _ = self.mapping.advise_range(memmap2::Advice::PopulateWrite, start, _bytes);
+        }
+    }
+}
+
+/// A page on its way into the processor's cache, a line at a time. Asking for all of it at once
+/// would stall the processor, which can wait for only a few lines while it works on.
+#[derive(Debug, Default)]
+pub struct ReadAhead(Range<usize>);
+
+impl ReadAhead {
+    /// Asks for the next `lines`, unless the page has ended.
+    #[inline(always)]
+    pub fn advance(&mut self, lines: usize) {
+        if self.0.start < self.0.end {
+            prefetch_lines(std::ptr::without_provenance(self.0.start), lines * CACHE_LINE_BYTES);
+            self.0.start += lines * CACHE_LINE_BYTES;
+        }
     }
 }
 

@@ -27,7 +27,7 @@ mod table;
 mod writeback;
 
 pub use action::{Action, Held};
-pub use arena::prefetch;
+pub use arena::{ReadAhead, prefetch};
 pub use entry::{Footprint, footprint_of, note_of};
 pub use file::DataFile;
 pub use format::{Change, Format};

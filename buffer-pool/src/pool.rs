@@ -9,7 +9,7 @@ use buddydb_wal::{Error, IoContext, Log, Lsn, Result};
 use crossbeam_utils::CachePadded;
 
 use crate::allocator::Allocator;
-use crate::arena::{Arena, prefetch_value};
+use crate::arena::{Arena, ReadAhead, prefetch_value};
 use crate::frame::{Frame, FrameId, Slot};
 use crate::image::Images;
 use crate::page::Kind;
@@ -21,9 +21,6 @@ use crate::{DataFile, Format, Page, PageGuard, PageId, PageSize};
 
 /// The fewest frames that a pool works with, whatever its budget.
 pub const MIN_FRAMES: usize = 16;
-
-/// The front of a page, where formats keep what a search reads first.
-const PREFETCH_BYTES: usize = 640;
 
 /// The cache of one data file, and the log of its changes.
 pub struct Pool<F: Format> {
@@ -151,13 +148,27 @@ impl<F: Format> Pool<F> {
         self.fetch(page, Source::Disk, RwLock::read).map(|(_, slot)| PageGuard(slot))
     }
 
-    /// Starts moving the first `bytes` of a page into the processor's cache, if the page is in memory.
+    /// Starts moving the front of a page into the processor's cache, if the page is in memory.
     #[inline]
-    pub fn prefetch(&self, page: PageId, bytes: usize) {
+    pub fn prefetch(&self, page: PageId) {
         if let Residence::In(id) = self.table.get(page) {
             prefetch_value(&self.frames[id.index()]);
-            self.arena.prefetch(id.index(), bytes);
+            self.arena.prefetch(id.index());
         }
+    }
+
+    /// The way to have all of a page in the processor's cache by the time that it is wanted.
+    #[inline]
+    pub fn read_ahead(&self, page: PageId) -> ReadAhead {
+        let Residence::In(id) = self.table.get(page) else { return ReadAhead::default() };
+        prefetch_value(&self.frames[id.index()]);
+        self.arena.read_ahead(id.index())
+    }
+
+    /// Readies the memory of the frames that are next to be used for the first time.
+    pub(crate) fn back_next_frames(&self) {
+        let used = self.replacement.lock().used();
+        self.arena.back(used);
     }
 
     /// Finds or loads `page`, and takes its latch with `latch`.
@@ -175,7 +186,7 @@ impl<F: Format> Pool<F> {
         loop {
             match self.table.get(page) {
                 Residence::In(id) => {
-                    self.arena.prefetch(id.index(), PREFETCH_BYTES);
+                    self.arena.prefetch(id.index());
                     let frame = &self.frames[id.index()];
                     let slot = latch(&frame.latch);
                     if slot.id == page {
@@ -237,6 +248,11 @@ impl<F: Format> Pool<F> {
         loop {
             let victim = self.replacement.lock().admit(&self.frames, left);
             if let Some(mut victim) = victim {
+                if victim.slot.id == PageId::NONE
+                    && self.arena.is_due_for_backing(victim.id.index())
+                {
+                    self.cleaning_wanted().raise();
+                }
                 self.withdraw_image(victim.id);
                 if let Some(evicted) = std::mem::take(&mut victim.slot.id).some() {
                     self.table.release(evicted, victim.now);

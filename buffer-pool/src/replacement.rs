@@ -26,13 +26,18 @@ pub(crate) struct Replacement {
 }
 
 impl Replacement {
+    /// How many frames have ever been used: they are the first.
+    pub fn used(&self) -> usize {
+        self.probation.len() + self.main.len()
+    }
+
     /// Finds a frame for a page that was last evicted at `left`, unless all are dirty or in use.
     pub fn admit<'p, F: Format>(
         &mut self,
         frames: &'p [Frame<F>],
         left: Tick,
     ) -> Option<Victim<'p>> {
-        let never_used = self.probation.len() + self.main.len();
+        let never_used = self.used();
         let (id, slot) = match frames.get(never_used).and_then(Frame::try_vacate) {
             Some(slot) => (FrameId(never_used as u32), slot),
             None => self.evict(frames)?,

@@ -99,8 +99,9 @@ impl<F: Format> Pool<F> {
         &self.write_back.wanted
     }
 
-    /// Writes one batch if the cache is getting dirty, and says whether it did.
+    /// Keeps frames ready for use. Writes one batch if the cache is getting dirty, and says whether it did.
     pub fn clean_ahead(&self) -> Result<bool> {
+        self.back_next_frames();
         let wanted = self.write_back.dirty() > self.frames.len() * 3 / 8;
         if wanted {
             self.clean_batch()?;

@@ -83,8 +83,16 @@ impl Axes {
 
     /// The columns at the front of `key`, which is long enough.
     #[inline]
-    pub fn point(self, key: &[u8]) -> Coordinates {
-        key[..self.point_bytes()].as_chunks().0.iter().copied().map(f64::from_le_bytes).collect()
+    pub fn coordinates(self, key: &[u8]) -> impl Iterator<Item = f64> {
+        key[..self.point_bytes()].as_chunks().0.iter().copied().map(f64::from_le_bytes)
+    }
+
+    /// Lends the same to `visit`.
+    #[inline]
+    pub(super) fn with_point<R>(self, key: &[u8], visit: impl FnOnce(&[f64]) -> R) -> R {
+        let mut columns = [0.0; MAX_AXES];
+        columns.iter_mut().zip(self.coordinates(key)).for_each(|(own, at)| *own = at);
+        visit(&columns[..self.columns()])
     }
 
     /// What a bound has to cover of a record, on each axis.
@@ -111,13 +119,13 @@ impl Axes {
         }
     }
 
-    /// Where the record with `key` is placed.
+    /// Where on `axis` the record with these columns is placed.
     #[inline]
-    pub(super) fn place(self, key: &[u8]) -> Coordinates {
-        if self.has_tracks() {
-            let columns = self.point(key);
-            return (0..self.count()).map(|axis| Track(&columns).place(axis)).collect();
+    pub(super) fn place(self, columns: &[f64], axis: usize) -> f64 {
+        match (self.has_tracks(), self.has_boxes()) {
+            (true, _) => Track(columns).place(axis),
+            (_, true) => columns[axis].midpoint(columns[self.count() + axis]),
+            _ => columns[axis],
         }
-        (0..self.count()).map(|axis| self.centre(key, axis)).collect()
     }
 }

@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 use buddydb_wal::codec::{Encode, Fixed};
 
 use super::region::Region;
-use super::{Axes, MAX_AXES};
+use super::{Axes, Interval, MAX_AXES};
 
 /// A bound that grows gains this share of its extent, so that the next inserts are likely to fit.
 const SLACK: f32 = 0.125;
@@ -21,6 +21,12 @@ fn round_down(value: f64) -> f32 {
 
 fn round_up(value: f64) -> f32 {
     -round_down(-value)
+}
+
+/// The least interval round both. Not by `f64::min`, whose care for NaN is slow.
+#[inline(always)]
+pub(super) fn hull(a: Interval, b: Interval) -> Interval {
+    (if b.0 < a.0 { b.0 } else { a.0 }, if b.1 > a.1 { b.1 } else { a.1 })
 }
 
 impl Bound {
@@ -50,7 +56,7 @@ impl Bound {
 
     /// The intervals of an encoded bound.
     #[inline]
-    pub fn intervals(bytes: &[u8]) -> impl Iterator<Item = (f32, f32)> {
+    pub fn intervals(bytes: &[u8]) -> impl Iterator<Item = (f32, f32)> + Clone {
         bytes.as_chunks::<8>().0.iter().map(|pair| (f32::load(pair, 0), f32::load(pair, 4)))
     }
 

@@ -3,6 +3,7 @@
 use buddydb_buffer_pool::prefetch;
 use buddydb_wal::codec::Fixed;
 
+use super::bound::Bound;
 use super::claim::Claim;
 use super::lanes::{Extents, Test};
 use super::node::{Node, Records};
@@ -58,13 +59,20 @@ impl<'a> LeafView<'a> {
 
     /// All of them.
     pub fn all(self) -> Slots {
-        self.between(&[], &[])
+        self.claimed(Slots::all(self.node.count()))
     }
 
     /// Those whose columns lie between `low` and `high`.
     #[inline]
     pub fn between(self, low: &[f64], high: &[f64]) -> Slots {
         self.prefetch();
+        let bound = Bound::intervals(self.node.bound_bytes()).cycle();
+        let is_inside = |((least, greatest), (low, high)): ((f32, f32), (&f64, &f64))| {
+            *low <= f64::from(least) && f64::from(greatest) <= *high
+        };
+        if bound.zip(low.iter().zip(high)).all(is_inside) {
+            return self.all();
+        }
         self.claimed(
             self.node.records().blocks().slots(Test { low_at_most: high, high_at_least: low }),
         )
@@ -159,7 +167,7 @@ impl Bucket {
     }
 
     /// The record in `slot`.
-    #[inline]
+    #[inline(always)]
     pub fn entry(&self, slot: usize) -> Hit<'_> {
         Hit::new(Node(&self.body).records(), slot)
     }

@@ -4,11 +4,11 @@ use arrayvec::ArrayVec;
 use buddydb_buffer_pool::PageId;
 use buddydb_wal::codec::{Decoded, Encode, Fixed, ensure};
 
-use super::bound::Bound;
+use super::bound::{Bound, hull};
 use super::lanes::LANES;
 use super::node::{AXES, HOLE_BYTES, Node, REGION, TERM_BYTES};
 use super::region::Region;
-use super::{Axes, Coordinates, Interval, MAX_AXES};
+use super::{Axes, Interval, MAX_AXES};
 use crate::node::{self, COUNT, HEAP, Kind, Level, NEWEST, Size, TREE, UNPOSTED};
 use crate::pi::Link;
 use crate::record::WORD_BYTES;
@@ -68,12 +68,11 @@ impl Node<'_> {
             let mut all: ArrayVec<Interval, MAX_AXES> =
                 std::iter::repeat_n((f64::INFINITY, f64::NEG_INFINITY), self.axes().count())
                     .collect();
-            for slot in 0..self.count() {
-                let columns = self.records().point(slot);
-                for (all, own) in all.iter_mut().zip(self.axes().extent(&columns)) {
-                    *all = (all.0.min(own.0), all.1.max(own.1));
+            self.records().for_each_point(|columns| {
+                for (all, own) in all.iter_mut().zip(self.axes().extent(columns)) {
+                    *all = hull(*all, own);
                 }
-            }
+            });
             bound = Bound::round(all.into_iter());
         }
         bound
@@ -140,7 +139,7 @@ impl Builder {
                 record_bytes(&self.body, name.len()) <= gap_bytes(&self.body),
                 "the records do not fit",
             )?;
-            push_record(&mut self.body, &records.point(slot), name, &record);
+            push_record(&mut self.body, records.coordinates(slot), name, &record);
         }
         Ok(self)
     }
@@ -181,14 +180,19 @@ pub(super) fn record_bytes(leaf: &[u8], name_bytes: usize) -> usize {
 }
 
 /// Appends a record to a leaf whose gap has room for it.
-#[inline]
-pub(super) fn push_record(leaf: &mut [u8], point: &Coordinates, name: &[u8], record: &Record<'_>) {
+#[inline(always)]
+pub(super) fn push_record(
+    leaf: &mut [u8],
+    point: impl Iterator<Item = f64>,
+    name: &[u8],
+    record: &Record<'_>,
+) {
     let (layout, slot, cell_bytes) =
         (Node(leaf).layout(), COUNT.get(leaf), WORD_BYTES + name.len());
     let offset = node::grow_heap(leaf, cell_bytes);
     record.word().store(leaf, offset);
     leaf[offset + WORD_BYTES..][..name.len()].copy_from_slice(name);
-    for (axis, at) in point.iter().enumerate() {
+    for (axis, at) in point.enumerate() {
         at.store(leaf, layout.coordinate(slot, axis));
     }
     let pointer = layout.cell_pointer(slot);

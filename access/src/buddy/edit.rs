@@ -141,7 +141,7 @@ fn insert(leaf: &mut [u8], key: &[u8], record: &Record<'_>) -> Decoded<()> {
         compact(leaf)?;
     }
     ensure(gap_bytes(leaf) >= bytes, "a record does not fit")?;
-    push_record(leaf, &axes.point(key), name, record);
+    push_record(leaf, axes.coordinates(key), name, record);
     Ok(())
 }
 

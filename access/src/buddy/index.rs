@@ -1,50 +1,24 @@
 //! The image of a buddy index node: its terms and holes, decoded and laid out for vector tests.
 
-use buddydb_buffer_pool::PageId;
-use buddydb_wal::codec::Fixed;
+use std::sync::OnceLock;
 
-use super::bound::Bound;
-use super::lanes::{Blocks, COLUMN_BYTES, Extents, LANES, Test};
+use buddydb_buffer_pool::PageId;
+
+use super::bound::{Bound, hull};
+use super::boxes::Boxes;
+use super::lanes::{Extents, Test};
 use super::node::Node;
 use super::region::Region;
-use super::{Axes, Coordinates, Swarm};
+use super::slots::bits;
+use super::{Axes, Coordinates, Interval, Swarm};
 use crate::node::is_unposted;
 use crate::pi::Route;
 
-#[derive(Debug)]
-struct Boxes {
-    bytes: Vec<u8>,
-    count: usize,
-    axes: usize,
-}
+/// Entries are tested in runs of this many. Terms are sorted, so a run of them lies in one strip.
+const RUN: usize = 16;
 
-impl Boxes {
-    fn new(count: usize, axes: usize) -> Self {
-        Self { bytes: vec![0; count.div_ceil(LANES) * 2 * axes * COLUMN_BYTES], count, axes }
-    }
-
-    #[inline]
-    fn offset(&self, entry: usize, axis: usize, is_high: bool) -> usize {
-        let column = entry / LANES * 2 * self.axes + usize::from(is_high) * self.axes + axis;
-        column * COLUMN_BYTES + entry % LANES * f64::BYTES
-    }
-
-    #[inline]
-    fn get(&self, entry: usize, axis: usize, is_high: bool) -> f64 {
-        f64::load(&self.bytes, self.offset(entry, axis, is_high))
-    }
-
-    #[inline]
-    fn set(&mut self, entry: usize, axis: usize, is_high: bool, value: f64) {
-        let offset = self.offset(entry, axis, is_high);
-        value.store(&mut self.bytes, offset);
-    }
-
-    #[inline]
-    fn blocks(&self) -> Blocks<'_> {
-        let high_offset = self.axes * COLUMN_BYTES;
-        Blocks { bytes: &self.bytes, count: self.count, block_bytes: 2 * high_offset, high_offset }
-    }
+fn run(number: usize) -> std::ops::Range<usize> {
+    number * RUN..(number + 1) * RUN
 }
 
 #[derive(Debug)]
@@ -52,82 +26,117 @@ pub(crate) struct Index {
     /// The terms, outer first, and then the holes; so the last region round a place is the
     /// innermost, and the first is the node's own.
     pages: Vec<PageId>,
+    terms: usize,
+    /// Their regions, less the last axes if none is cut on those.
     regions: Boxes,
-    /// The low side of each term's region on the first axis.
+    /// The node's own region on the axes that are left.
+    uncut: Vec<Interval>,
+    /// For each run, the least low side on the first axis.
     starts: Vec<f64>,
-    /// Each term's bound. For points it is cut down to the region, which is exact where `f32` is not.
-    reach: Boxes,
+    /// The terms' bounds, encoded.
+    bounds: Vec<u8>,
+    /// Only queries need this, and most images of a tree that is being written meet none.
+    reach: OnceLock<Reach>,
     axes: Axes,
     unposted: bool,
+}
+
+#[derive(Debug)]
+struct Reach {
+    /// Each term's bound. For points it is cut down to the region, which is exact where `f32` is not.
+    terms: Boxes,
+    /// A box round each run of those.
+    runs: Boxes,
 }
 
 impl Index {
     pub fn new(body: &[u8]) -> Self {
         let node = Node(body);
-        let (axes, count) = (node.axes().count(), node.count() + node.holes().count());
-        let mut index = Self {
-            pages: Vec::with_capacity(count),
-            regions: Boxes::new(count, axes + 1),
-            starts: Vec::new(),
-            reach: Boxes::new(node.count(), axes),
+        let entries: Vec<_> = node.terms().chain(node.holes()).collect();
+        let last_axes = entries.iter().map(|entry| entry.sides.last_axis());
+        let cut_axes = 1 + last_axes.max().unwrap_or(0);
+        let mut regions = Boxes::new(entries.len(), node.intervals().take(cut_axes));
+        let mut bounds = Vec::with_capacity(node.count() * Bound::encoded_bytes(node.axes()));
+        let mut starts = vec![f64::INFINITY; entries.len().div_ceil(RUN)];
+        for (number, entry) in entries.iter().enumerate() {
+            for side in entry.sides.iter() {
+                regions.set_side(number, side.axis, side.is_high, side.value);
+            }
+            starts[number / RUN] = starts[number / RUN].min(regions.interval(number, 0).0);
+            bounds.extend_from_slice(entry.bound);
+        }
+        Self {
+            pages: entries.iter().map(|entry| entry.page).collect(),
+            terms: node.count(),
+            regions,
+            uncut: node.intervals().skip(cut_axes).collect(),
+            starts,
+            bounds,
+            reach: OnceLock::new(),
             axes: node.axes(),
             unposted: is_unposted(body),
-        };
-        let own = node.region();
-        for (number, entry) in node.terms().chain(node.holes()).enumerate() {
-            index.pages.push(entry.page);
-            for (axis, (low, high)) in own.intervals().enumerate() {
-                index.regions.set(number, axis, false, low);
-                index.regions.set(number, axis, true, high);
-            }
-            entry
-                .sides
-                .iter()
-                .for_each(|side| index.regions.set(number, side.axis, side.is_high, side.value));
-            for (axis, (low, high)) in Bound::intervals(entry.bound).enumerate() {
-                let limit = |is_high| index.regions.get(number, axis, is_high);
-                let (mut low, mut high) = (f64::from(low), f64::from(high));
-                if !index.axes.has_boxes() && !index.axes.has_tracks() {
-                    (low, high) = (limit(false).max(low), limit(true).next_down().min(high));
-                }
-                index.reach.set(number, axis, false, low);
-                index.reach.set(number, axis, true, high);
-            }
         }
-        index.starts.extend((0..node.count()).map(|term| index.regions.get(term, 0, false)));
-        index
     }
 
+    #[inline]
+    fn reach(&self) -> &Reach {
+        self.reach.get_or_init(|| {
+            let nothing =
+                std::iter::repeat_n((f64::INFINITY, f64::NEG_INFINITY), self.axes.count());
+            let mut terms = Boxes::new(self.terms, nothing.clone());
+            let mut runs = Boxes::new(self.terms.div_ceil(RUN), nothing);
+            for (term, bound) in self.bounds.chunks(Bound::encoded_bytes(self.axes)).enumerate() {
+                for (axis, (low, high)) in Bound::intervals(bound).enumerate() {
+                    let mut reach = (f64::from(low), f64::from(high));
+                    if !self.axes.has_boxes() && !self.axes.has_tracks() {
+                        let (low, high) = self.interval(term, axis);
+                        reach = (low.max(reach.0), high.next_down().min(reach.1));
+                    }
+                    terms.set_interval(term, axis, reach);
+                    runs.set_interval(
+                        term / RUN,
+                        axis,
+                        hull(runs.interval(term / RUN, axis), reach),
+                    );
+                }
+            }
+            Reach { terms, runs }
+        })
+    }
+
+    /// With its reach, whether or not that has been worked out.
     pub fn memory_bytes(&self) -> usize {
         size_of::<Self>()
             + size_of_val(&self.pages[..])
             + size_of_val(&self.starts[..])
-            + self.regions.bytes.len()
-            + self.reach.bytes.len()
+            + self.bounds.len()
+            + Boxes::memory_bytes(self.pages.len(), self.regions.axes())
+            + Boxes::memory_bytes(self.terms + self.starts.len(), self.axes.count())
     }
 
     #[inline]
     pub(super) fn route(&self, target: &Region) -> Route {
-        if target.low.len() != self.regions.axes {
+        let cut_axes = self.regions.axes();
+        let mut uncut = self.uncut.iter().zip(target.intervals().skip(cut_axes));
+        if target.low.len() != self.axes.count() + 1
+            || !uncut.all(|(own, inner)| own.0 <= inner.0 && inner.1 <= own.1)
+        {
             return Route::Astray;
         }
-        let contains = Test { low_at_most: &target.low, high_at_least: &target.high };
-        let innermost = |among| self.regions.blocks().last_passing(among, contains);
-        match innermost(self.holes())
-            .or_else(|| innermost(0..self.terms_starting_by(target.low[0])))
-        {
+        let contains =
+            Test { low_at_most: &target.low[..cut_axes], high_at_least: &target.high[..cut_axes] };
+        let runs = (0..self.starts.len()).rev().filter(|run| self.starts[*run] <= target.low[0]);
+        let mut last_of_each = runs.filter_map(|number| {
+            let last = self.regions.blocks().batch(run(number), contains).checked_ilog2()?;
+            Some(number * RUN + last as usize)
+        });
+        match last_of_each.next() {
             None => Route::Astray,
-            Some(term) if term < self.reach.count => Route::Down(self.pages[term]),
+            Some(term) if term < self.terms => Route::Down(self.pages[term]),
             Some(hole) => {
                 Route::Side { to: self.pages[hole], posted: !self.is_unposted_hole(hole) }
             }
         }
-    }
-
-    /// How many terms have regions that start at or before `at` on the first axis, which sorts them.
-    #[inline]
-    fn terms_starting_by(&self, at: f64) -> usize {
-        self.starts.partition_point(|start| *start <= at)
     }
 
     pub(super) fn axes(&self) -> Axes {
@@ -145,34 +154,30 @@ impl Index {
     /// The terms below which a record may have its columns between `low` and `high`.
     #[inline]
     pub(super) fn for_each_term_meeting(&self, low: &[f64], high: &[f64], each: impl FnMut(usize)) {
-        let passing = |count, low_at_most, high_at_least| {
-            Blocks { count, ..self.reach.blocks() }.passing(Test { low_at_most, high_at_least })
-        };
         if !self.axes.has_boxes() {
-            return passing(self.terms_starting_by(high[0]), high, low).for_each(each);
+            return self.reach().for_each_meeting(low, high, each);
         }
         // Both ends of a box lie within the bound, so that has to meet the interval for each.
         let stricter = |limits: &[f64], choose: fn(f64, f64) -> f64| -> Coordinates {
             limits.iter().zip(&limits[self.axes.count()..]).map(|(a, b)| choose(*a, *b)).collect()
         };
-        passing(self.reach.count, &stricter(high, f64::min), &stricter(low, f64::max))
-            .for_each(each);
+        self.reach().for_each_meeting(&stricter(low, f64::max), &stricter(high, f64::min), each);
     }
 
     pub(super) fn extents(&self, axes: usize) -> Extents<'_> {
-        self.reach.blocks().extents(self.reach.axes, axes)
+        self.reach().terms.blocks().extents(self.axes.count(), axes)
     }
 
     /// The bound of each term, in a tree of moving points. `None` where it is empty.
     #[inline]
     pub(super) fn swarms(&self) -> impl Iterator<Item = Option<Swarm<'_>>> {
-        let (bounds, axes) = (self.extents(self.reach.axes), self.reach.axes);
-        (0..self.reach.count).map(move |term| Swarm::new(bounds, term, axes))
+        let (bounds, axes) = (self.extents(self.axes.count()), self.axes.count());
+        (0..self.terms).map(move |term| Swarm::new(bounds, term, axes))
     }
 
     /// The numbers of the holes.
     pub(super) fn holes(&self) -> std::ops::Range<usize> {
-        self.reach.count..self.pages.len()
+        self.terms..self.pages.len()
     }
 
     #[inline]
@@ -180,11 +185,16 @@ impl Index {
         self.pages[entry]
     }
 
+    #[inline]
+    fn interval(&self, entry: usize, axis: usize) -> Interval {
+        let uncut = axis.checked_sub(self.regions.axes());
+        uncut.map_or_else(|| self.regions.interval(entry, axis), |uncut| self.uncut[uncut])
+    }
+
     pub(super) fn region(&self, entry: usize) -> Region {
-        let side = |is_high| {
-            (0..self.regions.axes).map(|axis| self.regions.get(entry, axis, is_high)).collect()
-        };
-        Region { low: side(false), high: side(true) }
+        let intervals = (0..=self.axes.count()).map(|axis| self.interval(entry, axis));
+        let low = intervals.clone().map(|(low, _)| low).collect();
+        Region { low, high: intervals.map(|(_, high)| high).collect() }
     }
 
     /// The regions of the other terms and holes that lie inside the region of `term`, outer first.
@@ -193,5 +203,16 @@ impl Index {
         (term + 1..self.pages.len())
             .map(|entry| self.region(entry))
             .filter(move |inner| outer.contains(inner))
+    }
+}
+
+impl Reach {
+    #[inline]
+    fn for_each_meeting(&self, low: &[f64], high: &[f64], mut each: impl FnMut(usize)) {
+        let meets = Test { low_at_most: high, high_at_least: low };
+        self.runs.blocks().passing(meets).for_each(|number| {
+            bits(self.terms.blocks().batch(run(number), meets))
+                .for_each(|bit| each(number * RUN + bit));
+        });
     }
 }

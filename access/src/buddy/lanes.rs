@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use buddydb_wal::codec::Fixed;
 
-use super::slots::{Slots, WORD_SLOTS};
+use super::slots::{Slots, WORD_SLOTS, bits};
 
 /// Boxes in a block.
 pub(super) const LANES: usize = 4;
@@ -159,51 +159,39 @@ impl<'a> Blocks<'a> {
     }
 
     /// The boxes that pass, in order.
-    #[inline]
+    #[inline(always)]
     pub fn passing(self, test: Test<'_>) -> impl Iterator<Item = usize> {
-        let (mut first, mut next_batch, mut mask) = (0, 0, 0_u64);
-        std::iter::from_fn(move || {
-            while mask == 0 {
-                if next_batch >= self.count {
-                    return None;
+        let (mut first, mut next_batch, mut found) = (0, 0, bits(0));
+        std::iter::from_fn(
+            #[inline(always)]
+            move || {
+                loop {
+                    match found.next() {
+                        Some(bit) => return Some(first + bit),
+                        None if next_batch >= self.count => return None,
+                        None => (first, next_batch) = (next_batch, next_batch + BATCH),
+                    }
+                    found = bits(self.batch(first..next_batch, test));
                 }
-                (first, next_batch) = (next_batch, next_batch + BATCH);
-                mask = self.batch(first, test);
-            }
-            let lane = mask.trailing_zeros() as usize;
-            mask &= mask - 1;
-            Some(first + lane)
-        })
+            },
+        )
     }
 
     /// The same, of the records of a leaf.
     #[inline]
     pub fn slots(self, test: Test<'_>) -> Slots {
         let mut slots = Slots::default();
-        (0..self.count).step_by(BATCH).for_each(|first| slots.push_word(self.batch(first, test)));
+        for first in (0..self.count).step_by(BATCH) {
+            slots.push_word(self.batch(first..first + BATCH, test));
+        }
         slots
     }
 
-    /// The last box in `among` that passes. It is expected near the end.
+    /// One bit for each box in `among`, which starts a block and has at most [`BATCH`].
     #[inline]
-    pub fn last_passing(self, among: Range<usize>, test: Test<'_>) -> Option<usize> {
-        const STEP: usize = 4 * LANES;
-        let mut count = among.end;
-        while count > among.start {
-            let first = count.saturating_sub(STEP).max(among.start) / LANES * LANES;
-            if let Some(lane) = (Self { count, ..self }).batch(first, test).checked_ilog2() {
-                return Some(first + lane as usize).filter(|last| among.contains(last));
-            }
-            count = first;
-        }
-        None
-    }
-
-    /// One bit for each box from `first` on.
-    #[inline]
-    fn batch(self, first: usize, test: Test<'_>) -> u64 {
-        let count = (self.count - first).min(BATCH);
-        let bytes = &self.bytes[first / LANES * self.block_bytes..]
+    pub fn batch(self, among: Range<usize>, test: Test<'_>) -> u64 {
+        let count = among.end.min(self.count) - among.start;
+        let bytes = &self.bytes[among.start / LANES * self.block_bytes..]
             [..count.div_ceil(LANES) * self.block_bytes];
         Self { bytes, count, ..self }.mask(test) & u64::MAX >> (BATCH - count)
     }
@@ -220,11 +208,16 @@ impl<'a> Blocks<'a> {
 
     /// Compilers vectorise this for the instructions that every processor of the target has.
     fn mask_portable(self, test: Test<'_>) -> u64 {
-        self.fold(test, |low, high, at_most, at_least| {
-            let passes = |lane| {
-                (f64::load(low, 8 * lane) <= at_most) & (f64::load(high, 8 * lane) >= at_least)
-            };
-            (0..LANES).fold(0, |bits, lane| bits | u64::from(passes(lane)) << lane)
+        self.fold(test, |low, high, test| {
+            let mut passes = [true; LANES];
+            for axis in 0..low.len() {
+                let (low, high) = (lanes(&low[axis]), lanes(&high[axis]));
+                for lane in 0..LANES {
+                    passes[lane] &= (low[lane] <= test.low_at_most[axis])
+                        & (high[lane] >= test.high_at_least[axis]);
+                }
+            }
+            (0..LANES).fold(0, |bits, lane| bits | u64::from(passes[lane]) << lane)
         })
     }
 
@@ -235,22 +228,29 @@ impl<'a> Blocks<'a> {
             _CMP_GE_OQ, _CMP_LE_OQ, _mm256_and_pd, _mm256_cmp_pd, _mm256_loadu_pd,
             _mm256_movemask_pd, _mm256_set1_pd,
         };
-        self.fold(test, |low, high, at_most, at_least| {
+        self.fold(test, |low, high, test| {
             // SAFETY: the array is the 32 bytes that the load reads, and that needs no alignment.
             let load = |column: &Column| unsafe { _mm256_loadu_pd(column.as_ptr().cast()) };
-            let low_passes = _mm256_cmp_pd::<_CMP_LE_OQ>(load(low), _mm256_set1_pd(at_most));
-            let high_passes = _mm256_cmp_pd::<_CMP_GE_OQ>(load(high), _mm256_set1_pd(at_least));
-            _mm256_movemask_pd(_mm256_and_pd(low_passes, high_passes)) as u64
+            let mut passes = _mm256_set1_pd(f64::from_bits(u64::MAX));
+            for axis in 0..low.len() {
+                let at_most = _mm256_set1_pd(test.low_at_most[axis]);
+                let at_least = _mm256_set1_pd(test.high_at_least[axis]);
+                passes =
+                    _mm256_and_pd(passes, _mm256_cmp_pd::<_CMP_LE_OQ>(load(&low[axis]), at_most));
+                passes =
+                    _mm256_and_pd(passes, _mm256_cmp_pd::<_CMP_GE_OQ>(load(&high[axis]), at_least));
+            }
+            _mm256_movemask_pd(passes) as u64
         })
     }
 
-    /// Runs `passes`, which tests one axis of one block, over every axis of every block.
+    /// Runs `passes`, which tests one block by its low and its high sides, over every block.
     #[inline(always)]
-    fn fold(self, test: Test<'_>, passes: impl Fn(&Column, &Column, f64, f64) -> u64) -> u64 {
+    fn fold(self, test: Test<'_>, passes: impl Fn(&[Column], &[Column], Test<'_>) -> u64) -> u64 {
         // With a constant count the inner loop unrolls, and the limits stay in registers.
         match test.low_at_most.len() {
+            1 => self.fold_axes(1, test, passes),
             2 => self.fold_axes(2, test, passes),
-            3 => self.fold_axes(3, test, passes),
             4 => self.fold_axes(4, test, passes),
             axes => self.fold_axes(axes, test, passes),
         }
@@ -261,18 +261,18 @@ impl<'a> Blocks<'a> {
         self,
         axes: usize,
         test: Test<'_>,
-        passes: impl Fn(&Column, &Column, f64, f64) -> u64,
+        passes: impl Fn(&[Column], &[Column], Test<'_>) -> u64,
     ) -> u64 {
-        let (at_most, at_least) = (&test.low_at_most[..axes], &test.high_at_least[..axes]);
+        let test = Test {
+            low_at_most: &test.low_at_most[..axes],
+            high_at_least: &test.high_at_least[..axes],
+        };
         let (mut rest, mut mask) = (self.bytes, 0);
-        for block in 0..self.count.div_ceil(LANES) {
-            let (low, high) =
-                (&rest.as_chunks().0[..axes], &rest[self.high_offset..].as_chunks().0[..axes]);
-            let all = (0..axes).fold((1 << LANES) - 1, |all, axis| {
-                all & passes(&low[axis], &high[axis], at_most[axis], at_least[axis])
-            });
-            mask |= all << (block * LANES);
-            rest = &rest[self.block_bytes..];
+        while let Some(start) = rest.len().checked_sub(self.block_bytes) {
+            let block = &rest[start..][..self.block_bytes];
+            let (low, high) = (block.as_chunks().0, block[self.high_offset..].as_chunks().0);
+            (rest, mask) =
+                (&rest[..start], mask << LANES | passes(&low[..axes], &high[..axes], test));
         }
         mask
     }
@@ -307,9 +307,6 @@ mod tests {
             let blocks = Blocks { bytes: &bytes, count, block_bytes: 2 * high_offset, high_offset };
             let test = Test { low_at_most, high_at_least };
             assert_eq!(blocks.passing(test).collect::<Vec<_>>(), expected);
-            let among = rng.usize(..=count / 2)..rng.usize(count / 2..=count);
-            let last = expected.iter().copied().rfind(|entry| among.contains(entry));
-            assert_eq!(blocks.last_passing(among, test), last);
             let portable = blocks.mask_portable(test);
             assert_eq!(
                 (0..count).filter(|entry| portable >> entry & 1 == 1).collect::<Vec<_>>(),

@@ -5,9 +5,11 @@
 
 mod axes;
 mod bound;
+mod boxes;
 mod bucket;
 mod build;
 mod claim;
+mod cloud;
 mod cut;
 mod edit;
 mod finds;
@@ -78,13 +80,22 @@ impl Buddy {
         Node(node).axes()
     }
 
-    /// The centre of the key's record, and then its hash: a whole number that an `f64` holds exactly.
-    #[inline]
+    /// The centre of the key's record, and then its hash.
+    #[inline(always)]
     fn place(&self, key: &[u8]) -> Coordinates {
-        let mut place = self.axes.place(key);
-        let hash = xxhash_rust::xxh3::xxh3_64_with_seed(key, self.seed);
-        place.push((hash >> (u64::BITS - f64::MANTISSA_DIGITS)) as f64);
+        let mut place = Coordinates::new();
+        self.axes.with_point(key, |columns| {
+            (0..self.axes.count()).for_each(|axis| place.push(self.axes.place(columns, axis)));
+        });
+        place.push(self.hash(key));
         place
+    }
+
+    /// A whole number that an `f64` holds exactly.
+    #[inline]
+    fn hash(&self, key: &[u8]) -> f64 {
+        let hash = xxhash_rust::xxh3::xxh3_64_with_seed(key, self.seed);
+        (hash >> (u64::BITS - f64::MANTISSA_DIGITS)) as f64
     }
 }
 
@@ -154,10 +165,13 @@ impl Nodes for Buddy {
     #[inline]
     fn search(leaf: &[u8], key: &[u8]) -> Result<usize, usize> {
         let (axes, records) = (Node(leaf).axes(), Node(leaf).records());
-        let (point, name) = (axes.point(key), &key[axes.point_bytes()..]);
-        let mut on_point =
-            records.blocks().passing(Test { low_at_most: &point, high_at_least: &point });
-        on_point.find(|slot| records.entry(*slot).1 == name).ok_or(Node(leaf).count())
+        let (first, name) = (&[f64::load(key, 0)], &key[axes.point_bytes()..]);
+        // One column rules out nearly all, and leaves the cache lines of the others alone.
+        let mut alike = records.blocks().passing(Test { low_at_most: first, high_at_least: first });
+        let is_it = |slot: &usize| {
+            records.coordinates(*slot).eq(axes.coordinates(key)) && records.entry(*slot).1 == name
+        };
+        alike.find(is_it).ok_or(Node(leaf).count())
     }
 
     fn key(leaf: &[u8], slot: usize, out: &mut Vec<u8>) {
@@ -173,16 +187,14 @@ impl Nodes for Buddy {
     fn fit(leaf: &[u8], replacing: Option<usize>, key: &[u8], _record: &Record<'_>) -> Fit {
         let node = Node(leaf);
         let bytes = build::record_bytes(leaf, key.len() - node.axes().point_bytes());
-        let columns = node.axes().point(key);
-        let mut sides = Bound::intervals(node.bound_bytes()).zip(node.axes().extent(&columns));
+        let is_bounded = |columns: &[f64]| {
+            let mut sides = Bound::intervals(node.bound_bytes()).zip(node.axes().extent(columns));
+            sides.all(|(bound, own)| f64::from(bound.0) <= own.0 && own.1 <= f64::from(bound.1))
+        };
         match replacing {
             Some(_) => Fit::Fits,
             None if bytes > Self::free_bytes(leaf) => Fit::Needs(bytes),
-            None if sides
-                .all(|(bound, own)| f64::from(bound.0) <= own.0 && own.1 <= f64::from(bound.1)) =>
-            {
-                Fit::Fits
-            }
+            None if node.axes().with_point(key, is_bounded) => Fit::Fits,
             None => Fit::OutOfBound,
         }
     }
@@ -235,18 +247,19 @@ impl Nodes for Buddy {
     }
 
     fn buddies(index: &[u8], child: PageId) -> Vec<(PageId, PageId)> {
-        let terms = Node(index).decoded_terms();
+        let (terms, whole) = (Node(index).terms().collect::<Vec<_>>(), Node(index).region());
         let Some(own) = terms.iter().position(|term| term.page == child) else { return Vec::new() };
         let container_of = |inner: usize| {
-            terms[..inner].iter().rposition(|outer| outer.region.contains(&terms[inner].region))
+            let region = terms[inner].sides.region(&whole);
+            terms[..inner].iter().rposition(|outer| outer.sides.contain(&region))
         };
-        let nested =
-            (own..terms.len()).filter(|inner| terms[own].region.contains(&terms[*inner].region));
-        let pairs = nested.filter_map(|inner| Some((container_of(inner)?, inner)));
-        pairs
-            .filter(|(container, extracted)| own == *container || own == *extracted)
-            .map(|(container, extracted)| (terms[container].page, terms[extracted].page))
-            .collect()
+        let above = container_of(own).map(|container| (terms[container].page, child));
+        let end = terms[own].sides.region(&whole).high[0];
+        let below = (own + 1..terms.len())
+            .take_while(|inner| terms[*inner].sides.start().is_none_or(|start| start < end))
+            .filter(|inner| terms[own].sides.contain(&terms[*inner].sides.region(&whole)))
+            .filter(|inner| container_of(*inner) == Some(own));
+        above.into_iter().chain(below.map(|inner| (child, terms[inner].page))).collect()
     }
 
     fn split(
@@ -283,9 +296,7 @@ impl Nodes for Buddy {
         let (own, mut term) = (index.region(), Vec::new());
         let bound = Node(body(action, extracted)).bound();
         Term { page: link.page, region: link.region.clone(), bound }.encode(&own, &mut term);
-        let next =
-            index.terms().find(|term| link.region.outer_first(&term.sides.region(&own)).is_lt());
-        let at = next.map_or(index.front_bytes(), |next| next.place.start);
+        let at = index.term_from(&link.region).map_or(index.front_bytes(), |next| next.place.start);
 
         action.apply(parent, &Edit::AddTerm { at, term: &term });
         action.apply(container, &Edit::MarkPosted);
@@ -346,7 +357,7 @@ impl Nodes for Buddy {
 
     fn widen(tree: &PiTree<'_, Self>, leaf: PageId, key: &[u8]) -> buddydb_wal::Result<()> {
         let axes = tree.nodes.axes;
-        tree.widen(leaf, &Bound::round(axes.extent(&axes.point(key))))
+        tree.widen(leaf, &axes.with_point(key, |columns| Bound::round(axes.extent(columns))))
     }
 
     fn tighten(tree: &PiTree<'_, Self>, node: PageId) -> buddydb_wal::Result<()> {

@@ -19,7 +19,7 @@ use buddydb_wal::codec::{Decoded, Decoder, Fixed};
 use super::bound::Bound;
 use super::lanes::{Blocks, COLUMN_BYTES, LANES};
 use super::region::{Region, Sides};
-use super::{Axes, Coordinates};
+use super::{Axes, MAX_AXES};
 use crate::Record;
 use crate::node::{self, COUNT, Field, Size};
 use crate::record::WORD_BYTES;
@@ -74,7 +74,7 @@ impl<'a> Node<'a> {
     }
 
     #[inline]
-    pub fn intervals(self) -> impl Iterator<Item = (f64, f64)> + 'a {
+    pub fn intervals(self) -> impl Iterator<Item = (f64, f64)> + Clone + 'a {
         let pairs = self.0[REGION..self.axes().bound_offset()].as_chunks::<16>().0;
         pairs.iter().map(|pair| (f64::load(pair, 0), f64::load(pair, 8)))
     }
@@ -110,6 +110,7 @@ impl<'a> Node<'a> {
         self.entries(self.axes().header_bytes()..self.content_offset(), 0)
     }
 
+    #[inline]
     pub fn try_terms(self) -> impl Iterator<Item = Decoded<Entry<'a>>> {
         let start = self.content_offset();
         self.entries(start..start + TERM_BYTES.get(self.0), Bound::encoded_bytes(self.axes()))
@@ -120,14 +121,23 @@ impl<'a> Node<'a> {
         self.try_holes().map_while(Result::ok)
     }
 
+    #[inline]
     pub fn terms(self) -> impl Iterator<Item = Entry<'a>> {
         self.try_terms().map_while(Result::ok)
     }
 
     /// The term of the child with `region`.
     pub fn term(self, region: &Region) -> Option<Entry<'a>> {
+        self.term_from(region).filter(|term| term.sides.region(&self.region()) == *region)
+    }
+
+    /// The first term that does not come before `region`.
+    pub fn term_from(self, region: &Region) -> Option<Entry<'a>> {
         let own = self.region();
-        self.terms().find(|term| term.sides.contain(region) && term.sides.region(&own) == *region)
+        self.terms().find(|term| {
+            term.sides.start().unwrap_or(own.low[0]) >= region.low[0]
+                && term.sides.region(&own).outer_first(region).is_ge()
+        })
     }
 
     #[inline]
@@ -140,7 +150,7 @@ impl<'a> Node<'a> {
         let take = move |rest: &mut Decoder<'a>| {
             let start = stretch.end - rest.0.len();
             let (page, bound) = (rest.get()?, rest.take(bound_bytes)?);
-            let sides = Sides::take(rest, self.axes())?;
+            let sides = Sides(rest.bytes()?);
             Ok(Entry { page, bound, sides, place: start..stretch.end - rest.0.len() })
         };
         std::iter::from_fn(move || (!rest.is_empty()).then(|| take(&mut rest)))
@@ -203,8 +213,15 @@ impl<'a> Records<'a> {
             .map(move |axis| f64::load(self.body, first + axis * COLUMN_BYTES))
     }
 
-    pub fn point(self, slot: usize) -> Coordinates {
-        self.coordinates(slot).collect()
+    /// Shows `visit` the columns of each record.
+    #[inline]
+    pub fn for_each_point(self, mut visit: impl FnMut(&[f64])) {
+        let mut columns = [0.0; MAX_AXES];
+        let columns = &mut columns[..self.layout.axes.columns()];
+        for slot in 0..COUNT.get(self.body) {
+            columns.iter_mut().zip(self.coordinates(slot)).for_each(|(own, at)| *own = at);
+            visit(columns);
+        }
     }
 
     #[inline]
@@ -215,7 +232,7 @@ impl<'a> Records<'a> {
     }
 
     /// The record in `slot`, and the part of its key that follows the point.
-    #[inline]
+    #[inline(always)]
     pub fn entry(self, slot: usize) -> (Record<'a>, &'a [u8]) {
         let (word, name) = self.body[self.cell(slot)].split_at(WORD_BYTES);
         (Record::read(word), name)

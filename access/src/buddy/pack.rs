@@ -92,7 +92,12 @@ impl Cell {
             if build::record_bytes(&leaf, name.len()) > build::gap_bytes(&leaf) {
                 return Ok(false);
             }
-            build::push_record(&mut leaf, &self.axes.point(key), name, &Record::bare(stamp, false));
+            build::push_record(
+                &mut leaf,
+                self.axes.coordinates(key),
+                name,
+                &Record::bare(stamp, false),
+            );
         }
         if page == self.tree.root {
             let (mut action, root) = pi.pool.begin_on(page)?;

@@ -3,14 +3,14 @@
 //! In a node, a region is stored as the sides in which it differs from the node's own:
 //!
 //! ```text
-//! sides u8 | for each: length class (2 bits), axis (5 bits), is high (1 bit) | the f64's top bytes
+//! length varint | for each: length class (2 bits), axis (5 bits), is high (1 bit) | the f64's top bytes
 //! ```
 //!
 //! A buddy cut is a round number in binary, so two to four bytes usually hold it.
 
 use std::cmp::Ordering;
 
-use buddydb_wal::codec::{Decoded, Decoder, ensure};
+use buddydb_wal::codec::{Decoded, Decoder, Encode, ensure};
 
 use super::{Axes, Coordinates};
 
@@ -90,7 +90,7 @@ impl Region {
 
     /// The longest that [`Region::encode`] can be.
     pub fn max_encoded_bytes(axes: Axes) -> usize {
-        1 + 2 * (axes.count() + 1) * (1 + size_of::<f64>())
+        with_length(2 * (axes.count() + 1) * (1 + size_of::<f64>()))
     }
 
     /// The tag and the bytes of each side that differs from `outer`'s.
@@ -109,12 +109,16 @@ impl Region {
         })
     }
 
+    fn sides_bytes(&self, outer: &Self) -> usize {
+        self.sides_within(outer).map(|(_, _, length)| 1 + length).sum()
+    }
+
     pub fn encoded_bytes(&self, outer: &Self) -> usize {
-        1 + self.sides_within(outer).map(|(_, _, length)| 1 + length).sum::<usize>()
+        with_length(self.sides_bytes(outer))
     }
 
     pub fn encode(&self, outer: &Self, out: &mut Vec<u8>) {
-        out.push(self.sides_within(outer).count() as u8);
+        out.put_varint(self.sides_bytes(outer) as u64);
         for (tag, bytes, length) in self.sides_within(outer) {
             out.push(tag);
             out.extend_from_slice(&bytes[..length]);
@@ -122,9 +126,14 @@ impl Region {
     }
 }
 
-/// An encoded region.
+/// The size of some sides with their length before them.
+fn with_length(bytes: usize) -> usize {
+    bytes + if bytes < 0x80 { 1 } else { 2 }
+}
+
+/// An encoded region, after its length.
 #[derive(Clone, Copy)]
-pub(super) struct Sides<'a>(&'a [u8]);
+pub(super) struct Sides<'a>(pub &'a [u8]);
 
 #[derive(Clone, Copy)]
 pub(super) struct Side {
@@ -134,16 +143,19 @@ pub(super) struct Side {
 }
 
 impl<'a> Sides<'a> {
-    #[inline]
-    pub fn take(bytes: &mut Decoder<'a>, axes: Axes) -> Decoded<Self> {
-        let count: u8 = bytes.get()?;
-        let start = bytes.0;
-        for _ in 0..count {
-            let tag: u8 = bytes.get()?;
+    /// The other functions here take only sides that pass.
+    pub fn validate(self, axes: Axes) -> Decoded<Self> {
+        let (mut rest, mut previous) = (Decoder(self.0), None);
+        while !rest.is_empty() {
+            let tag: u8 = rest.get()?;
+            ensure(
+                previous.replace(tag & 63) < Some(tag & 63),
+                "a region's sides are out of order",
+            )?;
             ensure(usize::from(tag & 63) / 2 <= axes.count(), "a region has a side on no axis")?;
-            bytes.take(SIDE_LENGTHS[usize::from(tag >> 6)])?;
+            rest.take(SIDE_LENGTHS[usize::from(tag >> 6)])?;
         }
-        Ok(Self(&start[..start.len() - bytes.0.len()]))
+        Ok(self)
     }
 
     #[inline]
@@ -152,8 +164,12 @@ impl<'a> Sides<'a> {
         std::iter::from_fn(move || {
             let tag = *rest.split_off_first()?;
             let bytes = rest.split_off(..SIDE_LENGTHS[usize::from(tag >> 6)])?;
-            let bits = bytes.iter().fold(0, |bits, byte| bits << 8 | u64::from(*byte))
-                << (64 - 8 * bytes.len());
+            let bits = match *bytes {
+                [a, b] => u64::from_be_bytes([a, b, 0, 0, 0, 0, 0, 0]),
+                [a, b, c] => u64::from_be_bytes([a, b, c, 0, 0, 0, 0, 0]),
+                [a, b, c, d] => u64::from_be_bytes([a, b, c, d, 0, 0, 0, 0]),
+                _ => u64::from_be_bytes(*bytes.first_chunk()?),
+            };
             Some(Side {
                 axis: usize::from(tag & 63) / 2,
                 is_high: tag & 1 == 1,
@@ -170,6 +186,19 @@ impl<'a> Sides<'a> {
         })
     }
 
+    /// The low side on the first axis, unless that is the node's own.
+    #[inline]
+    pub fn start(self) -> Option<f64> {
+        self.iter().next().filter(|side| side.axis == 0 && !side.is_high).map(|side| side.value)
+    }
+
+    /// No side is on a later axis.
+    #[inline]
+    pub fn last_axis(self) -> usize {
+        self.iter().last().map_or(0, |side| side.axis)
+    }
+
+    #[inline]
     pub fn region(self, outer: &Region) -> Region {
         let mut region = outer.clone();
         for Side { axis, is_high, value } in self.iter() {

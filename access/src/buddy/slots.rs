@@ -9,6 +9,13 @@ pub(super) const WORD_SLOTS: usize = u64::BITS as usize;
 pub struct Slots(arrayvec::ArrayVec<u64, WORDS>);
 
 impl Slots {
+    /// The first `count` slots.
+    #[inline]
+    pub(super) fn all(count: usize) -> Self {
+        let word = |first: usize| u64::MAX >> WORD_SLOTS.saturating_sub(count - first);
+        Self((0..count).step_by(WORD_SLOTS).map(word).collect())
+    }
+
     /// Adds the next [`WORD_SLOTS`] slots, lowest bit first.
     #[inline]
     pub(super) fn push_word(&mut self, word: u64) {
@@ -25,7 +32,9 @@ impl Slots {
     #[inline(always)]
     pub fn for_each(&self, mut each: impl FnMut(usize)) {
         for (number, word) in self.0.iter().enumerate() {
-            for_each_bit(*word, |bit| each(number * WORD_SLOTS + bit));
+            for bit in bits(*word) {
+                each(number * WORD_SLOTS + bit);
+            }
         }
     }
 
@@ -33,17 +42,19 @@ impl Slots {
     #[inline]
     pub fn retain(&mut self, mut keep: impl FnMut(usize) -> bool) {
         for (number, word) in self.0.iter_mut().enumerate() {
-            for_each_bit(*word, |bit| {
-                *word &= !(u64::from(!keep(number * WORD_SLOTS + bit)) << bit)
-            });
+            for bit in bits(*word) {
+                *word &= !(u64::from(!keep(number * WORD_SLOTS + bit)) << bit);
+            }
         }
     }
 }
 
+/// The numbers of the bits that are set, lowest first.
 #[inline(always)]
-fn for_each_bit(mut word: u64, mut each: impl FnMut(usize)) {
-    while word != 0 {
-        each(word.trailing_zeros() as usize);
+pub(super) fn bits(mut word: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lowest = (word != 0).then(|| word.trailing_zeros() as usize)?;
         word &= word - 1;
-    }
+        Some(lowest)
+    })
 }

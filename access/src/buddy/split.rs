@@ -8,7 +8,8 @@ use buddydb_wal::codec::{Decoded, Fixed};
 
 use super::bound::Bound;
 use super::build::{Builder, Term};
-use super::cut::{Cloud, Cut, Item};
+use super::cloud::Cloud;
+use super::cut::Cut;
 use super::lanes::LANES;
 use super::node::{HOLE_BYTES, Node};
 use super::region::Region;
@@ -70,38 +71,35 @@ pub(super) struct LeafSplit<'a> {
     leaf: Node<'a>,
     to: PageId,
     /// By slot; the last is the newest, which has none yet.
-    records: Vec<Item>,
+    records: Cloud,
+    newest: &'a [f64],
     holes: Vec<(Region, usize)>,
-    axis_weights: Coordinates,
     /// Whether it is the holes that have to be shared out, and not the bytes.
     crowded: bool,
 }
 
 impl<'a> LeafSplit<'a> {
-    pub fn new(format: &Buddy, leaf: Node<'a>, newest: &Region, to: PageId) -> Self {
-        let fixed_bytes = format.axes.block_bytes() / LANES + WORD_BYTES;
-        let mut key = Vec::new();
-        let present = (0..leaf.count()).map(|slot| {
+    pub fn new(format: &Buddy, leaf: Node<'a>, newest: &'a Region, to: PageId) -> Self {
+        let (axes, present) = (format.axes, leaf.records());
+        let name_bytes = (0..leaf.count()).map(|slot| present.entry(slot).1.len()).chain([0]);
+        let bytes = name_bytes.map(|bytes| axes.block_bytes() / LANES + WORD_BYTES + bytes);
+        let mut records = Cloud::new(bytes.collect(), axis_weights(leaf));
+        let (mut slot, mut key) = (0, Vec::new());
+        present.for_each_point(|columns| {
+            (0..axes.count()).for_each(|axis| records.place(slot, axis, axes.place(columns, axis)));
             key.clear();
-            leaf.records().key(slot, &mut key);
-            Item {
-                place: format.place(&key),
-                bytes: fixed_bytes + key.len() - format.axes.point_bytes(),
-            }
+            present.key(slot, &mut key);
+            records.place(slot, axes.count(), format.hash(&key));
+            slot += 1;
         });
-        let records =
-            present.chain([Item { place: newest.low.clone(), bytes: fixed_bytes }]).collect();
+        newest.low.iter().enumerate().for_each(|(axis, at)| records.place(slot, axis, *at));
         let holes = leaf
             .links()
             .into_iter()
             .zip(leaf.holes())
             .map(|(link, hole)| (link.region, hole.place.len()));
-        let (axis_weights, crowded) = (axis_weights(leaf), is_crowded(leaf, 1));
-        Self { leaf, to, records, holes: holes.collect(), axis_weights, crowded }
-    }
-
-    fn cloud<'c>(&'c self, items: &'c [&'c Item]) -> Cloud<'c> {
-        Cloud { items, weights: &self.axis_weights }
+        let crowded = is_crowded(leaf, 1);
+        Self { leaf, to, records, newest: &newest.low, holes: holes.collect(), crowded }
     }
 
     /// Narrows a box from the leaf's region until it, or its buddy, is fit to be extracted.
@@ -121,7 +119,7 @@ impl<'a> LeafSplit<'a> {
             let [heavier, lighter] = halves;
             if 3 * self.weight(&heavier) <= 2 * total {
                 let prefer_lighter =
-                    lighter.holds(self.newest()) && 3 * self.weight(&lighter) >= total;
+                    lighter.holds(self.newest) && 3 * self.weight(&lighter) >= total;
                 let order =
                     if prefer_lighter { [&lighter, &heavier] } else { [&heavier, &lighter] };
                 if let Some(split) = order.into_iter().find_map(|half| self.extract(half)) {
@@ -136,23 +134,22 @@ impl<'a> LeafSplit<'a> {
     }
 
     fn split_at_extent(&self, region: &Region) -> Option<Split<Vec<u8>>> {
-        let records = self.records_in(region);
-        let cut = (records.len() > 1).then(|| self.cloud(&records).extent_cut(self.newest()))??;
+        let cut = self.records.extent_cut(self.newest)?;
         let halves = self.is_clean(cut, region).then(|| cut.halves(region))?;
-        self.extract(&halves[usize::from(cut.is_below(self.newest()))])
+        self.extract(&halves[usize::from(cut.is_below(self.newest))])
     }
 
     /// The next cut, and the box that it divides: `within`, or a single point of it.
     fn next_cut(&self, within: &Region) -> Option<(Cut, Region)> {
-        let (records, mut within) = (self.records_in(within), within.clone());
-        if !self.crowded && records.len() > 1 {
-            let cut = self.cloud(&records).even_cut().or_else(|| {
+        let (records, mut within) = (self.records.within(within), within.clone());
+        if !self.crowded && records.count() > 1 {
+            let cut = records.even_cut().or_else(|| {
                 // Cutting a wider box by hash would scatter its other points for ever after.
-                let point = Region::round(records[0].place.clone());
+                let point = Region::round(records.place_of(0));
                 let axes = self.leaf.axes().count();
                 within.low[..axes].copy_from_slice(&point.low[..axes]);
                 within.high[..axes].copy_from_slice(&point.high[..axes]);
-                self.cloud(&records).hash_cut()
+                records.hash_cut()
             });
             if let Some(cut) = cut.filter(|cut| self.is_clean(*cut, &within)) {
                 return Some((cut, within));
@@ -179,11 +176,12 @@ impl<'a> LeafSplit<'a> {
     /// The split that extracts `region`, if both halves fit and the newest record is nearer to a
     /// place: in the new node with less company, or in the old one with more room.
     fn extract(&self, region: &Region) -> Option<Split<Vec<u8>>> {
-        let inside = self.records_in(region).len() + self.holes_in(region).count();
+        let held = self.records.held_by(region);
+        let inside = held.iter().filter(|held| **held).count() + self.holes_in(region).count();
         let slices_a_hole =
             self.holes.iter().any(|(hole, _)| region.meets(hole) && !region.contains(hole));
         let is_proper =
-            inside < self.records.len() + self.holes.len() && self.leaf.region().contains(region);
+            inside < self.records.count() + self.holes.len() && self.leaf.region().contains(region);
         if !is_proper || slices_a_hole || self.is_hole(region) {
             return None;
         }
@@ -191,21 +189,12 @@ impl<'a> LeafSplit<'a> {
             self.leaf,
             Link { region: region.clone(), page: self.to },
             |builder, inside| {
-                let slots = (0..self.leaf.count())
-                    .filter(|slot| region.holds(&self.records[*slot].place) == inside);
+                let slots = (0..self.leaf.count()).filter(|slot| held[*slot] == inside);
                 builder.records(self.leaf, slots)
             },
         )?;
         let frees_room = Buddy::free_bytes(&split.container) > Buddy::free_bytes(self.leaf.0);
-        (frees_room || region.holds(self.newest())).then_some(split)
-    }
-
-    fn newest(&self) -> &[f64] {
-        &self.records[self.leaf.count()].place
-    }
-
-    fn records_in(&self, region: &Region) -> Vec<&Item> {
-        self.records.iter().filter(|item| region.holds(&item.place)).collect()
+        (frees_room || region.holds(self.newest)).then_some(split)
     }
 
     fn holes_in<'s>(&'s self, region: &'s Region) -> impl Iterator<Item = &'s (Region, usize)> {
@@ -224,18 +213,17 @@ impl<'a> LeafSplit<'a> {
         if self.crowded {
             return self.holes_in(region).count();
         }
-        let records =
-            self.records.iter().filter(|item| region.holds(&item.place)).map(|item| item.bytes);
-        records.chain(self.holes_in(region).map(|(_, bytes)| *bytes)).sum()
+        self.records.bytes_in(region) + self.holes_in(region).map(|(_, bytes)| bytes).sum::<usize>()
     }
 }
 
 fn axis_weights(leaf: Node<'_>) -> Coordinates {
-    if !leaf.axes().has_tracks() {
+    if !leaf.axes().has_tracks() || leaf.count() == 0 {
         return std::iter::repeat_n(1.0, leaf.axes().count()).collect();
     }
-    let columns: Vec<_> = (0..leaf.count()).map(|slot| leaf.records().point(slot)).collect();
-    track::axis_weights(columns.iter().map(|columns| Track(columns)))
+    let mut all = Vec::with_capacity(leaf.count() * leaf.axes().columns());
+    leaf.records().for_each_point(|columns| all.extend_from_slice(columns));
+    track::axis_weights(all.chunks(leaf.axes().columns()).map(Track))
 }
 
 /// The longest that a hole and a term can be.

@@ -60,7 +60,7 @@ struct Parent {
     level: Level,
     lsn: Lsn,
     /// `None` for the node's own space.
-    claim: Option<Claim>,
+    claim: Option<Box<Claim>>,
     deaths: u64,
 }
 
@@ -127,12 +127,10 @@ impl Visit {
         Self { page: tree.root, level: None, share: Share::Everything, deaths: 0 }
     }
 
-    /// Starts bringing a leaf's coordinates into the processor's cache: about the first third of it.
+    /// The page that it is to read.
     #[inline]
-    pub fn prefetch(&self, forest: &Forest) {
-        if self.level == Some(Level::LEAF) {
-            forest.pool().prefetch(self.page, forest.pool().page_size().bytes() * 3 / 8);
-        }
+    pub fn page(&self) -> PageId {
+        self.page
     }
 
     /// Reads the node, showing a leaf to `use_leaf` under its latch. The parts of the claim that
@@ -206,7 +204,7 @@ impl Visit {
             Some(Scope::Only(claim)) => {
                 let holes = index.holes().map(|hole| (index.region(hole), index.page(hole)));
                 self.pass_along(&claim, holes, level, deaths, more);
-                Some(*claim)
+                Some(claim)
             }
         };
         if index.has_unposted_hole() {

@@ -22,7 +22,7 @@ pub(crate) fn validate(body: &[u8]) -> Decoded<()> {
     ensure(is_box(&own) && is_bound(node.bound_bytes()), "the region or the bound is no box")?;
 
     for hole in node.try_holes() {
-        let hole = hole?.sides.region(&own);
+        let hole = hole?.sides.validate(axes)?.region(&own);
         ensure(
             is_box(&hole) && own.contains(&hole) && hole != own,
             "a hole lies outside its node",
@@ -50,7 +50,7 @@ pub(crate) fn validate(body: &[u8]) -> Decoded<()> {
         let (mut previous, mut count) = (None::<Region>, 0);
         for term in node.try_terms() {
             let term = term?;
-            let region = term.sides.region(&own);
+            let region = term.sides.validate(axes)?.region(&own);
             ensure(
                 is_box(&region) && own.contains(&region) && is_bound(term.bound),
                 "a term lies outside its node",

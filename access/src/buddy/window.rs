@@ -1,10 +1,14 @@
 //! Window queries: a traversal, depth first.
 
+use buddydb_buffer_pool::ReadAhead;
 use buddydb_wal::Result;
 use smallvec::SmallVec;
 
 use super::{Branch, LeafView, Opened, Slots, Visit};
 use crate::{Forest, Tree};
+
+/// The waits for this many of a node's leaves overlap.
+const PREFETCHED_LEAVES: usize = 3;
 
 /// Decides what a [`Window`] finds.
 pub trait Sieve {
@@ -76,6 +80,12 @@ impl Window {
         self.tree
     }
 
+    /// For the node that it will read next.
+    #[inline]
+    pub fn read_ahead(&self, forest: &Forest) -> ReadAhead {
+        self.pending.last().map(|next| forest.pool().read_ahead(next.page())).unwrap_or_default()
+    }
+
     /// Shows `report`, under the latch, what passes `sieve` in one more leaf, and says whether there
     /// was one.
     #[inline]
@@ -88,13 +98,16 @@ impl Window {
         let Self { tree, pending, pages_read } = self;
         while let Some(visit) = pending.pop() {
             *pages_read += 1;
-            pending.last().inspect(|next| next.prefetch(forest));
             match visit
                 .open(forest, *tree, pending, |leaf| report(leaf, &mut sieve.records(leaf)))?
             {
                 Opened::Leaf(()) => return Ok(true),
                 Opened::Branch(branch) => {
-                    sieve.terms(&branch, |term| pending.push(branch.child(term)))
+                    sieve.terms(&branch, |term| pending.push(branch.child(term)));
+                    if branch.height() == 1 {
+                        let next = pending.iter().rev().take(PREFETCHED_LEAVES);
+                        next.for_each(|visit| forest.pool().prefetch(visit.page()));
+                    }
                 }
                 Opened::Nothing => {}
             }

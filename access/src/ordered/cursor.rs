@@ -1,6 +1,6 @@
 //! Reading an ordered tree a leaf at a time, with no latch held in between.
 
-use buddydb_buffer_pool::PageId;
+use buddydb_buffer_pool::{PageId, ReadAhead};
 use buddydb_wal::Result;
 
 use super::node::Node;
@@ -65,10 +65,12 @@ impl LeafCopy {
         drop(guard);
         self.page = page;
         pi.notice(page, &self.body);
-        if let Some((_, sibling)) = self.node().high() {
-            forest.pool().prefetch(sibling, Ordered::front_bytes(&self.body));
-        }
         Ok(())
+    }
+
+    /// For the leaf that [`LeafCopy::step_up`] is likely to find.
+    pub fn read_ahead(&self, forest: &Forest) -> ReadAhead {
+        self.node().high().map(|(_, next)| forest.pool().read_ahead(next)).unwrap_or_default()
     }
 
     #[inline]
@@ -125,7 +127,7 @@ impl LeafCopy {
     }
 
     /// The rest of the key in `slot`, and its record.
-    #[inline]
+    #[inline(always)]
     pub fn entry(&self, slot: usize) -> (&[u8], Record<'_>) {
         let (suffix, payload) = self.node().entry(slot);
         (suffix, Record::read(payload))

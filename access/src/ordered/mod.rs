@@ -18,7 +18,7 @@ pub(crate) use edit::Edit;
 pub(crate) use validate::validate;
 
 use self::build::Builder;
-use self::node::{HEADER_BYTES, Node, SLOT_BYTES, entry_bytes};
+use self::node::{HEADER_BYTES, Node, SLOT_BYTES, compare, entry_bytes};
 use crate::node::{Kind, Level, TREE, is_leaf, is_unposted};
 use crate::pages::{Action, Form};
 use crate::pi::{Fit, Link, Nodes, Route, Split, body};
@@ -40,8 +40,7 @@ impl Seek<'_> {
     #[inline]
     fn is_from(self, fence: &[u8]) -> bool {
         match self {
-            // Fences are short, and differ from most keys early: a loop beats a call to memcmp.
-            Self::At(key) => key.iter().ge(fence),
+            Self::At(key) => compare(key, fence).is_ge(),
             Self::Before(key) => key > fence,
             Self::End => true,
         }
@@ -142,7 +141,8 @@ impl Nodes for Ordered {
 
     #[inline]
     fn search(leaf: &[u8], key: &[u8]) -> Result<usize, usize> {
-        Node(leaf).search(key)
+        let node = Node(leaf);
+        if node.is_appending(key) { Err(node.count()) } else { node.search(key) }
     }
 
     fn key(leaf: &[u8], slot: usize, out: &mut Vec<u8>) {

@@ -73,6 +73,20 @@ pub(super) fn head(suffix: &[u8]) -> u32 {
     }
 }
 
+/// As `a.cmp(b)`. Most keys are short or differ early, and then a loop beats a call to `memcmp`.
+#[inline]
+pub(super) fn compare(mut a: &[u8], mut b: &[u8]) -> Ordering {
+    while let Some(((word_a, rest_a), (word_b, rest_b))) =
+        a.split_first_chunk().zip(b.split_first_chunk())
+    {
+        if word_a != word_b {
+            return u64::from_be_bytes(*word_a).cmp(&u64::from_be_bytes(*word_b));
+        }
+        (a, b) = (rest_a, rest_b);
+    }
+    a.iter().cmp(b)
+}
+
 pub(super) fn common_prefix_bytes(a: &[u8], b: &[u8]) -> usize {
     a.iter().zip(b).take_while(|(a, b)| a == b).count()
 }
@@ -149,15 +163,24 @@ impl<'a> Node<'a> {
         [self.prefix(), self.entry(slot).0].concat()
     }
 
+    /// Whether keys have been arriving in ascending order, and `key` goes on from the last.
+    #[inline]
+    pub fn is_appending(self, key: &[u8]) -> bool {
+        let is_above = |last| compare(self.entry(last).0, &key[self.prefix().len()..]).is_lt();
+        RUN.get(self.0) > 1
+            && NEXT_IN_RUN.get(self.0) == self.count()
+            && self.count().checked_sub(1).is_some_and(is_above)
+    }
+
     /// The slot of `key`, which lies between the fences, or else the slot that it would take.
     #[inline]
     pub fn search(self, key: &[u8]) -> Result<usize, usize> {
         let suffix = &key[PREFIX_BYTES.get(self.0)..];
         let (slots, head) = (self.slots(), head(suffix));
         let first = slots.partition_point(|slot| Slot(*slot).head() < head);
-        let compare = |slot: &[u8; SLOT_BYTES]| {
+        let order = |slot: &[u8; SLOT_BYTES]| {
             let slot = Slot(*slot);
-            slot.head().cmp(&head).then_with(|| self.0[slot.suffix()].cmp(suffix))
+            slot.head().cmp(&head).then_with(|| compare(&self.0[slot.suffix()], suffix))
         };
         let Some(candidate) = slots.get(first).filter(|slot| Slot(**slot).head() == head) else {
             return Err(first);
@@ -165,11 +188,11 @@ impl<'a> Node<'a> {
         // The payload is likely to be wanted next: let its cache misses overlap the key's.
         let cell = &self.0[Slot(*candidate).offset()..];
         prefetch(&cell[..cell.len().min(192)]);
-        match compare(candidate) {
+        match order(candidate) {
             Ordering::Equal => Ok(first),
             Ordering::Greater => Err(first),
             Ordering::Less => {
-                let found = slots[first + 1..].binary_search_by(compare);
+                let found = slots[first + 1..].binary_search_by(order);
                 found.map(|slot| first + 1 + slot).map_err(|slot| first + 1 + slot)
             }
         }

@@ -5,7 +5,7 @@ use buddydb_wal::codec::{Decoded, Fixed, ensure};
 
 use super::Ordered;
 use super::node::{
-    HIGH_BYTES, LOW_BYTES, Node, PREFIX_BYTES, SLOT_BYTES, Slot, common_prefix_bytes, head,
+    HIGH_BYTES, LOW_BYTES, Node, PREFIX_BYTES, SLOT_BYTES, Slot, common_prefix_bytes, compare, head,
 };
 use crate::node::{self, HeapCheck};
 use crate::pi::Nodes;
@@ -26,8 +26,9 @@ pub(crate) fn validate(body: &[u8]) -> Decoded<()> {
         let is_small = SLOT_BYTES + cell.len() <= Ordered::max_entry_bytes(body.len());
         ensure(is_small && suffix.len() <= max_suffix_bytes, "an entry is too large")?;
         ensure(slot.head() == head(suffix), "a key's head is wrong")?;
+        let follows = |(head, before)| head < slot.head() || compare(before, suffix).is_lt();
         ensure(
-            previous.replace((slot.head(), suffix)) < Some((slot.head(), suffix)),
+            previous.replace((slot.head(), suffix)).is_none_or(follows),
             "keys are out of order",
         )?;
         if is_leaf {

@@ -50,11 +50,15 @@ impl<'f, N: Nodes> PiTree<'f, N> {
         self.reach_leaf(target, hint, Role::Reader, |page| self.pool.read(page), PageGuard::page)
     }
 
-    /// Begins an action on the leaf whose own space holds `target`.
+    /// Begins an action on the leaf whose own space holds `target`, trying `hint` before the root.
     #[inline]
-    pub fn write_leaf(&self, target: &N::Target<'_>) -> Result<(PageId, (Action<'f>, Held))> {
+    pub fn write_leaf(
+        &self,
+        target: &N::Target<'_>,
+        hint: Option<PageId>,
+    ) -> Result<(PageId, (Action<'f>, Held))> {
         let latch = |page| self.pool.begin_on(page);
-        self.reach_leaf(target, None, Role::Writer, latch, |(action, leaf)| action.page(*leaf))
+        self.reach_leaf(target, hint, Role::Writer, latch, |(action, leaf)| action.page(*leaf))
     }
 
     #[inline]

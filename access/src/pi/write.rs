@@ -3,7 +3,7 @@
 use buddydb_buffer_pool::{Held, PageId, PageState};
 use buddydb_wal::{Lsn, Result, Urgency};
 
-use super::{Fit, Nodes, PiTree, Route, body};
+use super::{Fit, Nodes, PiTree, Role, Route, body};
 use crate::chores::Task;
 use crate::node::{Level, need_of_tidying};
 use crate::pages::{Action, MapPin};
@@ -80,15 +80,36 @@ struct Run<'r, 'w, J> {
     writes: &'r [Write<'w>],
     done: usize,
     journal: &'r mut J,
+    /// A later write, and where the index sent it.
+    ahead: Option<(usize, PageId)>,
+}
+
+impl<J> Run<'_, '_, J> {
+    /// Where the index sent the next write, if it has been asked.
+    #[inline]
+    fn hint(&self) -> Option<PageId> {
+        self.ahead.filter(|(index, _)| *index == self.done).map(|(_, page)| page)
+    }
+
+    /// A hint serves once: after that the leaf may have been split.
+    #[inline]
+    fn take_hint(&mut self) -> Option<PageId> {
+        self.hint().inspect(|_| self.ahead = None)
+    }
 }
 
 impl<N: Nodes> PiTree<'_, N> {
     pub fn write(&self, writes: &[Write<'_>], journal: &mut impl Journal) -> Result<()> {
-        let mut run = Run { writes, done: 0, journal };
+        let mut run = Run { writes, done: 0, journal, ahead: None };
+        let mut is_scattered = true;
         while let Some(next) = writes.get(run.done) {
             self.pool.make_room(run.journal.prepare()?)?;
             let (mut patience, done_before) = (self.patience(), run.done);
-            let (page, (action, leaf)) = self.write_leaf(&self.nodes.aim_at_key(next.key))?;
+            let hint = run.take_hint();
+            if is_scattered {
+                self.look_ahead(&mut run)?;
+            }
+            let (page, (action, leaf)) = self.write_leaf(&self.nodes.aim_at_key(next.key), hint)?;
             let mut obstacle = self.fill(page, action, leaf, &[], &mut run);
             if let Some(Obstacle::Maps(pages)) = obstacle {
                 obstacle = self.fill_with_maps(page, pages, &mut run)?;
@@ -107,9 +128,26 @@ impl<N: Nodes> PiTree<'_, N> {
                 Some(Obstacle::Bound) => N::widen(self, page, writes[run.done].key)?,
                 Some(Obstacle::Maps(_)) | None => {}
             }
-            if run.done == done_before {
-                patience.retry(page)?;
+            match run.done - done_before {
+                0 => patience.retry(page)?,
+                applied => is_scattered = applied == 1,
             }
+        }
+        Ok(())
+    }
+
+    /// Starts the leaf of the write after the next on its way into the processor's cache, so that
+    /// the wait for it overlaps the work on this one.
+    #[inline]
+    fn look_ahead(&self, run: &mut Run<'_, '_, impl Journal>) -> Result<()> {
+        let later = run.done + 1;
+        if let Some(write) = run.writes.get(later)
+            && run.ahead.is_none_or(|(index, _)| index < later)
+        {
+            let target = self.nodes.aim_at_key(write.key);
+            let page = self.descend(&target, Level::LEAF, Role::Writer)?.page;
+            self.pool.prefetch(page);
+            run.ahead = Some((later, page));
         }
         Ok(())
     }
@@ -151,7 +189,9 @@ impl<N: Nodes> PiTree<'_, N> {
             key_budget = key_budget.saturating_sub(run.writes[run.done].key.len());
             run.done += 1;
             let belongs_here = |next: &Write<'_>| {
-                N::route_leaf(body(&action, leaf), &self.nodes.aim_at_key(next.key)) == Route::Here
+                run.hint().is_none_or(|hint| hint == page)
+                    && N::route_leaf(body(&action, leaf), &self.nodes.aim_at_key(next.key))
+                        == Route::Here
             };
             if key_budget == 0 || !run.writes.get(run.done).is_some_and(belongs_here) {
                 break None;

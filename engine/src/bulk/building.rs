@@ -11,11 +11,15 @@ use super::pile::Pile;
 use crate::catalog::{TableState, Trees};
 use crate::store::Garbage;
 use crate::table::sealed::Handle;
-use crate::txn::{Op, store_row};
-use crate::{Database, Result, Transaction, View};
+use crate::txn::{Chunks, Op, WriteSet, store_row};
+use crate::{Database, Error, Result, Transaction, View};
 
 /// Every snapshot that can see the table at all can see all that was built into it.
 pub(super) const BUILT: Stamp = Stamp(0);
+
+pub(super) fn journal() -> Unjournaled {
+    Unjournaled { horizon: BUILT, urgency: Urgency::Normal }
+}
 
 /// Rows that come one by one are added in batches of at most about this size.
 const BATCH_BYTES: usize = 1 << 20;
@@ -86,26 +90,53 @@ impl<'d> Building<'d> {
             Op { table: self.table.id, key, row: Some(&bytes[key_end..end]) }
         });
         let rows: Vec<_> = rows.collect();
-        self.add(&rows)
+        self.add_rows(&rows)?;
+        self.add_places(&rows)
     }
 
-    /// Adds rows, whose keys ascend from all before. That fills each leaf before it is split.
-    pub fn add(&mut self, rows: &[Op<'_>]) -> Result<()> {
-        let (store, table) = (self.db.store(), &*self.table);
-        let rows = || rows.iter().filter_map(|op| Some((op.key, op.row?)));
-        let roots = self.doomed.len();
+    /// Builds the whole table from sealed rows: the tree of rows, and beside it the index.
+    pub fn fill(&mut self, rows: &WriteSet) -> Result<()> {
+        if self.table.space.is_some() {
+            for_each_batch(rows, |batch| self.add_places(batch))?;
+        }
+        self.pack_beside(|this| for_each_batch(rows, |batch| this.add_rows(batch)))
+    }
+
+    /// Builds the spatial index, once every row has been pushed.
+    pub fn pack(&mut self) -> Result<()> {
+        self.add_pushed()?;
+        self.pack_beside(|_| Ok(()))
+    }
+
+    fn pack_beside(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        match self.trees.indexes[0].zip(self.places.take()) {
+            Some((tree, places)) => pack::pack(self.db, tree, places, || work(self)),
+            None => work(self),
+        }
+    }
+
+    /// Their keys ascend from all before, which fills each leaf before it is split.
+    fn add_rows(&mut self, rows: &[Op<'_>]) -> Result<()> {
+        let (store, table, roots) = (self.db.store(), &*self.table, self.doomed.len());
         store.build_step(|| {
-            let mut writes = Vec::new();
-            for (key, row) in rows() {
+            let mut writes = Vec::with_capacity(rows.len());
+            for (key, row) in rows.iter().filter_map(|op| Some((op.key, op.row?))) {
                 let record = store_row(&store.forest, table, BUILT, key, row, &mut self.doomed)?;
                 writes.push(Write { key, record: Some(record), only_over: None });
             }
-            let mut journal = Unjournaled { horizon: BUILT, urgency: Urgency::Normal };
-            store.forest.write(self.trees.rows, &writes, &mut journal)?;
+            store.forest.write(self.trees.rows, &writes, &mut journal())?;
             self.doomed.truncate(roots);
+            Ok(())
+        })
+    }
 
-            let (Some(space), mut index_key) = (table.space, Vec::new()) else { return Ok(()) };
-            for (key, place) in rows().filter_map(|(key, row)| Some((key, table.place_of(row)?))) {
+    fn add_places(&mut self, rows: &[Op<'_>]) -> Result<()> {
+        let (store, table, mut index_key) = (self.db.store(), &*self.table, Vec::new());
+        let Some(space) = table.space else { return Ok(()) };
+        store.build_step(|| {
+            for (key, place) in
+                rows.iter().filter_map(|op| Some((op.key, table.place_of(op.row?)?)))
+            {
                 index_key.clear();
                 space.index_key(place, key, &mut index_key);
                 if let Some(places) = &mut self.places {
@@ -113,19 +144,11 @@ impl<'d> Building<'d> {
                 } else if let Some(index) = self.trees.indexes[table.kind.index_of(place)] {
                     let record = Some(Record::bare(BUILT, false));
                     let write = Write { key: &index_key, record, only_over: None };
-                    store.forest.write(index, &[write], &mut journal)?;
+                    store.forest.write(index, &[write], &mut journal())?;
                 }
             }
             Ok(())
         })
-    }
-
-    /// Builds the spatial index, once every row has been added.
-    pub fn pack(&mut self) -> Result<()> {
-        self.add_pushed()?;
-        self.trees.indexes[0]
-            .zip(self.places.take())
-            .map_or(Ok(()), |(tree, places)| pack::pack(self.db, tree, places))
     }
 
     /// Has `tx` give the table its name, in place of `old` if there is one.
@@ -137,6 +160,17 @@ impl<'d> Building<'d> {
     pub fn into_published(mut self) -> Arc<TableState> {
         self.doomed.clear();
         Arc::clone(&self.table)
+    }
+}
+
+fn for_each_batch(rows: &WriteSet, mut visit: impl FnMut(&[Op<'_>]) -> Result<()>) -> Result<()> {
+    let mut chunks = Chunks::default();
+    loop {
+        let chunk = chunks.next(rows, Building::BATCH_ROWS).map_err(Error::storage)?;
+        visit(&chunk.ops)?;
+        if chunk.is_last {
+            return Ok(());
+        }
     }
 }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::building::Building;
 use crate::catalog::{NO_PLACE, TableState};
 use crate::table::sealed::Handle;
-use crate::txn::{Chunks, WriteSet};
+use crate::txn::WriteSet;
 use crate::{Database, Error, Geometry, Result, Space, SpatialTable, Table, TableKind};
 
 /// Gathers the rows of a new table, in any order and any number, and builds it with full pages.
@@ -54,16 +54,9 @@ impl<T> BulkLoad<T> {
     fn build(self) -> Result<Handle> {
         let Self { db, table, mut rows, .. } = self;
         rows.seal(db.store().log().directory()).map_err(Error::storage)?;
-        let (mut building, mut chunks) = (Building::new(&db, table)?, Chunks::default());
-        loop {
-            let chunk = chunks.next(&rows, Building::BATCH_ROWS).map_err(Error::storage)?;
-            building.add(&chunk.ops)?;
-            if chunk.is_last {
-                break;
-            }
-        }
-        drop((chunks, rows));
-        building.pack()?;
+        let mut building = Building::new(&db, table)?;
+        building.fill(&rows)?;
+        drop(rows);
         db.transact(|tx| building.publish(tx, None))?;
         Ok(Handle { state: building.into_published(), db })
     }

@@ -6,11 +6,10 @@
 
 use std::sync::Arc;
 
-use buddydb_access::{Cell, Record, Tree, Unjournaled, Write};
+use buddydb_access::{Cell, Record, Tree, Write};
 use buddydb_vfs::seam::{self, Condvar, Mutex};
-use buddydb_wal::Urgency;
 
-use super::building::{BUILT, Building};
+use super::building::{BUILT, Building, journal};
 use super::pile::Pile;
 use crate::error::Stored;
 use crate::store::Store;
@@ -33,13 +32,19 @@ fn threads(store: &Store) -> usize {
     if store.options.background_threads { seam::cores() } else { 1 }
 }
 
-pub(super) fn pack(db: &Database, tree: Tree, places: Pile) -> Result<()> {
+/// This thread joins in once it has done `meanwhile`.
+pub(super) fn pack(
+    db: &Database,
+    tree: Tree,
+    places: Pile,
+    meanwhile: impl FnOnce() -> Result<()>,
+) -> Result<()> {
     let helpers = if places.count < PARALLEL_RECORDS { 0 } else { threads(db.store()) - 1 };
     let jobs = vec![(Cell::root(tree, places.axes), places)];
     let packer = Arc::new(Packer {
         db: db.clone(),
         tree,
-        board: Mutex::new(Board { jobs, busy: 0, failure: None }),
+        board: Mutex::new(Board { jobs, busy: 1, failure: None }),
         changed: Condvar::new(),
     });
     let help = |_| {
@@ -48,6 +53,7 @@ pub(super) fn pack(db: &Database, tree: Tree, places: Pile) -> Result<()> {
         seam::spawn("buddydb pack", move || packer.work()).ok()
     };
     let helpers: Vec<_> = (0..helpers).filter_map(help).collect();
+    packer.shift(|| meanwhile().map(|()| Vec::new()));
     packer.work();
     helpers.into_iter().for_each(|helper| drop(helper.join()));
     packer.board.lock().failure.take().map_or(Ok(()), Err)
@@ -88,10 +94,15 @@ impl Drop for Shift<'_> {
 impl Packer {
     fn work(&self) {
         while let Some((cell, pile)) = self.take_job() {
-            let mut shift =
-                Shift { packer: self, outcome: Err(Error::Limit("a bug interrupted a bulk load")) };
-            shift.outcome = self.db.store().build_step(|| self.divide(cell, pile));
+            self.shift(|| self.db.store().build_step(|| self.divide(cell, pile)));
         }
+    }
+
+    /// Does a job that is counted as busy.
+    fn shift(&self, job: impl FnOnce() -> Result<Vec<Job>>) {
+        let mut shift =
+            Shift { packer: self, outcome: Err(Error::Limit("a bug interrupted a bulk load")) };
+        shift.outcome = job();
     }
 
     fn take_job(&self) -> Option<Job> {
@@ -145,11 +156,7 @@ impl Packer {
             let record = Some(Record::bare(BUILT, false));
             let writes: Vec<_> =
                 batch.iter().map(|key| Write { key, record, only_over: None }).collect();
-            self.db.store().forest.write(
-                self.tree,
-                &writes,
-                &mut Unjournaled { horizon: BUILT, urgency: Urgency::Normal },
-            )?;
+            self.db.store().forest.write(self.tree, &writes, &mut journal())?;
             batch.clear();
             Ok(())
         };

@@ -61,7 +61,9 @@ impl Pile {
             self.extent.0.iter_mut().zip(&mut self.extent.1).enumerate()
         {
             let centre = self.axes.centre(key, axis);
-            (*least, *greatest) = (least.min(centre), greatest.max(centre));
+            // Not `f64::min`, whose care for NaN is slow.
+            *least = if centre < *least { centre } else { *least };
+            *greatest = if centre > *greatest { centre } else { *greatest };
         }
         if self.on_disk.is_none() && self.keys.len() + key.len() > self.memory_bytes {
             self.move_to_disk(directory)?;

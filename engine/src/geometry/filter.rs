@@ -21,6 +21,16 @@ pub(crate) enum Relation {
 #[inline]
 fn extent_of(space: Space, area: impl Iterator<Item = (Relation, Interval)> + Clone) -> Extent {
     let mut extent = Extent::default();
+    fill(&mut extent, space, area);
+    extent
+}
+
+#[inline(always)]
+fn fill(
+    extent: &mut Extent,
+    space: Space,
+    area: impl Iterator<Item = (Relation, Interval)> + Clone,
+) {
     for side in 0..=usize::from(space.holds_boxes()) {
         for (relation, area) in area.clone() {
             let [for_min, for_max] = relation.limits(area);
@@ -30,7 +40,6 @@ fn extent_of(space: Space, area: impl Iterator<Item = (Relation, Interval)> + Cl
             extent.max.push(max);
         }
     }
-    extent
 }
 
 impl Relation {
@@ -113,6 +122,14 @@ impl Filter {
             (true, Some((_, arc)), Some(latitudes)) => on_every_turn(space, arc, latitudes),
             _ => [extent_of(space, sides)].into(),
         }
+    }
+
+    /// Makes `extent` the window of the rows that meet `area`, on the plane, in the memory that it has.
+    #[inline]
+    pub fn set_to_meet(extent: &mut Extent, space: Space, area: &Geometry) {
+        extent.min.clear();
+        extent.max.clear();
+        fill(extent, space, area.intervals().map(|interval| (Relation::Intersects, interval)));
     }
 
     /// Whether the one extent holds exactly the rows that pass.

@@ -38,11 +38,12 @@ pub(crate) type EncodedPlace = SmallVec<[u8; 64]>;
 
 #[inline]
 pub(super) fn encode_columns(parts: &[&[f64]]) -> EncodedPlace {
-    let mut encoded = EncodedPlace::from_slice(&[0]);
-    for column in parts.iter().copied().flatten() {
+    let count: usize = parts.iter().map(|part| part.len()).sum();
+    let mut encoded = EncodedPlace::from_elem(count as u8, 1 + count * size_of::<f64>());
+    let mut places = encoded[1..].as_chunks_mut().0.iter_mut();
+    for part in parts {
         // Adding zero turns −0 into 0, so that equal places have equal bytes.
-        encoded.extend_from_slice(&(column + 0.0).to_le_bytes());
-        encoded[0] += 1;
+        part.iter().zip(&mut places).for_each(|(at, place)| *place = (at + 0.0).to_le_bytes());
     }
     encoded
 }

@@ -86,9 +86,9 @@ impl<'v> Cursor<'v> {
                 Scanner::new(self.view, self.table, span.unwrap_or_else(beyond_current), direction)?
             }
         };
-        let is_on_a_row = scanner.advance()?;
+        scanner.advance()?;
         let (scanner, _) = self.scan.insert((scanner, direction));
-        is_on_a_row.then(|| scanner.row()).transpose()
+        scanner.load().map(|()| scanner.row())
     }
 }
 

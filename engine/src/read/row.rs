@@ -21,7 +21,7 @@ pub struct Row {
 pub struct RowRef<'a> {
     key: &'a [u8],
     stored: &'a [u8],
-    place_bytes: u8,
+    place_bytes: usize,
     space: Option<&'a Space>,
 }
 
@@ -33,7 +33,7 @@ impl<'a> RowRef<'a> {
         place_bytes: usize,
         space: Option<&'a Space>,
     ) -> Self {
-        Self { key, stored, place_bytes: place_bytes as u8, space }
+        Self { key, stored, place_bytes, space }
     }
 
     /// The place and the value, as the table stores them.
@@ -50,7 +50,7 @@ impl<'a> RowRef<'a> {
     /// The value.
     #[inline]
     pub fn value(&self) -> &'a [u8] {
-        &self.stored[self.place_bytes.into()..]
+        &self.stored[self.place_bytes..]
     }
 
     /// The place, if it has one. That of a moving object is where it last reported.
@@ -67,7 +67,7 @@ impl<'a> RowRef<'a> {
     /// The numbers that the row begins with.
     pub(crate) fn columns(&self) -> Option<Geometry> {
         let space = self.space.filter(|_| self.place_bytes > 1)?;
-        Some(Geometry::decode(&self.stored[1..self.place_bytes.into()], space.holds_boxes()))
+        Some(Geometry::decode(&self.stored[1..self.place_bytes], space.holds_boxes()))
     }
 
     /// A copy that can be kept.

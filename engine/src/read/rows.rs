@@ -45,37 +45,59 @@ impl<'v> Rows<'v> {
     }
 
     /// The next row, lent.
-    #[inline]
+    #[inline(always)]
     pub fn next_ref(&mut self) -> Option<Result<RowRef<'_>>> {
-        self.step(Direction::Up).transpose()
+        self.step(Direction::Up)
     }
 
     /// The next row from the back, lent.
-    #[inline]
+    #[inline(always)]
     pub fn next_back_ref(&mut self) -> Option<Result<RowRef<'_>>> {
-        self.step(Direction::Down).transpose()
+        self.step(Direction::Down)
+    }
+
+    /// The scanner that goes in `direction`, and the one that comes to meet it.
+    #[inline(always)]
+    fn ends(&mut self, direction: Direction) -> (&mut Option<Scanner<'v>>, &Option<Scanner<'v>>) {
+        match direction {
+            Direction::Up => (&mut self.front, &self.back),
+            Direction::Down => (&mut self.back, &self.front),
+        }
     }
 
     #[inline(always)]
-    fn step(&mut self, direction: Direction) -> Result<Option<RowRef<'_>>> {
+    fn step(&mut self, direction: Direction) -> Option<Result<RowRef<'_>>> {
+        let has_stepped = match (self.is_over, self.ends(direction)) {
+            (false, (Some(near), None)) => near.step_if_plain(),
+            _ => false,
+        };
+        if !has_stepped && let Err(error) = self.look_further(direction) {
+            return Some(Err(error));
+        }
+        if self.is_over {
+            return None;
+        }
+        Some(Ok(self.ends(direction).0.as_ref()?.row()?))
+    }
+
+    /// Moves to the next row and loads it, or else leaves the iteration over.
+    fn look_further(&mut self, direction: Direction) -> Result<()> {
         if std::mem::replace(&mut self.is_over, true) {
-            return Ok(None);
+            return Ok(());
         }
-        let (near, far) = match direction {
-            Direction::Up => (&mut self.front, &self.back),
-            Direction::Down => (&mut self.back, &self.front),
-        };
-        let near = match near {
-            Some(scanner) => scanner,
-            None => near.insert(Scanner::new(self.view, self.table, self.span.clone(), direction)?),
-        };
+        if self.ends(direction).0.is_none() {
+            let scanner = Scanner::new(self.view, self.table, self.span.clone(), direction)?;
+            *self.ends(direction).0 = Some(scanner);
+        }
         // Both ends see the same rows, so they meet on one.
-        if !near.advance()? || far.as_ref().is_some_and(|far| far.key() == near.key()) {
-            return Ok(None);
+        if let (Some(near), far) = self.ends(direction)
+            && near.advance()?
+            && far.as_ref().is_none_or(|far| far.key() != near.key())
+        {
+            near.load()?;
+            self.is_over = false;
         }
-        let row = near.row()?;
-        self.is_over = false;
-        Ok(Some(row))
+        Ok(())
     }
 }
 

@@ -15,6 +15,9 @@ use crate::txn::{OwnWrite, ReadId};
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Position {
     Start,
+    /// On a stored row that can be lent from its leaf.
+    Plain,
+    /// On any other stored row.
     Stored,
     Own,
     End,
@@ -72,9 +75,24 @@ impl<'v> Scanner<'v> {
         })
     }
 
-    /// Moves to the next row, and says whether there is one.
+    /// Moves to the next row if that cannot fail, and leaves nothing to [load](Scanner::load).
     #[inline(always)]
+    pub fn step_if_plain(&mut self) -> bool {
+        let can = self.own.is_none()
+            && self.table.space.is_none()
+            && self.stored.as_mut().is_some_and(StoredScan::step_if_plain);
+        if can {
+            self.position = Position::Plain;
+        }
+        can
+    }
+
+    /// Moves to the next row, and says whether there is one.
+    #[inline]
     pub fn advance(&mut self) -> Result<bool> {
+        if self.step_if_plain() {
+            return Ok(true);
+        }
         let position = match (&mut self.stored, &self.own) {
             (Some(stored), None) => {
                 stored.advance().map(|found| if found { Position::Stored } else { Position::End })
@@ -146,31 +164,35 @@ impl<'v> Scanner<'v> {
     #[inline]
     pub fn key(&self) -> Option<&[u8]> {
         match self.position {
-            Position::Stored => self.stored.as_ref().map(StoredScan::key),
+            Position::Plain | Position::Stored => self.stored.as_ref().map(StoredScan::key),
             Position::Own => self.own_row().map(|(key, _)| key),
             Position::Start | Position::End => None,
         }
     }
 
-    /// The current row. The scanner is on one.
-    #[inline(always)]
-    pub fn row(&mut self) -> Result<RowRef<'_>> {
-        let (key, row) = match (self.position, &self.stored, &self.own) {
-            (Position::Stored, Some(stored), _) => {
-                let row = self.table.blame(stored.value(&mut self.value))?;
-                self.table
-                    .blame(self.table.check_row(row).map_err(|problem| stored.damaged(problem)))?;
-                (stored.key(), row)
-            }
-            (_, _, own) => {
-                let current = own
-                    .as_ref()
-                    .and_then(|own| own.current.as_ref())
-                    .expect("the scanner is on a row");
-                (&current.key[..], current.row.as_deref().unwrap_or_default())
-            }
+    /// Reads and checks the current row.
+    pub fn load(&mut self) -> Result<()> {
+        let Some(stored) = self.stored.as_ref().filter(|_| self.position == Position::Stored)
+        else {
+            return Ok(());
         };
-        Ok(self.table.row(key, row))
+        self.table.blame(stored.read_value(&mut self.value))?;
+        self.table
+            .blame(self.table.check_row(&self.value).map_err(|problem| stored.damaged(problem)))
+    }
+
+    /// The current row, which has been loaded, if the scanner is on one.
+    #[inline(always)]
+    pub fn row(&self) -> Option<RowRef<'_>> {
+        let (key, row) = match (self.position, &self.stored) {
+            (Position::Plain, Some(stored)) => {
+                return Some(RowRef::new(stored.key(), stored.plain_value(), 0, None));
+            }
+            (Position::Stored, Some(stored)) => (stored.key(), &self.value[..]),
+            (Position::Own, _) => self.own_row()?,
+            _ => return None,
+        };
+        Some(self.table.row(key, row))
     }
 }
 

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use buddydb_access::{Forest, LeafCopy, Record, Seek, Stamp, Tree};
+use buddydb_buffer_pool::ReadAhead;
 use buddydb_wal::codec::Malformed;
 
 use super::Span;
@@ -15,6 +16,13 @@ use crate::store::Store;
 pub(super) enum Direction {
     Up,
     Down,
+}
+
+impl Direction {
+    #[inline(always)]
+    fn next(self, slots: &mut Range<usize>) -> Option<usize> {
+        if self == Self::Up { slots.next() } else { slots.next_back() }
+    }
 }
 
 fn old_record(encoded: &[u8]) -> Record<'_> {
@@ -105,6 +113,7 @@ pub(super) struct StoredScan<'s> {
     slot: usize,
     /// The current record, encoded, if it is not the one in `slot`.
     old: Option<Vec<u8>>,
+    ahead: ReadAhead,
 }
 
 impl<'s> StoredScan<'s> {
@@ -123,19 +132,57 @@ impl<'s> StoredScan<'s> {
         let leaf = LeafCopy::new(&store.forest, tree, seek)?;
         let (slots, mut key) = (span.slots(&leaf), Vec::with_capacity(64));
         key.extend_from_slice(leaf.prefix());
-        Ok(Self { store, tree, stamp, direction, span, leaf, slots, key, slot: 0, old: None })
+        let ahead = ReadAhead::default();
+        let mut scan = Self {
+            store,
+            tree,
+            stamp,
+            direction,
+            span,
+            leaf,
+            slots,
+            key,
+            slot: 0,
+            old: None,
+            ahead,
+        };
+        scan.look_ahead();
+        Ok(scan)
+    }
+
+    fn look_ahead(&mut self) {
+        if self.direction == Direction::Up && self.slots.end == self.leaf.count() {
+            self.ahead = self.leaf.read_ahead(&self.store.forest);
+        }
+    }
+
+    /// Moves to the next record if that is live at the stamp, and lies whole in the current leaf.
+    #[inline(always)]
+    pub fn step_if_plain(&mut self) -> bool {
+        let mut slots = self.slots.clone();
+        let Some(slot) = self.direction.next(&mut slots) else { return false };
+        let (suffix, record) = self.leaf.entry(slot);
+        if record.stamp > self.stamp || record.ghost || record.owned.is_some() {
+            return false;
+        }
+        self.key.truncate(self.leaf.prefix().len());
+        self.key.extend_from_slice(suffix);
+        (self.slots, self.slot) = (slots, slot);
+        self.ahead.advance(2);
+        true
+    }
+
+    /// The value of the record that [`StoredScan::step_if_plain`] moved to.
+    #[inline(always)]
+    pub fn plain_value(&self) -> &[u8] {
+        self.leaf.entry(self.slot).1.inline
     }
 
     /// Moves to the next record, and says whether there is one.
     #[inline]
     pub fn advance(&mut self) -> Stored<bool> {
         loop {
-            let slot = if self.direction == Direction::Up {
-                self.slots.next()
-            } else {
-                self.slots.next_back()
-            };
-            let Some(slot) = slot else {
+            let Some(slot) = self.direction.next(&mut self.slots) else {
                 if self.next_leaf()? {
                     continue;
                 }
@@ -175,6 +222,7 @@ impl<'s> StoredScan<'s> {
         };
         self.slots = self.span.slots(&self.leaf);
         self.leaf.prefix().clone_into(&mut self.key);
+        self.look_ahead();
         Ok(true)
     }
 
@@ -183,14 +231,11 @@ impl<'s> StoredScan<'s> {
         &self.key
     }
 
-    /// The current record's whole value, put together in `buffer` if it has to be.
-    #[inline]
-    pub fn value<'a>(&'a self, buffer: &'a mut Vec<u8>) -> Stored<&'a [u8]> {
+    /// Replaces the content of `value` with the current record's whole value.
+    pub fn read_value(&self, value: &mut Vec<u8>) -> Stored<()> {
         let record = self.old.as_deref().map_or_else(|| self.leaf.entry(self.slot).1, old_record);
-        let Some(chain) = record.owned else { return Ok(record.inline) };
-        record.inline.clone_into(buffer);
-        self.store.forest.read_chain(chain, buffer)?;
-        Ok(buffer)
+        record.inline.clone_into(value);
+        record.owned.map_or(Ok(()), |chain| self.store.forest.read_chain(chain, value))
     }
 
     #[cold]

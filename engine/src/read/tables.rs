@@ -65,7 +65,8 @@ impl View {
         )?;
         while scan.advance()? {
             let name = &scan.key()[NAME_PREFIX.len()..];
-            let table = store.tables.resolve(&store.forest, name, scan.value(&mut buffer)?)?;
+            scan.read_value(&mut buffer)?;
+            let table = store.tables.resolve(&store.forest, name, &buffer)?;
             kinds.insert(String::from_utf8_lossy(name).into_owned(), table.kind);
         }
         Ok(kinds)

@@ -62,6 +62,7 @@ impl<'a> Note<'a> {
 
     #[inline]
     pub fn put_change(key: &[u8], old: Option<&Record<'_>>, changes: &mut Vec<u8>) {
+        changes.reserve(key.len() + old.map_or(0, Record::encoded_bytes) + 2 * size_of::<u32>());
         changes.put_bytes(key);
         changes.put_varint(old.map_or(0, Record::encoded_bytes) as u64);
         old.inspect(|old| old.encode(changes));

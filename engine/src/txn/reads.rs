@@ -47,7 +47,7 @@ impl Area {
 
 #[derive(Debug, Default)]
 pub(crate) struct ReadSet {
-    key_bytes: Vec<u8>,
+    key_bytes: SmallVec<[u8; 32]>,
     keys: SmallVec<[(Tree, Range<usize>); 2]>,
     pub spans: Vec<(Tree, Span)>,
     /// `None` where one was withdrawn.
@@ -65,7 +65,6 @@ impl ReadSet {
     pub fn add_key(&mut self, tree: Tree, key: &[u8]) {
         self.make_room(size_of::<(Tree, Range<usize>)>() + key.len());
         let start = self.key_bytes.len();
-        self.key_bytes.reserve(key.len().max(64));
         self.key_bytes.extend_from_slice(key);
         self.keys.push((tree, start..self.key_bytes.len()));
     }

@@ -1,11 +1,11 @@
 //! A transaction's writes: appended as they come, sorted when they are read, spilled when they are many.
 
 use std::cmp::Ordering;
+use std::hint::black_box;
 use std::ops::Range;
 use std::sync::Arc;
 
 use buddydb_access::TreeId;
-use buddydb_buffer_pool::prefetch;
 use buddydb_wal::Directory;
 use smallvec::SmallVec;
 
@@ -15,6 +15,9 @@ use crate::spill::{Look, Merge, RunWriter, Runs};
 /// The byte between a key and its row, in memory, and before the row in a run.
 const DELETE: u8 = 0;
 const PUT: u8 = 1;
+
+/// The buffer starts with room for a small transaction.
+const FIRST_BYTES: usize = 512;
 
 /// A chunk of spilled writes is read back no further than this.
 const CHUNK_BYTES: usize = 1 << 20;
@@ -99,7 +102,7 @@ impl Buffer {
     fn push(&mut self, table: TreeId, key: &[u8], row: Option<[&[u8]; 2]>) {
         let (offset, parts) = (self.bytes.len(), row.unwrap_or_default());
         let row_bytes = parts[0].len() + parts[1].len();
-        self.bytes.reserve((key.len() + 1 + row_bytes).max(256));
+        self.bytes.reserve((key.len() + 1 + row_bytes).max(FIRST_BYTES.saturating_sub(offset)));
         self.bytes.extend_from_slice(key);
         self.bytes.push(if row.is_some() { PUT } else { DELETE });
         parts.iter().for_each(|part| self.bytes.extend_from_slice(part));
@@ -334,13 +337,13 @@ impl Chunks {
             self.done = part.end;
             (&writes.buffer, part, self.done == writes.buffer.entries.len())
         };
-        // Sorted, the writes lie all over the buffer.
+        // Sorted, the writes lie all over the buffer. Reading from each now lets the cache misses
+        // overlap; a prefetch may be dropped where the address has to be looked up.
         let entries = &buffer.entries[part];
         for entry in entries {
-            prefetch(
-                &buffer.bytes[entry.offset..]
-                    [..(entry.key_bytes + entry.row_bytes).min(192) as usize],
-            );
+            let bytes = &buffer.bytes[entry.offset..]
+                [..=(entry.key_bytes + entry.row_bytes).min(128) as usize];
+            black_box(bytes[0] ^ bytes[bytes.len() / 2] ^ bytes[bytes.len() - 1]);
         }
         Ok(Chunk { ops: entries.iter().map(|entry| entry.op(&buffer.bytes)).collect(), is_last })
     }

@@ -1,6 +1,7 @@
 //! What a window found in one leaf, as a view sees it.
 
 use buddydb_access::{Finds, Sieve, Window};
+use buddydb_buffer_pool::ReadAhead;
 
 use super::probe::Probe;
 use crate::Result;
@@ -12,6 +13,7 @@ pub(super) struct Batch {
     taken: usize,
     /// Whether the view sees all of them.
     is_plain: bool,
+    ahead: ReadAhead,
 }
 
 impl Batch {
@@ -39,7 +41,7 @@ impl Batch {
         sieve: &impl Sieve,
     ) -> Result<bool> {
         let (forest, stamp) = (&probe.view.store().forest, probe.view.stamp());
-        probe.state.blame(window.next_leaf(forest, sieve, |leaf, slots| {
+        let found = window.next_leaf(forest, sieve, |leaf, slots| {
             (self.taken, self.is_plain) = (0, !probe.has_own_writes);
             if !leaf.is_plain_at(stamp) {
                 slots.retain(|slot| {
@@ -49,14 +51,19 @@ impl Batch {
                 });
             }
             leaf.copy(slots, &mut self.finds);
-        }))
+        });
+        self.ahead = window.read_ahead(forest);
+        probe.state.blame(found)
     }
 
     /// Moves to the next record if that is known to be one that the view sees.
     #[inline]
     pub fn step_if_plain(&mut self) -> bool {
         let can = self.is_plain && self.taken < self.finds.count();
-        self.taken += usize::from(can);
+        if can {
+            self.taken += 1;
+            self.ahead.advance(1);
+        }
         can
     }
 

@@ -49,14 +49,14 @@ impl<'v> Hit<'v> {
         self.lend().value_into(value)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn lend(&self) -> HitRef<'_, 'v> {
         let Self { view, table, key, geometry } = self;
         HitRef { view, table, key, min: geometry.min(), max: geometry.max() }
     }
 
     /// Becomes another row of the same table, in the memory that it has.
-    #[inline]
+    #[inline(always)]
     pub(super) fn assign(&mut self, key: &[u8], columns: impl Iterator<Item = f64>) {
         if self.key.len() != key.len() {
             self.key.resize(key.len(), 0);

@@ -57,11 +57,13 @@ impl<'v> Hits<'v> {
             Ok(search) => search.is_exact && search.batch.step_if_plain(),
             Err(_) => false,
         };
-        if !has_stepped && let Err(error) = self.look_further()? {
-            return Some(Err(error));
+        if has_stepped {
+            return Some(Ok(self.0.as_ref().ok()?.in_batch()));
         }
-        let Ok(search) = &self.0 else { return None };
-        Some(Ok(search.current()))
+        match self.look_further()? {
+            Ok(()) => Some(Ok(self.0.as_ref().ok()?.current())),
+            Err(error) => Some(Err(error)),
+        }
     }
 
     fn look_further(&mut self) -> Option<Result<()>> {
@@ -104,9 +106,11 @@ impl<'v> Search<'v> {
 
     #[inline(always)]
     pub fn current(&self) -> HitRef<'_, 'v> {
-        if let Some(hit) = &self.refined {
-            return hit.lend();
-        }
+        self.refined.as_ref().map_or_else(|| self.in_batch(), Hit::lend)
+    }
+
+    #[inline(always)]
+    fn in_batch(&self) -> HitRef<'_, 'v> {
         let (Probe { view, table, space, .. }, columns) = (&self.probe, self.batch.columns());
         let (min, max) = (&columns[..space.axes()], &columns[columns.len() - space.axes()..]);
         HitRef { view, table, key: self.batch.key(), min, max }

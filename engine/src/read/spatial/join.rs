@@ -7,7 +7,7 @@ use std::fmt;
 use std::iter::FusedIterator;
 use std::sync::Arc;
 
-use buddydb_access::{Branch, Bucket, Opened, Visit};
+use buddydb_access::{Branch, Bucket, Extent, Opened, Visit};
 
 use super::hits::Search;
 use super::probe::Probe;
@@ -45,6 +45,8 @@ struct Join<'v> {
     current: [Hit<'v>; 2],
     /// The slots of the left leaf that may pair with the current right row.
     partners: Vec<usize>,
+    /// The window that found those, on the plane.
+    window: Extent,
     /// What those have to pass, unless they all do.
     filter: Option<Box<Filter>>,
     /// The two leaves being joined, and the slots of the right one that are still to be tried.
@@ -61,12 +63,19 @@ impl<'v> Pairs<'v> {
     }
 
     /// The next pair, lent.
-    #[inline]
+    #[inline(always)]
     pub fn next_ref(&mut self) -> Option<Result<(HitRef<'_, 'v>, HitRef<'_, 'v>)>> {
-        let step = advance(&mut self.0, |join| Ok(join.advance()?.then_some(())))?;
-        let current =
-            self.0.as_ref().ok().map(|join| join.current.each_ref().map(Hit::lend).into());
-        step.map(|()| current).transpose()
+        let has_stepped =
+            self.0.as_mut().is_ok_and(|join| join.filter.is_none() && join.step_left());
+        if !has_stepped && let Err(error) = self.look_further()? {
+            return Some(Err(error));
+        }
+        let [left, right] = &self.0.as_ref().ok()?.current;
+        Some(Ok((left.lend(), right.lend())))
+    }
+
+    fn look_further(&mut self) -> Option<Result<()>> {
+        advance(&mut self.0, |join| Ok(join.advance()?.then_some(())))
     }
 }
 
@@ -92,6 +101,7 @@ impl<'v> Join<'v> {
             pending,
             current: probes.map(|probe| probe.blank_hit()),
             partners: Vec::new(),
+            window: Extent::default(),
             filter: None,
             leaves: None,
             own_writes: Default::default(),
@@ -193,9 +203,15 @@ impl<'v> Join<'v> {
         };
         let right = &mut self.current[RIGHT];
         right.assign(found.name, found.coordinates());
+        let space = self.probes[LEFT].space;
+        if !space.is_lon_lat() {
+            Filter::set_to_meet(&mut self.window, space, &right.geometry);
+            let partners = leaves[LEFT].slots_between(&self.window.min, &self.window.max);
+            partners.for_each(|slot| self.partners.push(slot));
+            return Ok(true);
+        }
         right.make_exact()?;
-        let filter =
-            Filter::new(self.probes[LEFT].space, Relation::Intersects, right.geometry.clone());
+        let filter = Filter::new(space, Relation::Intersects, right.geometry.clone());
         for extent in &filter.extents {
             leaves[LEFT]
                 .slots_between(&extent.min, &extent.max)
@@ -210,13 +226,24 @@ impl<'v> Join<'v> {
         Ok(true)
     }
 
-    /// Moves the left side to the next row that meets the right, and says whether there is one.
+    /// Moves the left side to the next row that may meet the right, and says whether there is one.
+    #[inline(always)]
+    fn step_left(&mut self) -> bool {
+        let (Some(slot), Some((leaves, _))) = (self.partners.pop(), &self.leaves) else {
+            return false;
+        };
+        let found = leaves[LEFT].entry(slot);
+        self.current[LEFT].assign(found.name, found.coordinates());
+        true
+    }
+
+    /// The same, to one that does meet it.
     #[inline]
     fn take_partner(&mut self) -> Result<bool> {
-        while let Some((slot, (leaves, _))) = self.partners.pop().zip(self.leaves.as_ref()) {
-            let (found, left) = (leaves[LEFT].entry(slot), &mut self.current[LEFT]);
-            left.assign(found.name, found.coordinates());
-            let Some(filter) = &self.filter else { return Ok(true) };
+        while self.step_left() {
+            let (Some(filter), left) = (&self.filter, &mut self.current[LEFT]) else {
+                return Ok(true);
+            };
             left.make_exact()?;
             if filter.accepts(&left.geometry) {
                 return Ok(true);
