@@ -7,22 +7,22 @@
 // Peak resident memory is read from `/proc`.
 #![cfg(target_os = "linux")]
 
+#[path = "suite/alone.rs"]
+mod alone;
 #[path = "suite/workloads.rs"]
 mod workloads;
 
-use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
-use std::{env, fs, thread};
+use std::{fs, thread};
 
+use alone::in_own_process;
 use buddydb::{Database, Durability, Options, Space, Table};
 use workloads::{Dataset, Order, SlidingWindow};
 
 const MIB: u64 = 1 << 20;
 const CHECKPOINT_BYTES: u64 = 256 * MIB;
 const BATCH: u64 = 1000;
-
-/// Set in the process that runs one test alone.
-const ALONE: &str = "BUDDYDB_SCALE_ALONE";
 
 fn two_gib(order: Order) -> Dataset {
     Dataset { rows: 2 << 20, value_bytes: 1016, order, edition: 0 }
@@ -41,22 +41,20 @@ fn measure(limit_mib: u64, body: impl FnOnce(&Database) -> String) {
 }
 
 fn measure_with_cache(cache_mib: usize, limit_mib: u64, body: impl FnOnce(&Database) -> String) {
-    let name = thread::current().name().unwrap().to_owned();
-    if env::var_os(ALONE).is_none() {
-        let mut alone = Command::new(env::current_exe().unwrap());
-        alone.args([&name, "--exact", "--ignored", "--nocapture"]).env(ALONE, "1");
-        return assert!(alone.stdout(Stdio::null()).status().unwrap().success());
-    }
-    // The system's temporary directory may itself be in memory.
-    let directory = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-    let options = Options::new().cache_bytes(cache_mib << 20).checkpoint_bytes(CHECKPOINT_BYTES);
-    let db = options.durability(Durability::Written).create(&directory).unwrap();
-    let start = Instant::now();
-    let figures = body(&db);
-    db.close().unwrap();
-    let (peak_mib, seconds) = (peak_resident_mib(), start.elapsed().as_secs_f64());
-    eprintln!("{name}: {figures}; {peak_mib} MiB resident at the peak; {seconds:.1} s in all");
-    assert!(peak_mib < limit_mib, "the limit is {limit_mib} MiB");
+    in_own_process(|| {
+        let name = thread::current().name().unwrap().to_owned();
+        // The system's temporary directory may itself be in memory.
+        let directory = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+        let options =
+            Options::new().cache_bytes(cache_mib << 20).checkpoint_bytes(CHECKPOINT_BYTES);
+        let db = options.durability(Durability::Written).create(&directory).unwrap();
+        let start = Instant::now();
+        let figures = body(&db);
+        db.close().unwrap();
+        let (peak_mib, seconds) = (peak_resident_mib(), start.elapsed().as_secs_f64());
+        eprintln!("{name}: {figures}; {peak_mib} MiB resident at the peak; {seconds:.1} s in all");
+        assert!(peak_mib < limit_mib, "the limit is {limit_mib} MiB");
+    });
 }
 
 fn assert_holds(db: &Database, table: &Table, dataset: Dataset) {
@@ -231,5 +229,80 @@ fn an_idle_database_wakes_no_thread() {
         thread::sleep(Duration::from_secs(5));
         assert!(!before.is_empty() && before == switches());
         format!("none of {} threads woke in 5 s", before.len())
+    });
+}
+
+/// Gives a random one of the first `rows` keys a new value, and returns how long that took.
+fn update(table: &Table, rows: u64, rng: &mut fastrand::Rng) -> Duration {
+    let (key, value, start) = (rng.u64(..rows).to_be_bytes(), [rng.u8(..); 100], Instant::now());
+    table.put(key, value).unwrap();
+    start.elapsed()
+}
+
+fn numbered_table(db: &Database, rows: u64) -> Table {
+    let mut load = db.bulk_load("rows").unwrap();
+    (0..rows).for_each(|row| load.put(row.to_be_bytes(), [0; 100]).unwrap());
+    load.finish().unwrap()
+}
+
+/// The times of the commits that `threads` make while one checkpoint runs.
+fn updates_beside_a_checkpoint(
+    db: &Database,
+    table: &Table,
+    rows: u64,
+    threads: usize,
+) -> Vec<Duration> {
+    let is_over = AtomicBool::new(false);
+    let write = || {
+        let mut rng = fastrand::Rng::new();
+        let next = || (!is_over.load(Ordering::Relaxed)).then(|| update(table, rows, &mut rng));
+        std::iter::from_fn(next).collect::<Vec<_>>()
+    };
+    thread::scope(|scope| {
+        let writers: Vec<_> = (0..threads).map(|_| scope.spawn(write)).collect();
+        let outcome = db.checkpoint();
+        is_over.store(true, Ordering::Relaxed);
+        outcome.unwrap();
+        writers.into_iter().flat_map(|writer| writer.join().unwrap()).collect()
+    })
+}
+
+#[test]
+#[ignore = "measures times"]
+fn commits_go_on_during_checkpoints() {
+    measure_with_cache(256, 356, |db| {
+        let (rows, mut rng) = (1_000_000, fastrand::Rng::with_seed(1));
+        let table = numbered_table(db, rows);
+        let figures = [1, 2].map(|threads| {
+            let mut times = Vec::new();
+            for _ in 0..10 {
+                // Enough to leave the checkpoint all that the cleaner allows.
+                (0..50_000).for_each(|_| _ = update(&table, rows, &mut rng));
+                times.extend(updates_beside_a_checkpoint(db, &table, rows, threads));
+            }
+            times.sort_unstable();
+            let [median, tail, worst] = [500, 999, 1000].map(|mille| times[(times.len() - 1) * mille / 1000]);
+            format!("{} commits on {threads}: median {median:.0?}, 99.9 % {tail:.0?}, worst {worst:.0?}", times.len())
+        });
+        figures.join("; ")
+    });
+}
+
+#[test]
+#[ignore = "writes gigabytes"]
+fn ten_million_records_are_used_within_the_cache_plus_100_mib() {
+    measure(64 + 100, |db| {
+        let (rows, mut rng) = (10_000_000, fastrand::Rng::with_seed(1));
+        let table = numbered_table(db, rows);
+        bulk_load(db, "points", rows);
+        let points = db.open_spatial_table("points").unwrap();
+        for _ in 0..300_000 {
+            update(&table, rows, &mut rng);
+            assert!(table.get(rng.u64(..rows).to_be_bytes()).unwrap().is_some());
+            let corner = [rng.f64() * 0.99, rng.f64() * 0.99];
+            let opposite = corner.map(|at| at + 0.0032);
+            assert!(db.snapshot().window(&points, corner, opposite).total().unwrap() > 0);
+        }
+        format!("data file {} MiB", db.stats().data_bytes / MIB)
     });
 }

@@ -1,5 +1,6 @@
 //! The engine's promises, tested through its public interface. One binary, so that it links once.
 
+mod alone;
 mod anomalies;
 mod conflicts;
 mod contention;

@@ -5,6 +5,7 @@ use std::path::Path;
 use buddydb::vfs::{CallKind, MemoryVfs, OpenMode, SimDisk, Vfs};
 use buddydb::{Options, Space, testing};
 
+use crate::alone::in_own_process;
 use crate::support::{assert_sound, key, pages_in_use, tiny, with_table};
 use crate::workloads::{Dataset, Order, SlidingWindow};
 
@@ -14,7 +15,8 @@ fn dataset(rows: u64, order: Order) -> Dataset {
     Dataset { rows, value_bytes: 200, order, edition: 0 }
 }
 
-/// The most that `work` had allocated at once, on this thread.
+/// The most that `work` had allocated at once, on this thread. The test must be alone in its
+/// process, since any thread may free what another has left to the epochs.
 fn peak_bytes(work: impl FnOnce()) -> u64 {
     allocation_counter::measure(work).bytes_max
 }
@@ -28,25 +30,27 @@ fn on_disk(directory: &tempfile::TempDir) -> buddydb::Database {
 
 #[test]
 fn a_cached_lookup_into_a_buffer_allocates_nothing() {
-    let db = Options::new().in_memory().unwrap();
-    let table = db.create_table("table").unwrap();
-    let points = db.create_spatial_table("points", Space::planar(2)).unwrap();
-    dataset(5000, Order::Ascending).load(&db, &table, 1000);
-    table.put("large", [1; 50_000]).and(points.put_at("point", [1.0, 2.0], "value")).unwrap();
-    testing::tidy(&db).unwrap();
-    assert_sound(&db);
+    in_own_process(|| {
+        let db = Options::new().in_memory().unwrap();
+        let table = db.create_table("table").unwrap();
+        let points = db.create_spatial_table("points", Space::planar(2)).unwrap();
+        dataset(5000, Order::Ascending).load(&db, &table, 1000);
+        table.put("large", [1; 50_000]).and(points.put_at("point", [1.0, 2.0], "value")).unwrap();
+        testing::tidy(&db).unwrap();
+        assert_sound(&db);
 
-    let (now, mut value) = (db.snapshot(), Vec::new());
-    let mut look_up = || {
-        for row in 0..6000 {
-            assert_eq!(table.get_into(key(row), &mut value).unwrap(), row < 5000);
-            assert_eq!(now.get_into(&table, key(row), &mut value).unwrap(), row < 5000);
-        }
-        assert!(now.get_into(&table, "large", &mut value).unwrap());
-        assert!(now.get_into(&points, "point", &mut value).unwrap());
-    };
-    assert!(peak_bytes(&mut look_up) > 0, "the first round grows the buffer");
-    assert_eq!(peak_bytes(look_up), 0);
+        let (now, mut value) = (db.snapshot(), Vec::new());
+        let mut look_up = || {
+            for row in 0..6000 {
+                assert_eq!(table.get_into(key(row), &mut value).unwrap(), row < 5000);
+                assert_eq!(now.get_into(&table, key(row), &mut value).unwrap(), row < 5000);
+            }
+            assert!(now.get_into(&table, "large", &mut value).unwrap());
+            assert!(now.get_into(&points, "point", &mut value).unwrap());
+        };
+        assert!(peak_bytes(&mut look_up) > 0, "the first round grows the buffer");
+        assert_eq!(peak_bytes(look_up), 0);
+    });
 }
 
 #[test]
@@ -113,39 +117,43 @@ fn a_sliding_window_keeps_the_file_small_and_leaves_each_tree_one_page() {
 
 #[test]
 fn a_transaction_larger_than_its_memory_reads_itself_and_commits() {
-    let directory = tempfile::tempdir().unwrap();
-    let (db, dataset) = (on_disk(&directory), dataset(100_000, Order::Random));
-    let table = db.create_table("table").unwrap();
-    let peak_bytes = peak_bytes(|| {
-        let mut tx = db.begin();
-        Dataset { edition: 1, ..dataset }.put(&mut tx, &table, 0..5000);
-        dataset.put(&mut tx, &table, 0..dataset.rows);
-        dataset.assert_is_seen_by(&tx, &table);
-        tx.commit().unwrap();
+    in_own_process(|| {
+        let directory = tempfile::tempdir().unwrap();
+        let (db, dataset) = (on_disk(&directory), dataset(100_000, Order::Random));
+        let table = db.create_table("table").unwrap();
+        let peak_bytes = peak_bytes(|| {
+            let mut tx = db.begin();
+            Dataset { edition: 1, ..dataset }.put(&mut tx, &table, 0..5000);
+            dataset.put(&mut tx, &table, 0..dataset.rows);
+            dataset.assert_is_seen_by(&tx, &table);
+            tx.commit().unwrap();
+        });
+        assert!(peak_bytes < 5 << 20, "{peak_bytes} bytes in memory, for 20 MB of rows");
+        dataset.assert_is_seen_by(&db.snapshot(), &table);
+        assert_sound(&db);
     });
-    assert!(peak_bytes < 5 << 20, "{peak_bytes} bytes in memory, for 20 MB of rows");
-    dataset.assert_is_seen_by(&db.snapshot(), &table);
-    assert_sound(&db);
 }
 
 #[test]
 fn old_versions_larger_than_their_memory_stay_readable() {
-    let directory = tempfile::tempdir().unwrap();
-    let db = on_disk(&directory);
-    let (table, mut snapshots) = (db.create_table("table").unwrap(), Vec::new());
-    let peak_bytes = peak_bytes(|| {
-        for edition in 0..4 {
-            let dataset = Dataset { edition, ..dataset(25_000, Order::Ascending) };
-            dataset.load(&db, &table, 500);
-            snapshots.push((dataset, db.snapshot()));
-        }
-        db.transact(|tx| tx.delete_range(&table, ..)).unwrap();
-        for (dataset, snapshot) in snapshots {
-            dataset.assert_is_seen_by(&snapshot, &table);
-        }
+    in_own_process(|| {
+        let directory = tempfile::tempdir().unwrap();
+        let db = on_disk(&directory);
+        let (table, mut snapshots) = (db.create_table("table").unwrap(), Vec::new());
+        let peak_bytes = peak_bytes(|| {
+            for edition in 0..4 {
+                let dataset = Dataset { edition, ..dataset(25_000, Order::Ascending) };
+                dataset.load(&db, &table, 500);
+                snapshots.push((dataset, db.snapshot()));
+            }
+            db.transact(|tx| tx.delete_range(&table, ..)).unwrap();
+            for (dataset, snapshot) in snapshots {
+                dataset.assert_is_seen_by(&snapshot, &table);
+            }
+        });
+        assert!(peak_bytes < 5 << 20, "{peak_bytes} bytes in memory, for 20 MB of old versions");
+        assert_eq!(pages_in_use(&db), 2);
     });
-    assert!(peak_bytes < 5 << 20, "{peak_bytes} bytes in memory, for 20 MB of old versions");
-    assert_eq!(pages_in_use(&db), 2);
 }
 
 #[test]
