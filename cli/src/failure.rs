@@ -26,7 +26,7 @@ pub enum Failure {
     #[error("there is no key {key:?} in table {table:?}")]
     NoSuchKey { table: String, key: String },
 
-    #[error(transparent)]
+    #[error("{0}{hint}", hint = hint(.0))]
     Database(#[from] buddydb::Error),
 
     #[error("the database is damaged: {}", crate::output::counted(*problems, "problem"))]
@@ -71,6 +71,15 @@ impl Failure {
 /// For output that the command must outlive, because its work or its status is still to come.
 pub fn despite_closed_pipe(printed: Result<()>) -> Result<()> {
     printed.or_else(|failure| if failure.is_closed_pipe() { Ok(()) } else { Err(failure) })
+}
+
+fn hint(error: &buddydb::Error) -> &'static str {
+    match error {
+        buddydb::Error::Geometry(buddydb::GeometryError::Latitude(_)) => {
+            "; the longitude comes first"
+        }
+        _ => "",
+    }
 }
 
 fn is_damage(error: &buddydb::Error) -> bool {

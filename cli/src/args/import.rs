@@ -43,6 +43,14 @@ pub struct Import {
     pub spelling: Spelling,
 }
 
+impl Import {
+    /// Every column that an option names.
+    pub fn named_columns(&self) -> impl Iterator<Item = &String> {
+        let Movement { time, velocity, speed, course, .. } = &self.movement;
+        [&self.key, time, speed, course].into_iter().flatten().chain(&self.coords).chain(velocity)
+    }
+}
+
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Moving objects")]
 pub struct Movement {

@@ -39,7 +39,11 @@ fn write_lines(source: &WholeTable<'_>, out: &mut impl Write) -> Result<()> {
         let geometry = row.value.shape().map(|shape| ("geometry", shape));
         let extra: Vec<_> = geometry.into_iter().chain(table).collect();
         row.write_json(out, &extra).map_err(Failure::Output)
-    })
+    })?;
+    if is_first && source.kind != TableKind::Ordered {
+        output::note(format_args!("there is no row to say that this is {}", source.kind));
+    }
+    Ok(())
 }
 
 fn implied_kind(row: &Shown<'_>) -> TableKind {

@@ -70,6 +70,11 @@ fn hint_at_coordinates(columns: &[Column]) {
              unless they are degrees",
             x.name, y.name
         ));
+    } else if let [only] = columns
+        && Axis::Longitude.is_in(&only.heading)
+        && Axis::Latitude.is_in(&only.heading)
+    {
+        output::note("the file is read as one column; --delimiter names what separates its cells");
     } else if !lone.is_empty() {
         output::note(format_args!(
             "{} has no partner, so no coordinates are read; --coords LON,LAT names both",

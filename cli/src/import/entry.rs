@@ -2,11 +2,14 @@
 
 use buddydb::{Geometry, Space, TableKind};
 
-use super::degrees::{Degrees, Occurrences};
+use super::degrees::Degrees;
 use super::motion::Fix;
+use super::occurrences::Occurrences;
 use super::plan::Plan;
 use super::shapes;
-use crate::input::{BadRow, Content, Fields, Numbers, Place, Position, Row, Times};
+use crate::input::{
+    Axis, BadRow, Content, Fields, Numbers, Place, Position, Row, Times, read_angle,
+};
 use crate::kind::space_of;
 use crate::value::Value;
 
@@ -54,6 +57,9 @@ impl<'a> Converter<'a> {
         let fields = row.fields()?;
         let key = match &self.plan.key {
             Some(column) => Some(fields.text(column)?.into_owned().into_bytes()),
+            None if self.plan.needs_own_key && own_key.is_none() => {
+                return Err(BadRow::new("--key names no property, and the feature has no id"));
+            }
             None => own_key,
         };
         let (place, shape) = match own_place {
@@ -95,15 +101,22 @@ impl<'a> Converter<'a> {
                 }
             };
         }
-        let read = if is_lon_lat { Numbers::degrees } else { Numbers::number };
         let mut point = Vec::with_capacity(axes.len());
-        for axis in axes {
-            point.push(read(&mut self.numbers, &fields.text(axis)?).map_err(|why| axis.flaw(why))?);
+        for (index, column) in axes.iter().enumerate() {
+            let text = fields.text(column)?;
+            let number = match is_lon_lat {
+                true => {
+                    read_angle(&mut self.numbers, &text, [Axis::Longitude, Axis::Latitude][index])
+                }
+                false => self.numbers.number(&text),
+            };
+            point.push(number.map_err(|cause| column.flaw(cause))?);
         }
         if is_lon_lat {
             let if_swapped = "if the two are swapped, use --coords LON,LAT";
-            let outcome = self.degrees.bring_into_range(&mut [&mut point], if_swapped);
-            outcome.map_err(|(axis, cause)| axes[axis].flaw(cause))?;
+            let admitted = self.degrees.admit(&mut point, if_swapped);
+            admitted.map_err(|(axis, cause)| axes[axis].flaw(cause))?;
+            self.degrees.bring_into_range(&mut [&mut point]);
         }
         Ok(Some(point.into()))
     }

@@ -8,6 +8,7 @@ use buddydb::{
 use super::entry::Entry;
 use super::motion::velocity_since;
 use super::numbering::Numbering;
+use super::plan::Plan;
 use crate::args::Import;
 use crate::database::kind_of;
 
@@ -42,15 +43,12 @@ pub enum Outcome {
 }
 
 impl<'db> Loader<'db> {
-    pub fn begin(
-        db: &'db Database,
-        args: &Import,
-        wanted: TableKind,
-    ) -> crate::failure::Result<Self> {
+    pub fn begin(db: &'db Database, args: &Import, plan: &Plan) -> crate::failure::Result<Self> {
         let name = &args.at.table;
         let existing = kind_of(&db.snapshot(), name)?;
         let is_bulk = existing.is_none() && args.batch.is_none();
-        let sink = match existing.filter(|kind| can_hold(*kind, wanted)).unwrap_or(wanted) {
+        let fits = |kind: &TableKind| plan.fits_any_table || can_hold(*kind, plan.kind);
+        let sink = match existing.filter(fits).unwrap_or(plan.kind) {
             TableKind::Ordered if is_bulk => Sink::NewOrdered(db.bulk_load(name)?),
             TableKind::Spatial(space) if is_bulk => {
                 Sink::NewSpatial(db.bulk_load_spatial(name, space)?)

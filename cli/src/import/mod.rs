@@ -1,6 +1,7 @@
 //! `import`: from a file's rows to a table's.
 
 mod columns;
+mod cut;
 mod degrees;
 mod entry;
 mod loader;
@@ -8,6 +9,7 @@ mod motion;
 #[cfg(test)]
 mod mutants;
 mod numbering;
+mod occurrences;
 mod plan;
 mod shapes;
 
@@ -26,7 +28,7 @@ pub fn run(opener: &Opener, args: &Import) -> Result<()> {
     // The header and the options are judged before there is a database.
     let input = Input::open(args)?;
     let plan = Plan::new(&input, args).map_err(|cause| input.refusal(cause))?;
-    rehearse(&args.at.db, |db| Loader::begin(db, args, plan.kind).map(drop))?;
+    rehearse(&args.at.db, |db| Loader::begin(db, args, &plan).map(drop))?;
 
     let mut job = Job::new(args, &plan, input);
     opener.create(&args.at.db, |db| job.load(db)).inspect_err(|_| {
@@ -66,7 +68,7 @@ impl<'a> Job<'a> {
 
     fn load(&mut self, db: &Database) -> Result<()> {
         let progress = Progress::over_bytes("importing", self.input.total_bytes());
-        let mut loader = Loader::begin(db, self.args, self.plan.kind)?;
+        let mut loader = Loader::begin(db, self.args, self.plan)?;
         while let Some(read) = self.input.next_row()? {
             progress.set_done_bytes(self.input.done_bytes());
             let written = match read {

@@ -23,7 +23,7 @@ use crate::output::Shown;
 const SEEDS: Range<u64> = 0..4000;
 
 /// Each file, and the options that it is imported with.
-const ORIGINALS: [(&str, &str); 9] = [
+const ORIGINALS: [(&str, &str); 11] = [
     (
         "id,lon,lat,name\na,13.4,52.5,\"Mitte, \"\"M\"\"\"\nb,-0.1,51.5,\"two\nlines\"\nc,350,-9,é\n",
         "--key id",
@@ -40,6 +40,12 @@ const ORIGINALS: [(&str, &str); 9] = [
 {"lon":-3.5,"lat":4}
 {"lon":null,"lat":null}"#,
         "--keep-unplaced",
+    ),
+    ("lat;lon\n33°51'36\" S;151,2E\nN 1.5;0°7,5'W\n", ""),
+    (
+        r#"{"type":"Polygon","coordinates":[[[170,0,1],[190,0,2],[180,5,3],[190,9,4],[170,9,5],[170,0,1]],[[171,1],[172,1],[172,2],[171,1]]]}
+{"type":"LineString","coordinates":[[179,0],[181,1],[180,2],[178,3]]}"#,
+        "",
     ),
     (r#"[{"k":1,"v":{"w":[true]}}, {"k":"two"}]"#, "--key k"),
     (

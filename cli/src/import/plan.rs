@@ -16,12 +16,19 @@ pub struct Plan {
     /// With none, a row has the place that it brings along, if any.
     pub axes: Vec<Column>,
     pub motion: Option<MotionColumns>,
+    /// `--key` has asked for the key that each row brings along.
+    pub needs_own_key: bool,
+    /// The file has neither rows nor a header, so `kind` is only for a table that does not exist.
+    pub fits_any_table: bool,
 }
 
 impl Plan {
     /// Fails with the reason why the options do not fit the file.
     pub fn new(input: &Input, args: &Import) -> Result<Self, String> {
-        let (columns, own_kind) = (input.columns(), input.table());
+        let named: Vec<_> = args.named_columns().map(|name| Column::member(name.trim())).collect();
+        // With no row to say otherwise, the file has whatever columns are asked of it.
+        let columns = if input.is_blank() { &named } else { input.columns() };
+        let own_kind = input.table();
         let key = match args.key.as_deref().map(|name| (name, find(columns, name))) {
             // These name what features and exported rows have beside their properties.
             Some(("id" | "key", Err(_))) if own_kind.is_some() => None,
@@ -51,10 +58,11 @@ impl Plan {
             ));
         }
 
-        let Some(time) = &args.movement.time else {
-            return Ok(Self { kind, key, axes, motion: None });
-        };
-        if key.is_none() && own_kind.is_none() {
+        let (needs_own_key, fits_any_table) =
+            (args.key.is_some() && key.is_none(), input.is_blank());
+        let plan = Self { kind, key, axes, motion: None, needs_own_key, fits_any_table };
+        let Some(time) = &args.movement.time else { return Ok(plan) };
+        if plan.key.is_none() && own_kind.is_none() {
             return Err("--time needs --key to name the column that tells the objects apart".into());
         }
         let space = space_of(kind).ok_or("--time needs coordinates; name them with --coords")?;
@@ -63,7 +71,7 @@ impl Plan {
         let intervals = args.movement.update_interval.into_iter();
         let kind =
             TableKind::Moving(intervals.fold(Motion::new(space), Motion::with_update_interval));
-        Ok(Self { kind, key, axes, motion })
+        Ok(Self { kind, motion, ..plan })
     }
 
     /// Where the coordinates came from, so that the user can see a wrong guess.

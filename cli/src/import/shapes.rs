@@ -3,7 +3,8 @@
 use buddydb::{Geometry, Space};
 use geojson::{GeometryValue, Position};
 
-use super::degrees::Degrees;
+use super::cut::{cut, straddles};
+use super::degrees::{Degrees, goes_the_long_way};
 use crate::input::BadRow;
 use crate::shape::{Piece, Shape};
 
@@ -16,13 +17,11 @@ pub fn settle(
     let is_bare_point =
         matches!(&geometry, GeometryValue::Point { coordinates } if coordinates.len() == 2);
     strip(&mut geometry);
-    let mut pieces = Piece::all_of(&mut geometry);
-    for piece in &mut pieces {
-        check(piece).map_err(|cause| BadRow::new(format_args!("invalid geometry: {cause}")))?;
-        if space.is_some_and(Space::is_lon_lat) {
-            bring_into_range(piece, degrees)?;
-        }
+    Piece::all_of(&mut geometry).iter_mut().try_for_each(check).map_err(invalid)?;
+    if space.is_some_and(Space::is_lon_lat) {
+        bring_into_range(&mut geometry, degrees)?;
     }
+    let pieces = Piece::all_of(&mut geometry);
     let place = space.and_then(|space| Shape::of_pieces(&pieces, space).bounds());
     let is_all_in_place = is_bare_point && place.is_some();
     Ok((place, (!is_all_in_place).then(|| geometry.to_string())))
@@ -55,13 +54,43 @@ fn check(piece: &mut Piece<'_>) -> Result<(), &'static str> {
     }
 }
 
-fn bring_into_range(piece: &mut Piece<'_>, degrees: &mut Degrees) -> Result<(), BadRow> {
-    let mut points: Vec<_> =
-        piece.paths().into_iter().flatten().map(Position::as_slice_mut).collect();
-    let if_swapped = "the two may be swapped, for GeoJSON has the longitude first";
-    degrees.bring_into_range(&mut points, if_swapped).map_err(|(_, cause)| BadRow::new(cause))?;
-    for edge in piece.paths().iter().flat_map(|path| path.windows(2)) {
-        degrees.watch_edge(edge[0][0], edge[1][0]);
+fn bring_into_range(geometry: &mut GeometryValue, degrees: &mut Degrees) -> Result<(), BadRow> {
+    let mut needs_cut = false;
+    for piece in &mut Piece::all_of(geometry) {
+        needs_cut |= admit(&mut piece.paths(), degrees)?;
+    }
+    if needs_cut {
+        cut(geometry).map_err(invalid)?;
+        degrees.count_cut();
+    }
+    for piece in &mut Piece::all_of(geometry) {
+        let mut points: Vec<_> =
+            piece.paths().into_iter().flatten().map(Position::as_slice_mut).collect();
+        degrees.bring_into_range(&mut points);
     }
     Ok(())
+}
+
+/// Checks the degrees of one piece, and says whether it straddles 180.
+fn admit(paths: &mut [&mut [Position]], degrees: &mut Degrees) -> Result<bool, BadRow> {
+    let if_swapped = "the two may be swapped, for GeoJSON has the longitude first";
+    for at in paths.iter_mut().flat_map(|path| path.iter_mut()) {
+        degrees.admit(at.as_slice_mut(), if_swapped).map_err(|(_, cause)| BadRow::new(cause))?;
+    }
+    let straddles = straddles(paths.iter().flat_map(|path| path.iter()));
+    for edge in paths.iter().flat_map(|path| path.windows(2)) {
+        let (from, to) = (edge[0][0], edge[1][0]);
+        if straddles && goes_the_long_way(from, to) {
+            return Err(BadRow::new(format_args!(
+                "the edge from longitude {from:?} to {to:?} may go either way round the globe; \
+                 write the shape within ±180"
+            )));
+        }
+        degrees.watch_edge(from, to);
+    }
+    Ok(straddles)
+}
+
+fn invalid(cause: &str) -> BadRow {
+    BadRow::new(format_args!("invalid geometry: {cause}"))
 }

@@ -1,5 +1,6 @@
 //! The one place that reads the user's files: from bytes to text, and from text to rows.
 
+mod angle;
 mod axis;
 mod encoding;
 mod flaw;
@@ -13,6 +14,7 @@ mod time;
 
 use buddydb::TableKind;
 
+pub use self::angle::read_angle;
 pub use self::axis::Axis;
 pub use self::encoding::parse_encoding;
 pub use self::flaw::{BadRow, Flaw, Position, quoted};
@@ -50,6 +52,11 @@ trait Format {
     /// The table that the rows belong in, if they bring their own keys and places.
     fn table(&self) -> Option<TableKind> {
         None
+    }
+
+    /// Whether there is neither a row nor a header.
+    fn is_blank(&self) -> bool {
+        false
     }
 
     /// Whether such files are written where the decimal mark is a comma.
@@ -93,6 +100,11 @@ impl Input {
     /// The table that the rows belong in, if they bring their own keys and places.
     pub fn table(&self) -> Option<TableKind> {
         self.format.table()
+    }
+
+    /// Whether there is neither a row nor a header.
+    pub fn is_blank(&self) -> bool {
+        self.format.is_blank()
     }
 
     pub fn suggests_decimal_commas(&self) -> bool {

@@ -1,5 +1,7 @@
 //! Numbers as people write them.
 
+use std::mem;
+
 use super::quoted;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -22,17 +24,20 @@ impl DecimalMark {
 pub struct Numbers {
     named: Option<DecimalMark>,
     has_seen_comma: bool,
+    has_seen_point: bool,
     expects_comma: bool,
+    /// The first number whose mark was taken for a decimal one, though it could part thousands.
+    assumed: Option<(DecimalMark, String)>,
 }
 
 impl Numbers {
     pub fn new(named: Option<DecimalMark>, expects_comma: bool) -> Self {
-        Self { named, has_seen_comma: false, expects_comma }
+        Self { named, has_seen_comma: false, has_seen_point: false, expects_comma, assumed: None }
     }
 
     /// Reads a number that cannot reach a thousand, so that a lone mark is a decimal one.
     pub fn degrees(&mut self, text: &str) -> Result<f64, String> {
-        self.read(text.trim().trim_end_matches('°'), false)
+        self.read(text.trim(), false)
     }
 
     pub fn number(&mut self, text: &str) -> Result<f64, String> {
@@ -56,8 +61,29 @@ impl Numbers {
         if !number.is_finite() {
             return Err(format!("the number is {}, but must be finite", quoted(text)));
         }
-        self.has_seen_comma |= mark == DecimalMark::Comma && text.contains(',');
+        if self.named.is_none() {
+            self.learn(text, mark, may_be_large)?;
+        }
         Ok(number)
+    }
+
+    /// Takes note of the `mark` that `text` was read with, unless that refutes an earlier reading.
+    fn learn(&mut self, text: &str, mark: DecimalMark, may_be_large: bool) -> Result<(), String> {
+        if let Some((other, earlier)) = &self.assumed
+            && *other != mark
+            && text.contains(['.', ','])
+        {
+            return Err(format!("{} is written another way, so {}", quoted(text), doubt(earlier)));
+        }
+        let Some((whole, fraction)) = text.split_once(mark.characters().0) else { return Ok(()) };
+        let was_seen = match mark {
+            DecimalMark::Point => mem::replace(&mut self.has_seen_point, true),
+            DecimalMark::Comma => mem::replace(&mut self.has_seen_comma, true),
+        };
+        if !was_seen && may_be_large && are_thousands([whole, fraction].into_iter()) {
+            self.assumed = Some((mark, text.to_owned()));
+        }
+        Ok(())
     }
 
     fn mark_of(&self, text: &str, may_be_large: bool) -> Result<DecimalMark, String> {
@@ -72,17 +98,23 @@ impl Numbers {
         }
         let is_in_doubt = match mark {
             DecimalMark::Point => self.has_seen_comma,
-            DecimalMark::Comma => !self.has_seen_comma && !self.expects_comma,
+            DecimalMark::Comma => {
+                !self.has_seen_comma && (self.has_seen_point || !self.expects_comma)
+            }
         };
         if may_be_large && is_in_doubt && are_thousands([before, after].into_iter()) {
-            return Err(format!(
-                "in {} the mark may stand before decimals or between thousands; say which with \
-                 --decimal comma or --decimal point",
-                quoted(text)
-            ));
+            return Err(doubt(text));
         }
         Ok(mark)
     }
+}
+
+fn doubt(text: &str) -> String {
+    format!(
+        "in {} the mark may stand before decimals or between thousands; say which with \
+         --decimal comma or --decimal point",
+        quoted(text)
+    )
 }
 
 /// The number as Rust spells it, if its thousands are well formed.
@@ -135,7 +167,7 @@ mod tests {
     #[test]
     fn thousands_are_never_guessed() {
         assert!(fresh().number("1,234").unwrap_err().contains("--decimal"));
-        assert_eq!(fresh().degrees("13,405°"), Ok(13.405));
+        assert_eq!(fresh().degrees("13,405"), Ok(13.405));
         assert_eq!(Numbers::new(None, true).number("1,234"), Ok(1.234));
         assert_eq!(Numbers::new(Some(DecimalMark::Point), true).number("1,234"), Ok(1234.0));
         assert_eq!(Numbers::new(Some(DecimalMark::Comma), false).number("1.234"), Ok(1234.0));
@@ -143,5 +175,20 @@ mod tests {
         let mut numbers = fresh();
         assert_eq!((numbers.number("1,5"), numbers.number("1,234")), (Ok(1.5), Ok(1.234)));
         assert!(numbers.number("1.234").unwrap_err().contains("--decimal"));
+    }
+
+    #[test]
+    fn a_later_number_can_put_an_earlier_one_in_doubt() {
+        for (first, second, doubted) in [
+            ("1.500", "1,5", "1.500"),
+            ("1.500", "1.234.567", "1.500"),
+            ("1,500", "2.5", "1,500"),
+            ("2.5", "1,500", "1,500"),
+        ] {
+            let mut numbers = Numbers::new(None, true);
+            numbers.number(first).unwrap();
+            assert_eq!(numbers.number("7"), Ok(7.0));
+            assert!(numbers.number(second).unwrap_err().ends_with(&doubt(doubted)), "{second}");
+        }
     }
 }

@@ -92,7 +92,7 @@ pub struct Column {
 }
 
 impl Column {
-    pub(super) fn member(name: &str) -> Self {
+    pub fn member(name: &str) -> Self {
         Self { name: name.into(), heading: name.into(), spot: Spot::Member(name.into()) }
     }
 

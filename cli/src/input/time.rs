@@ -43,13 +43,18 @@ impl Times {
 
     pub fn seconds(&mut self, text: &str, numbers: &mut Numbers) -> Result<f64, String> {
         let text = text.trim();
-        if let Ok(seconds) = numbers.number(text) {
-            self.first_number.get_or_insert(seconds);
-            return Ok(seconds);
-        }
+        let not_a_number = match numbers.number(text) {
+            Ok(seconds) => {
+                self.first_number.get_or_insert(seconds);
+                return Ok(seconds);
+            }
+            Err(cause) => cause,
+        };
         let seconds = from_iso(text).or_else(|_| from_iso(&self.respelled(text)?));
         seconds.map_err(|fault| {
             let cause = match fault {
+                // It is a number, but for the doubt about its mark.
+                _ if Numbers::new(None, true).number(text).is_ok() => return not_a_number,
                 Fault::Unknown => {
                     "is not a time; write it like 2024-03-31T08:30:00Z, or in seconds"
                 }
@@ -196,6 +201,7 @@ mod tests {
             ("2020-06-30 13:05 EST", "not a time"),
             ("2020-06-30T13:05[Europe/Berlin]", "not a time"),
             ("2020-06-30 13:05 pm", "not a time"),
+            ("1,234", "--decimal"),
             ("13:05", "not a time"),
             ("", "not a time"),
         ] {

@@ -22,7 +22,7 @@ pub fn is_terminal() -> bool {
     io::stdout().is_terminal()
 }
 
-/// Prints a line that holds none of the user's text.
+/// Prints a line, in which any of the user's text must be escaped already.
 pub fn print_line(line: impl Display) -> Result<()> {
     print(format!("{line}\n").as_bytes())
 }

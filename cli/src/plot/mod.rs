@@ -6,7 +6,8 @@ mod index;
 mod rows;
 mod svg;
 
-use std::fs;
+use std::path::Path;
+use std::{fs, io};
 
 use buddydb::{Database, TableKind};
 
@@ -23,12 +24,23 @@ use crate::whole::WholeTable;
 
 pub fn run(opener: &Opener, args: &Plot) -> Result<()> {
     let db = opener.read(&args.at.db)?;
+    let unwritable =
+        |source| Failure::Unwritable { file: args.output.display().to_string(), source };
+    if is_file_of(&args.at.db, &args.output) {
+        let source = io::Error::other("it is one of the database's files");
+        return Err(unwritable(source));
+    }
     let svg = Progress::during("drawing", || draw(&db, args))?;
     if args.output.as_os_str() == "-" {
         return output::print(svg.as_bytes());
     }
-    fs::write(&args.output, svg)
-        .map_err(|source| Failure::Unwritable { file: args.output.display().to_string(), source })
+    fs::write(&args.output, svg).map_err(unwritable)
+}
+
+/// Whether `file` exists in the database's directory, and is not an earlier picture.
+fn is_file_of(db: &Path, file: &Path) -> bool {
+    let (Ok(db), Ok(file)) = (db.canonicalize(), file.canonicalize()) else { return false };
+    file.parent() == Some(&db) && file.extension().is_none_or(|end| end != "svg")
 }
 
 fn draw(db: &Database, args: &Plot) -> Result<String> {

@@ -126,3 +126,27 @@ fn geojson_has_a_feature_for_every_row() {
     assert_eq!(globe[2]["geometry"], json!({ "type": "Point", "coordinates": [1.0, 2.0] }));
     sandbox.run("export db cube --format geojson").fails(3, "GeoJSON cannot hold");
 }
+
+#[test]
+fn a_member_that_the_first_row_leaves_no_room_for_is_not_dropped() {
+    let sandbox = Sandbox::new();
+    for (first, extra, member) in [
+        ("", r#""note":1"#, "note"),
+        ("", r#""properties":{"a":1}"#, "properties"),
+        ("", r#""coords":[1,2]"#, "coords"),
+        (r#","coords":[1,2]"#, r#""coords":[1,2],"time":1,"velocity":[0,0]"#, "time"),
+    ] {
+        let file = format!(r#"[{{"key":"a","value":""{first}}},{{"key":"b","value":"",{extra}}}]"#);
+        sandbox.import(file, "").fails(3, &format!("item 2, member {member:?}: it would be lost"));
+    }
+    assert_eq!(sandbox.content(), []);
+}
+
+#[test]
+fn the_export_of_an_empty_table_is_empty_and_says_what_it_loses() {
+    let sandbox = Sandbox::new();
+    sandbox.import("lon,lat\n", "").ok();
+    assert_eq!(sandbox.run("export db t").says("no row to say that this is a spatial").text(), "");
+    sandbox.write("out.jsonl", "");
+    sandbox.run("import db t out.jsonl").ok().says("imported 0 rows");
+}

@@ -24,6 +24,7 @@ fn a_doubtful_header_gets_a_note() {
         ("Berlin,13.4,52.5\n", "", r#"a column is named "13.4"; the first row must name"#),
         ("x,y\n", "", "use --coords x,y, and --planar too"),
         ("lat,east\n", "", r#""lat" has no partner"#),
+        ("id lat lon\n", "", "read as one column; --delimiter"),
         ("lat,lon\n", "--coords lat,lon", "takes the longitude first"),
     ] {
         Sandbox::new().import(file, options).ok().says(note);

@@ -95,7 +95,12 @@ fn a_bad_geometry_is_located_and_explained() {
         ("Polygon", "[[[0,0],[1,0],[0,0]]]", "at least four positions"),
         ("LineString", "[[0,0]]", "at least two positions"),
         ("MultiPoint", "[[0,0],[1]]", "at least two numbers"),
-        ("LineString", "[[170,0],[190,0]]", "cut it in two"),
+        ("LineString", "[[350,0],[10,0]]", "may go either way round"),
+        (
+            "Polygon",
+            "[[[0,0],[1,0],[1,1],[0,0]],[[190,0],[191,0],[191,1],[190,0]]]",
+            "lies outside",
+        ),
         ("Point", "[35.7,139.7]", "GeoJSON has the longitude first"),
         ("Point", "[391000,5820000]", "use --planar"),
         ("Point", "[1e999,0]", "number out of range"),
@@ -129,4 +134,25 @@ fn points_join_a_table_of_shapes_but_shapes_not_one_of_points() {
     sandbox.import(&line, "").ok();
     sandbox.import("lon,lat\n1,1\n", "").ok();
     sandbox.assert_finds("--intersects 1,1", "1 l");
+}
+
+#[test]
+fn a_key_that_is_asked_for_is_never_made_up() {
+    let sandbox = Sandbox::new();
+    let file = features(&[("a", "Point", "[1,2]")]);
+    let without_id = format!(r#"{file}{{"type":"Feature",{POINT}}}"#);
+    sandbox.import(without_id, "--key id").fails(3, "line 2").says("has no id");
+    sandbox.import(file, "--key id").ok();
+    assert_eq!(sandbox.run("scan db t").keys(), ["a"]);
+}
+
+#[test]
+fn a_file_with_no_rows_fits_any_columns_and_any_table() {
+    for file in ["[]", r#"{"type":"FeatureCollection","features":[]}"#] {
+        let sandbox = Sandbox::new();
+        sandbox.import(file, "--key name --coords x,y,z").ok().says("imported 0 rows");
+        sandbox.import(file, "--key name").ok().says("imported 0 rows");
+        let table = json!({ "name": "t", "kind": "spatial", "space": "planar", "axes": 3 });
+        assert_eq!(sandbox.content(), [(table, vec![])]);
+    }
 }

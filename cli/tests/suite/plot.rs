@@ -143,3 +143,12 @@ fn what_cannot_be_drawn_is_refused_and_leaves_no_file() {
     }
     assert!(!sandbox.path("out").exists());
 }
+
+#[test]
+fn a_picture_never_replaces_a_file_of_the_database() {
+    let sandbox = Sandbox::new();
+    sandbox.import(many_points(3), "").ok();
+    let before = sandbox.files();
+    sandbox.run("plot db t -o db/../db/data").fails(3, "one of the database's files");
+    assert_eq!(sandbox.files(), before);
+}

@@ -53,7 +53,7 @@ fn an_invalid_box_is_refused_by_every_relation() {
         ("t", "0,0,1", "wrong number of axes"),
         ("t", "0,5,1,4", "inverted"),
         ("plane", "5,0,4,1", "inverted"),
-        ("t", "0,0,1,91", "latitude 91 is beyond ±90"),
+        ("t", "0,0,1,91", "latitude 91 is beyond ±90; the longitude comes first"),
         ("t", "-181,0", "longitude -181 is beyond ±180"),
         ("plain", "0,0", "is an ordered table, not a spatial table"),
     ] {

@@ -179,3 +179,30 @@ fn random_boxes_agree_with_the_intersection_matrix() {
         }
     }
 }
+
+#[test]
+fn a_shape_that_passes_180_on_a_scale_to_360_is_cut_there() {
+    let sandbox = Sandbox::new();
+    let bay =
+        "[[[170,10],[190,10],[190,12],[175,12],[175,14],[190,14],[190,16],[170,16],[170,10]]]";
+    let line = "[[170,0,100],[190,4,200],[180,5,0],[179,6,0]]";
+    let file = features(&[("bay", "Polygon", bay), ("line", "LineString", line)]);
+    sandbox.import(file, "").ok().says("2 shapes cut at longitude 180");
+    let rows = sandbox.run("export db t").rows();
+    assert_eq!(rows[0]["bbox"], json!([170.0, 10.0, -170.0, 16.0]));
+    let lines = json!([
+        [[170.0, 0.0, 100.0], [180.0, 2.0, 150.0]],
+        [[-180.0, 2.0, 150.0], [-170.0, 4.0, 200.0], [-180.0, 5.0, 0.0]],
+        [[180.0, 5.0, 0.0], [179.0, 6.0, 0.0]],
+    ]);
+    assert_eq!(rows[1]["geometry"], json!({ "type": "MultiLineString", "coordinates": lines }));
+    for (query, keys) in [
+        ("--contains 171,10,-170,12", "bay"),
+        ("--contains -175,15", "bay"),
+        ("--intersects 180,13", ""),
+        ("--intersects -175,3", "line"),
+        ("--intersects 0,*,0,*", ""),
+    ] {
+        sandbox.assert_finds(query, keys);
+    }
+}

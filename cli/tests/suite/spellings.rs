@@ -142,3 +142,9 @@ fn a_number_with_two_meanings_waits_for_its_flag() {
     sandbox.assert_finds("--within 1234", "1");
     sandbox.assert_finds("--within 1.234", "2");
 }
+
+#[test]
+fn hemispheres_and_minutes_make_no_difference() {
+    let file = CLEAN.replace("1.5,-2.125", "1°30'N,2°7'30\" W").replace("3.5,4.5", "N3.5,4.5° E");
+    assert_eq!(gist(file, ""), gist(CLEAN, ""));
+}

@@ -33,7 +33,20 @@ pub fn table(first: &Members<'_>) -> Result<TableKind, BadRow> {
     Ok(kind::implied(axes, is_shape, first.has("velocity")))
 }
 
-pub fn row(members: &Members<'_>) -> Result<Row, BadRow> {
+/// A member that a table of this `kind` would lose is refused.
+pub fn row(members: &Members<'_>, kind: TableKind) -> Result<Row, BadRow> {
+    let has_room_for = |name: &str| match name {
+        "key" | "value" | "table" | "distance" => true,
+        "properties" | "geometry" => !members.has("value"),
+        "coords" | "bbox" => kind != TableKind::Ordered,
+        "time" | "velocity" => matches!(kind, TableKind::Moving(_)),
+        _ => false,
+    };
+    if let Some((name, _)) = members.iter().find(|(name, _)| !has_room_for(name)) {
+        let cause =
+            format_args!("it would be lost: by its first row, the file is an export of {kind}");
+        return Err(BadRow::in_member(name, cause));
+    }
     let bytes = |name| {
         let cause = r#"it must be a string or {"base64":"…"}, as in the first row"#;
         members.get(name).and_then(json::to_bytes).ok_or_else(|| BadRow::in_member(name, cause))

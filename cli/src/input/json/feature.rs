@@ -42,7 +42,7 @@ pub fn row(text: &str, members: &Members<'_>) -> Result<Row, BadRow> {
             return Ok(Row { place, ..Row::new(Content::Properties("{}".into())) });
         }
         "FeatureCollection" => {
-            "a FeatureCollection needs an array of features, and the top of the file".into()
+            "a FeatureCollection needs an array of features, and cannot be inside anything".into()
         }
         "Topology" => "this is TopoJSON; convert it to GeoJSON".into(),
         "" => "it is missing, but all GeoJSON has a type".into(),

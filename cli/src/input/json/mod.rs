@@ -53,6 +53,7 @@ pub struct Objects {
     columns: Vec<Column>,
     /// Read ahead by `begin`.
     first: Option<Vec<u8>>,
+    is_blank: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -66,7 +67,13 @@ enum Dialect {
 impl Objects {
     pub fn new(text: Lookahead, max_row_bytes: usize) -> Self {
         let frames = Frames::new(Scanner::new(text, max_row_bytes));
-        Self { frames, dialect: Dialect::Properties, columns: Vec::new(), first: None }
+        Self {
+            frames,
+            dialect: Dialect::Properties,
+            columns: Vec::new(),
+            first: None,
+            is_blank: true,
+        }
     }
 
     fn dialect_of(&self, first: &Members<'_>) -> Result<Dialect, BadRow> {
@@ -84,7 +91,7 @@ impl Objects {
         match self.dialect {
             Dialect::Properties => Ok(Row::new(Content::Properties(json::minified(text)))),
             Dialect::GeoJson => feature::row(text, &members),
-            Dialect::Exported(_) => exported::row(&members),
+            Dialect::Exported(kind) => exported::row(&members, kind),
         }
     }
 
@@ -120,7 +127,7 @@ impl Format for Objects {
         };
         let properties = Members::parse(properties).map_err(BadRow::new)?;
         self.columns = properties.iter().map(|(name, _)| Column::member(name)).collect();
-        self.first = Some(frame);
+        (self.first, self.is_blank) = (Some(frame), false);
         Ok(())
     }
 
@@ -138,6 +145,10 @@ impl Format for Objects {
 
     fn columns(&self) -> &[Column] {
         &self.columns
+    }
+
+    fn is_blank(&self) -> bool {
+        self.is_blank
     }
 
     fn table(&self) -> Option<TableKind> {
