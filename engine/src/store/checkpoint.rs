@@ -71,6 +71,12 @@ impl Store {
         self.run_checkpoint(&mut self.checkpoints.last.lock())
     }
 
+    /// Runs `finish` once no checkpoint is under way, and none can start.
+    pub(super) fn after_checkpoints(&self, finish: impl FnOnce()) {
+        let _none_under_way = self.checkpoints.last.lock();
+        finish();
+    }
+
     fn run_checkpoint(&self, last: &mut Lsn) -> Stored<()> {
         self.log().ensure_running()?;
         let image_bytes = self.pool().image_bytes();

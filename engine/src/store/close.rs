@@ -26,7 +26,7 @@ impl Store {
         let outcome = self.after_tidying(|| {
             let outcome = synced.and_then(|()| if writable { self.settle_files() } else { Ok(()) });
             // Whoever is still in a call must not touch files that another process may now own.
-            self.log().halt(&Cause::Closed.into());
+            self.after_checkpoints(|| self.log().halt(&Cause::Closed.into()));
             self.pool().file().close();
             outcome
         });
