@@ -72,11 +72,10 @@ impl<'s> Checker<'s> {
 
     fn findings(&mut self, table: Option<&TableState>) -> Vec<Error> {
         let findings = self.census.take_findings().into_iter().map(Error::storage);
-        findings
-            .map(|error| {
-                table.into_iter().fold(error, |error, table| error.in_table(|| table.name()))
-            })
-            .collect()
+        match table {
+            Some(table) => findings.map(|error| error.in_table(|| table.name())).collect(),
+            None => findings.collect(),
+        }
     }
 
     /// Checks a tree, and shows `inspect` its live records.

@@ -15,6 +15,10 @@ use crate::{
 ///
 /// It is closed by [`Database::close`], or else when its last clone, table, snapshot and
 /// transaction have been dropped.
+///
+/// # Errors
+///
+/// Each method names its own errors. Those that any read or write can meet are listed at [`Error`].
 #[derive(Clone)]
 pub struct Database(Arc<Shared>);
 
@@ -35,11 +39,19 @@ impl Drop for Shared {
 impl Database {
     /// Opens the database in the directory `path`, or creates one if the directory is missing or
     /// empty. See [`Options`] for other settings.
+    ///
+    /// # Errors
+    ///
+    /// As [`Options::create`].
     pub fn create(path: impl AsRef<Path>) -> Result<Self> {
         Options::new().create(path)
     }
 
     /// Opens the database in the directory `path`. It never creates one.
+    ///
+    /// # Errors
+    ///
+    /// As [`Options::open`].
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Options::new().open(path)
     }
@@ -67,27 +79,51 @@ impl Database {
     }
 
     /// Opens the ordered table `name`, creating it if there is none.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::WrongKind`] if the table is there and is not an ordered one, or
+    /// [`Error::InvalidName`].
     pub fn create_table(&self, name: &str) -> Result<Table> {
         self.transact(|tx| tx.create_table(name))
     }
 
     /// Opens the ordered table `name`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchTable`] or [`Error::WrongKind`].
     pub fn open_table(&self, name: &str) -> Result<Table> {
         self.snapshot().open_table(name)
     }
 
     /// Opens the spatial table `name`, which must be over `space`, creating it if there is none.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::WrongKind`] if the table is there as another kind or over another space,
+    /// [`Error::Geometry`] if no table can have so many axes, or [`Error::InvalidName`].
     pub fn create_spatial_table(&self, name: &str, space: Space) -> Result<SpatialTable> {
         self.transact(|tx| tx.create_spatial_table(name, space))
     }
 
     /// Opens the spatial table `name`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchTable`] or [`Error::WrongKind`].
     pub fn open_spatial_table(&self, name: &str) -> Result<SpatialTable> {
         self.snapshot().open_spatial_table(name)
     }
 
     /// Opens the table of moving objects `name`, which must have this `motion`, creating it if
     /// there is none. A [`Space`] stands for a [`Motion`] with the default update interval.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::WrongKind`] if the table is there as another kind or with another motion,
+    /// [`Error::Geometry`] if objects cannot move in that space, [`Error::InvalidOption`] for the
+    /// update interval, or [`Error::InvalidName`].
     pub fn create_moving_table(
         &self,
         name: &str,
@@ -98,17 +134,30 @@ impl Database {
     }
 
     /// Opens the table of moving objects `name`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchTable`] or [`Error::WrongKind`].
     pub fn open_moving_table(&self, name: &str) -> Result<MovingTable> {
         self.snapshot().open_moving_table(name)
     }
 
     /// Begins to load the new ordered table `name`. It is built faster than by transactions, with
     /// full pages, and holds up no other commit.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::TableExists`] or [`Error::InvalidName`].
     pub fn bulk_load(&self, name: &str) -> Result<BulkLoad<Table>> {
         BulkLoad::new(self, name, TableKind::Ordered)
     }
 
     /// Begins to load the new spatial table `name`, whose index is then packed by equal counts.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::TableExists`], [`Error::InvalidName`], or [`Error::Geometry`] if no table can have
+    /// so many axes.
     pub fn bulk_load_spatial(&self, name: &str, space: Space) -> Result<BulkLoad<SpatialTable>> {
         BulkLoad::new(self, name, TableKind::Spatial(space))
     }
@@ -117,6 +166,10 @@ impl Database {
     ///
     /// Reads go on, handles go on working, and other tables can be written. A commit that writes
     /// this table waits until the end and then meets a conflict, which [`Database::transact`] retries.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchTable`]. After any failure the table has all its rows.
     pub fn repack(&self, name: &str) -> Result<()> {
         crate::bulk::repack(self, name)
     }
@@ -127,11 +180,19 @@ impl Database {
     }
 
     /// Gives a table another name. Its handles go on working.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchTable`], [`Error::TableExists`] or [`Error::InvalidName`].
     pub fn rename_table(&self, from: &str, to: &str) -> Result<()> {
         self.transact(|tx| tx.rename_table(from, to))
     }
 
     /// Removes a table and all its rows. Earlier snapshots can still read it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchTable`].
     pub fn drop_table(&self, name: &str) -> Result<()> {
         self.transact(|tx| tx.drop_table(name))
     }
@@ -159,6 +220,11 @@ impl Database {
     /// assert_eq!(stock.get("bolts")?, Some(vec![1]));
     /// # Ok::<(), buddydb::Error>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// That of `body`, at once. [`Error::TooManyConflicts`] if every attempt met a conflict, or any
+    /// other error of [`Transaction::commit`].
     pub fn transact<T, E: From<Error>>(
         &self,
         body: impl FnMut(&mut Transaction) -> Result<T, E>,
@@ -167,6 +233,11 @@ impl Database {
     }
 
     /// Makes every commit that has returned survive a power loss.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Io`] or [`Error::Halted`], after which the commits that were not synced may be
+    /// lost.
     pub fn sync(&self) -> Result<()> {
         self.store().ensure_open()?;
         self.store().sync().map_err(Error::storage)
@@ -191,6 +262,11 @@ impl Database {
     }
 
     /// The shape of a table's trees. It reads the whole table, and commits wait meanwhile.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Damaged`] for the first fault that [`Database::check`] would find in the shape of
+    /// its trees.
     pub fn table_stats(&self, table: &impl AnyTable) -> Result<TableStats> {
         self.ensure_owns(table.handle())?;
         crate::check::measure(self.store(), &table.handle().state)
@@ -202,7 +278,13 @@ impl Database {
     }
 
     /// Waits for the commits under way, makes all durable, cuts the log and unlocks the database.
-    /// Every clone, table, snapshot and transaction then fails with [`Error::Closed`].
+    /// Every clone, table, snapshot and transaction then fails with [`Error::Closed`]; an iterator
+    /// under way does so once it needs the disk.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Io`] or [`Error::Halted`] if the files could not be settled. The database is closed
+    /// all the same, and the next open recovers it. Only the first close can fail.
     pub fn close(self) -> Result<()> {
         self.store().close(&self.0.background).map_err(Error::storage)
     }

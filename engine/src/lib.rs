@@ -50,8 +50,8 @@ pub use buddydb_vfs as vfs;
 pub use bulk::BulkLoad;
 pub use check::CheckReport;
 pub use database::Database;
-pub use error::{Error, GeometryError, Result};
-pub use geometry::{Geometry, Motion, Report, Space};
+pub use error::{Error, Result};
+pub use geometry::{Geometry, GeometryError, Motion, Report, Space};
 pub use moving::{MovingTable, Reported};
 pub use options::{Durability, Isolation, Options};
 pub use read::{

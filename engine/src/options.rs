@@ -13,7 +13,7 @@ use crate::{Database, Result};
 ///
 /// At every level a crash loses only commits that were not synced, each of them whole, and never
 /// one that a surviving commit could have read.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Durability {
     /// On the disk: it survives a power loss.
@@ -26,11 +26,11 @@ pub enum Durability {
 }
 
 /// What a transaction is protected from.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Isolation {
     /// Transactions behave as if run one at a time. A commit fails if anything that the
-    /// transaction *read* has changed: a key, a range or a window.
+    /// transaction *read* has changed: a key, a range or what a query searched.
     #[default]
     Serializable,
     /// A commit fails only if a key that the transaction *wrote* has changed. Write skew can occur.
@@ -95,7 +95,7 @@ impl Options {
 
     /// The memory for cached pages: 256 MiB by default, and at least 16 pages. It is taken as it is
     /// needed. Each transaction's writes, and the old versions that snapshots need, may take a
-    /// quarter as much again before they spill to disk.
+    /// quarter as much again, from 1 MiB to 1 GiB, before they spill to disk.
     pub fn cache_bytes(self, cache_bytes: usize) -> Self {
         Self { cache_bytes, ..self }
     }
@@ -141,7 +141,8 @@ impl Options {
         Self { sync_interval, ..self }
     }
 
-    /// How often [`Database::transact`] runs a transaction before it gives up: 100 by default.
+    /// How often [`Database::transact`] runs a transaction before it gives up: 100 by default,
+    /// and at least 1.
     pub fn max_attempts(self, max_attempts: u32) -> Self {
         Self { max_attempts, ..self }
     }
@@ -152,16 +153,35 @@ impl Options {
     }
 
     /// Opens the database in the directory `path`, or creates one if the directory is missing or empty.
+    ///
+    /// # Errors
+    ///
+    /// As [`Options::open`], but [`Error::NotFound`](crate::Error::NotFound) only if
+    /// [`read_only`](Options::read_only), which never creates.
     pub fn create(&self, path: impl AsRef<Path>) -> Result<Database> {
         Database::new(Store::open(self, path.as_ref(), Mode::Create)?)
     }
 
     /// Opens the database in the directory `path`. It never creates one.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NotFound`](crate::Error::NotFound) if the directory is missing or empty, and
+    /// [`Error::NotADatabase`](crate::Error::NotADatabase) if the path holds something else.
+    /// [`Error::Locked`](crate::Error::Locked) beside a writer, or for a writer beside readers.
+    /// [`Error::InvalidOption`](crate::Error::InvalidOption),
+    /// [`Error::NewerFormat`](crate::Error::NewerFormat), [`Error::Damaged`](crate::Error::Damaged)
+    /// or [`Error::Io`](crate::Error::Io).
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Database> {
         Database::new(Store::open(self, path.as_ref(), Mode::Open)?)
     }
 
     /// Creates a database that lives in memory, and is gone when it is closed.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::InvalidOption`](crate::Error::InvalidOption), or
+    /// [`Error::NotFound`](crate::Error::NotFound) if [`read_only`](Options::read_only).
     pub fn in_memory(&self) -> Result<Database> {
         let checkpoint_bytes = self.checkpoint_bytes.min(16 << 20);
         Self { checkpoint_bytes, is_in_memory: true, ..self.clone() }

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use crate::catalog::TableState;
 use crate::geometry::TREES_IN_ROTATION;
+use crate::read::Part;
 use crate::{Database, Geometry, Isolation, Motion, Result, Row, Space, Transaction};
 
 /// What a table holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum TableKind {
     /// Keys and values, in key order.
@@ -61,7 +62,7 @@ impl fmt::Display for TableKind {
 }
 
 /// A table, as [`Database::tables`] lists it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct TableInfo {
     /// Its name.
@@ -70,13 +71,14 @@ pub struct TableInfo {
     pub kind: TableKind,
 }
 
-/// A table of any kind: each has keys in order, and values.
+/// A table of any kind: each has keys in order, and values. No other crate can implement this.
 pub trait AnyTable: sealed::Sealed {}
 
 pub(crate) mod sealed {
     use super::{Arc, Database, TableState, fmt};
 
     pub trait Sealed {
+        #[doc(hidden)]
         fn handle(&self) -> &Handle;
     }
 
@@ -109,13 +111,13 @@ impl Handle {
         Ok(self.get_into(key, &mut value)?.then_some(value))
     }
 
-    fn get_into(&self, key: &[u8], value: &mut Vec<u8>) -> Result<bool> {
+    pub(crate) fn get_into(&self, key: &[u8], value: &mut Vec<u8>) -> Result<bool> {
         let store = self.db.store();
         let lease = store.lease();
         store.ensure_open()?;
         let table = self.state.as_of(lease.stamp());
         let rows = table.trees_at(lease.stamp())?.ok_or_else(|| table.missing())?.rows;
-        let found = store.read_row(table, rows, lease.stamp(), key, value)?;
+        let found = store.read_row(table, rows, lease.stamp(), key, Part::Whole, value)?;
         if found {
             table.strip_place(value);
         }
@@ -133,6 +135,11 @@ impl Handle {
 /// assert_eq!(drivers.get("d17")?.unwrap(), b"on duty");
 /// # Ok::<(), buddydb::Error>(())
 /// ```
+///
+/// # Errors
+///
+/// Any method fails with [`Error::NoSuchTable`](crate::Error::NoSuchTable) once the table has been
+/// dropped. [`Error`](crate::Error) lists what else a read or a write can meet.
 #[derive(Clone, Debug)]
 pub struct Table(pub(crate) Handle);
 
@@ -158,6 +165,11 @@ impl Table {
     }
 
     /// Sets the value of `key`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::KeyTooLong`](crate::Error::KeyTooLong) or
+    /// [`Error::ValueTooLong`](crate::Error::ValueTooLong).
     pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
         self.0.write_blind(|tx| tx.put(self, &key, &value))
     }
@@ -169,6 +181,10 @@ impl Table {
 
     /// If `key` has the value `expected`, gives it the value `new`, and says whether it did. In
     /// both places `None` means that the key is absent.
+    ///
+    /// # Errors
+    ///
+    /// As [`Table::put`], or [`Error::TooManyConflicts`](crate::Error::TooManyConflicts).
     pub fn compare_and_swap(
         &self,
         key: impl AsRef<[u8]>,
@@ -190,9 +206,14 @@ impl Table {
 /// let db = buddydb::Options::new().in_memory()?;
 /// let depots = db.create_spatial_table("depots", Space::lon_lat())?;
 /// depots.put_at("4", [13.40, 52.52], "Mitte")?;
-/// assert_eq!(db.snapshot().at(&depots, [13.40, 52.52]).count(), 1);
+/// assert_eq!(db.snapshot().at(&depots, [13.40, 52.52]).total()?, 1);
 /// # Ok::<(), buddydb::Error>(())
 /// ```
+///
+/// # Errors
+///
+/// Any method fails with [`Error::NoSuchTable`](crate::Error::NoSuchTable) once the table has been
+/// dropped. [`Error`](crate::Error) lists what else a read or a write can meet.
 #[derive(Clone, Debug)]
 pub struct SpatialTable {
     pub(crate) handle: Handle,
@@ -220,12 +241,23 @@ impl SpatialTable {
         self.handle.get(key.as_ref())
     }
 
+    /// Replaces the content of `value` with the value of `key`, and says whether there is one.
+    pub fn get_into(&self, key: impl AsRef<[u8]>, value: &mut Vec<u8>) -> Result<bool> {
+        self.handle.get_into(key.as_ref(), value)
+    }
+
     /// The place and the value of `key`.
     pub fn row(&self, key: impl AsRef<[u8]>) -> Result<Option<Row>> {
         self.handle.db.snapshot().row(self, key)
     }
 
     /// Sets the place and the value of `key`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Geometry`](crate::Error::Geometry) if the place does not suit the [`Space`],
+    /// [`Error::KeyTooLong`](crate::Error::KeyTooLong) or
+    /// [`Error::ValueTooLong`](crate::Error::ValueTooLong).
     pub fn put_at(
         &self,
         key: impl AsRef<[u8]>,
@@ -236,12 +268,24 @@ impl SpatialTable {
         self.handle.write_blind(|tx| tx.put_at(self, &key, &place, &value))
     }
 
+    /// Sets the value of `key`, and leaves it with no place: it is found by its key, and by no
+    /// spatial query.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::KeyTooLong`](crate::Error::KeyTooLong) or
+    /// [`Error::ValueTooLong`](crate::Error::ValueTooLong).
+    pub fn put_unplaced(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
+        self.handle.write_blind(|tx| tx.put_unplaced(self, &key, &value))
+    }
+
     /// Removes `key`, if it is there.
     pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<()> {
         self.handle.write_blind(|tx| tx.delete(self, &key))
     }
 }
 
+#[doc(hidden)]
 impl AnyTable for Handle {}
 impl AnyTable for Table {}
 impl AnyTable for SpatialTable {}

@@ -6,6 +6,7 @@
 //! | `n` + name | kind u8 (0 if ordered, else [`Space::code`]), the row tree, the buddy trees, and for moving objects the update interval, f64 |
 //! | `o` + tree id, big-endian | owns the tree's root, so deleting it puts the tree on the to-free list |
 
+mod row;
 mod state;
 
 use std::collections::BTreeMap;
@@ -16,7 +17,8 @@ use buddydb_buffer_pool::PageId;
 use buddydb_vfs::seam::{AtomicU64, Mutex, Ordering};
 use buddydb_wal::codec::{Decoded, Decoder, Encode, Malformed, ensure};
 
-pub(crate) use state::{NO_PLACE, TableState};
+pub(crate) use row::NO_PLACE;
+pub(crate) use state::TableState;
 
 use crate::error::Stored;
 use crate::geometry::TREES_IN_ROTATION;

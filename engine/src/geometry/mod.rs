@@ -1,5 +1,6 @@
 //! Spaces, the points and boxes in them, and the tests and distances between those.
 
+mod error;
 mod filter;
 #[cfg(feature = "geo-types")]
 mod geo;
@@ -9,6 +10,7 @@ mod shape;
 mod space;
 mod sweep;
 
+pub use error::GeometryError;
 pub(crate) use filter::{Filter, Relation};
 pub(crate) use metric::Metric;
 pub use motion::{Motion, Report};

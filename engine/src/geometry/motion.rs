@@ -77,7 +77,7 @@ impl Report {
 /// assert_eq!(db.create_moving_table("drones", motion)?.motion().update_interval(), 2.0);
 /// # Ok::<(), buddydb::Error>(())
 /// ```
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Motion {
     space: Space,
     interval_bits: u64,

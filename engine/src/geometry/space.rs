@@ -16,7 +16,7 @@ use crate::{Geometry, GeometryError};
 /// let (stops, parcels) = (Space::lon_lat(), Space::planar(2).boxes());
 /// assert!(parcels.holds_boxes() && !stops.holds_boxes());
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Space {
     axes: usize,
     is_lon_lat: bool,
@@ -24,7 +24,7 @@ pub struct Space {
 }
 
 /// How the index keeps a row's place.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Layout {
     Points = 0,
     OverlappingBoxes = 1,
@@ -62,12 +62,14 @@ impl Space {
 
     /// Boxes on these axes, of which there may be 1 to 8. The index keeps each by its centre, in
     /// regions that overlap, which suits most queries.
+    #[must_use]
     pub const fn boxes(self) -> Self {
         Self { layout: Layout::OverlappingBoxes, ..self }
     }
 
     /// As [`Space::boxes`], but the index keeps each box as a point of twice the axes. That reads
     /// fewer pages for [`within`](crate::View::within) where the boxes are large beside the query.
+    #[must_use]
     pub const fn boxes_by_transformation(self) -> Self {
         Self { layout: Layout::TransformedBoxes, ..self }
     }

@@ -26,11 +26,16 @@ use crate::table::sealed::Handle;
 /// assert_eq!(cursor.step()?.unwrap().key(), b"ant");
 /// # Ok::<(), buddydb::Error>(())
 /// ```
+///
+/// # Errors
+///
+/// Those of any read of a [`View`]. Seek before stepping on: after an error the cursor may be off
+/// both ends.
 #[must_use]
 pub struct Cursor<'v> {
     view: &'v View,
     table: &'v Handle,
-    /// `None` when new, and after an error.
+    /// `None` when new, and after a move that failed.
     scan: Option<(Scanner<'v>, Direction)>,
 }
 

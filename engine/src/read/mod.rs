@@ -16,5 +16,5 @@ pub use rows::Rows;
 pub use span::KeyRange;
 pub(crate) use span::Span;
 pub use spatial::{Hit, HitRef, Hits, Neighbour, Neighbours, Pairs, Sighting, Sightings};
-pub(crate) use stored::for_each_newest;
+pub(crate) use stored::{Part, for_each_newest};
 pub use view::{Snapshot, View};

@@ -1,5 +1,7 @@
 //! A row, owned or lent.
 
+use std::fmt;
+
 use crate::{Geometry, Report, Space};
 
 /// A key with its value and, in a spatial table, its place.
@@ -17,7 +19,7 @@ pub struct Row {
 }
 
 /// A row that is lent until its iterator moves on.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy)]
 pub struct RowRef<'a> {
     key: &'a [u8],
     stored: &'a [u8],
@@ -74,5 +76,11 @@ impl<'a> RowRef<'a> {
     pub fn to_row(&self) -> Row {
         let (key, value) = (self.key.to_vec(), self.value().to_vec());
         Row { key, value, geometry: self.geometry(), report: self.report() }
+    }
+}
+
+impl fmt::Debug for RowRef<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.to_row().fmt(f)
     }
 }

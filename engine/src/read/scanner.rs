@@ -60,7 +60,7 @@ impl<'v> Scanner<'v> {
             .then(|| Box::new(OwnWrites { span: span.clone(), next: None, current: None }));
         let stored =
             rows.map(|rows| StoredScan::new(view.store(), rows, view.stamp(), span, direction));
-        let stored = table.blame(stored.transpose())?;
+        let stored = view.store().blame(table, stored.transpose())?;
         let position = Position::Start;
         Ok(Self {
             view,
@@ -100,7 +100,7 @@ impl<'v> Scanner<'v> {
             _ => self.merge(),
         };
         self.position = Position::End;
-        self.position = self.table.blame(position)?;
+        self.position = self.view.store().blame(self.table, position)?;
         Ok(self.position != Position::End)
     }
 
@@ -176,7 +176,7 @@ impl<'v> Scanner<'v> {
         else {
             return Ok(());
         };
-        self.table.blame(stored.read_value(&mut self.value))?;
+        self.view.store().blame(self.table, stored.read_value(&mut self.value))?;
         self.table
             .blame(self.table.check_row(&self.value).map_err(|problem| stored.damaged(problem)))
     }

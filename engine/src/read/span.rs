@@ -66,10 +66,11 @@ impl Span {
 }
 
 /// A range of keys: `..`, `"a".."b"`, `key..`, `..=key`, a pair of [`Bound`]s, and so on, over
-/// anything that is bytes. One that ends before it starts is empty.
+/// anything that is bytes. One that ends before it starts is empty. No other crate can implement this.
 pub trait KeyRange: Sealed {}
 
 pub trait Sealed {
+    #[doc(hidden)]
     fn into_span(self) -> Span;
 }
 

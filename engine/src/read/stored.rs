@@ -25,6 +25,14 @@ impl Direction {
     }
 }
 
+/// How much of a row is wanted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Part {
+    Whole,
+    /// At least its place, which is always in the leaf.
+    Front,
+}
+
 fn old_record(encoded: &[u8]) -> Record<'_> {
     Record::decode(encoded).expect("an old version is a record")
 }
@@ -38,9 +46,10 @@ impl Store {
         rows: Tree,
         stamp: Stamp,
         key: &[u8],
+        part: Part,
         row: &mut Vec<u8>,
     ) -> Result<bool> {
-        let found = table.blame(self.read_value(rows, stamp, key, row))?;
+        let found = self.blame(table, self.read_value(rows, stamp, key, part, row))?;
         if found {
             table.blame(
                 table
@@ -57,6 +66,7 @@ impl Store {
         tree: Tree,
         stamp: Stamp,
         key: &[u8],
+        part: Part,
         value: &mut Vec<u8>,
     ) -> Stored<bool> {
         value.clear();
@@ -72,7 +82,7 @@ impl Store {
             Some(seen) => seen,
             None => self.versions.find(tree.id, key, stamp)?.and_then(|old| take(old_record(&old))),
         };
-        if let Some(Some(chain)) = seen {
+        if let (Some(Some(chain)), Part::Whole) = (seen, part) {
             self.forest.read_chain(chain, value)?;
         }
         Ok(seen.is_some())

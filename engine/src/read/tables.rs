@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::stored::{Direction, StoredScan};
+use super::stored::{Direction, Part, StoredScan};
 use super::{Span, View};
 use crate::catalog::{self, CATALOG, NAME_PREFIX, TableState};
 use crate::error::Stored;
@@ -12,6 +12,10 @@ use crate::{Error, MovingTable, Result, SpatialTable, Table, TableInfo, TableKin
 
 impl View {
     /// Opens the ordered table `name`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchTable`] or [`Error::WrongKind`].
     pub fn open_table(&self, name: &str) -> Result<Table> {
         let handle = self.open(name)?;
         match handle.state.kind {
@@ -21,6 +25,10 @@ impl View {
     }
 
     /// Opens the spatial table `name`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchTable`] or [`Error::WrongKind`].
     pub fn open_spatial_table(&self, name: &str) -> Result<SpatialTable> {
         let handle = self.open(name)?;
         match handle.state.kind {
@@ -30,6 +38,10 @@ impl View {
     }
 
     /// Opens the table of moving objects `name`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchTable`] or [`Error::WrongKind`].
     pub fn open_moving_table(&self, name: &str) -> Result<MovingTable> {
         let handle = self.open(name)?;
         match handle.state.kind {
@@ -41,7 +53,7 @@ impl View {
     /// The tables, by name.
     pub fn tables(&self) -> Result<Vec<TableInfo>> {
         self.store().ensure_open()?;
-        let mut kinds = self.stored_tables().map_err(Error::storage)?;
+        let mut kinds = self.stored_tables().map_err(|error| self.store().read_failure(error))?;
         self.with_intent(|intent| {
             intent.reads.add_span(CATALOG, Span::prefix(NAME_PREFIX));
             for (name, table) in &intent.schema.names {
@@ -95,9 +107,9 @@ impl View {
         if let Some(table) = changed.flatten() {
             return Ok(table);
         }
-        let found =
-            store.read_value(CATALOG, self.stamp(), &key, &mut record).map_err(Error::storage)?;
+        let found = store.read_value(CATALOG, self.stamp(), &key, Part::Whole, &mut record);
         found
+            .map_err(|error| store.read_failure(error))?
             .then(|| store.tables.resolve(&store.forest, name.as_bytes(), &record))
             .transpose()
             .map_err(Error::storage)

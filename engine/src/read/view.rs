@@ -7,19 +7,20 @@ use buddydb_access::Stamp;
 use buddydb_vfs::seam::Mutex;
 
 use super::scanner::Scanner;
-use super::stored::Direction;
+use super::stored::{Direction, Part};
 use super::{Cursor, KeyRange, Row, Rows, Span};
 use crate::catalog::{TableState, Trees};
 use crate::mvcc::Registration;
 use crate::store::Store;
 use crate::table::sealed::Handle;
 use crate::txn::Intent;
-use crate::{AnyTable, Database, Result};
+use crate::{AnyTable, Database, Geometry, Result};
 
 /// The database as it was at one moment. It can be sent to other threads, and shared among them.
 ///
 /// It blocks nobody, but while it is open the versions that it sees are kept, on disk if need be.
 #[derive(Debug)]
+#[must_use]
 pub struct Snapshot(View);
 
 impl Snapshot {
@@ -39,6 +40,14 @@ impl Deref for Snapshot {
 
 /// The reads of a [`Snapshot`] and of a [`Transaction`](crate::Transaction), which both dereference
 /// to this. A function that takes a `&View` works in either.
+///
+/// # Errors
+///
+/// A method that takes a table fails with [`Error::NoSuchTable`](crate::Error::NoSuchTable) if that
+/// has been dropped as of this view, or is another transaction's and not committed; and with
+/// [`Error::ForeignTable`](crate::Error::ForeignTable) if it is another database's.
+/// [`Error`](crate::Error) lists what else a read can meet. An iterator gives its error as an item,
+/// which [`Iterator::count`] would count: use [`View::count`], or a query's `total`.
 pub struct View {
     db: Database,
     registration: Registration,
@@ -75,9 +84,9 @@ impl View {
             .then(|| table.handle().state.row(key, &row).to_row()))
     }
 
-    /// Whether `key` is there.
+    /// Whether `key` is there. It reads no large value.
     pub fn contains_key(&self, table: &impl AnyTable, key: impl AsRef<[u8]>) -> Result<bool> {
-        self.read(table.handle(), key.as_ref(), &mut Vec::new())
+        self.read_part(table.handle(), key.as_ref(), Part::Front, &mut Vec::new())
     }
 
     /// The rows whose keys are in `range`; `..` for all of them.
@@ -167,7 +176,25 @@ impl View {
     }
 
     /// Puts the stored form of the row of `key` in `row`, and says whether there is one.
+    #[inline]
     pub(crate) fn read(&self, handle: &Handle, key: &[u8], row: &mut Vec<u8>) -> Result<bool> {
+        self.read_part(handle, key, Part::Whole, row)
+    }
+
+    /// The numbers that the row of `key` begins with, if it is there and has a place.
+    pub(crate) fn read_columns(&self, handle: &Handle, key: &[u8]) -> Result<Option<Geometry>> {
+        let mut row = Vec::new();
+        let found = self.read_part(handle, key, Part::Front, &mut row)?;
+        Ok(found.then(|| handle.state.row(key, &row).columns()).flatten())
+    }
+
+    fn read_part(
+        &self,
+        handle: &Handle,
+        key: &[u8],
+        part: Part,
+        row: &mut Vec<u8>,
+    ) -> Result<bool> {
         let (table, trees) = self.resolve(handle)?;
         let rows = trees.map(|trees| trees.rows);
         let own = self.with_intent(|intent| {
@@ -183,7 +210,7 @@ impl View {
         });
         match (table.blame(own.unwrap_or(Ok(None)))?, rows) {
             (Some(found), _) => Ok(found),
-            (None, Some(rows)) => self.store().read_row(table, rows, self.stamp(), key, row),
+            (None, Some(rows)) => self.store().read_row(table, rows, self.stamp(), key, part, row),
             (None, None) => {
                 row.clear();
                 Ok(false)

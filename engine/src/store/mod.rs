@@ -27,7 +27,7 @@ pub(crate) use wreck::Wreck;
 
 use self::checkpoint::Checkpoints;
 use self::tidy::Janitor;
-use crate::catalog::Tables;
+use crate::catalog::{TableState, Tables};
 use crate::error::Stored;
 use crate::mvcc::{Registration, Snapshots, Versions};
 use crate::txn::{Sequencer, Turns};
@@ -93,6 +93,19 @@ impl Store {
                 Err(Error::Halted { cause: Box::new(Error::storage(cause.clone())) })
             }
         }
+    }
+
+    /// Makes a reader's failure the user's. A close does not wait for readers, and cuts free pages
+    /// off the file, so a stale pointer that one of them follows afterwards is no sign of damage.
+    #[cold]
+    pub fn read_failure(&self, error: buddydb_wal::Error) -> Error {
+        self.ensure_open().err().unwrap_or_else(|| Error::storage(error))
+    }
+
+    /// As [`TableState::blame`], for a reader.
+    #[inline]
+    pub fn blame<T>(&self, table: &TableState, read: Stored<T>) -> Result<T> {
+        read.map_err(|error| self.read_failure(error).in_table(|| table.name()))
     }
 
     #[inline]

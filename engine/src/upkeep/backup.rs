@@ -23,6 +23,12 @@ impl Database {
     /// assert!(buddydb::Database::open(&path)?.open_table("drivers")?.get("d17")?.is_some());
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::DatabaseExists`](crate::Error::DatabaseExists) or
+    /// [`Error::NotADatabase`](crate::Error::NotADatabase) if the path is taken, and
+    /// [`Error::Locked`](crate::Error::Locked) if another copy is being made there.
     pub fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
         let (store, now) = (self.store(), self.snapshot());
         store.ensure_open()?;

@@ -38,6 +38,11 @@ impl Options {
     /// assert!(buddydb::Options::new().compact(path)?.bytes_after < 100_000);
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Options::open`] and of any write, such as [`Error::Io`] if there is no room for
+    /// the copy.
     pub fn compact(&self, path: impl AsRef<Path>) -> Result<Compaction> {
         let db = self.clone().keep_log(false).open(path)?;
         db.store().ensure_writable()?;

@@ -55,6 +55,10 @@ impl Options {
     /// assert!(options.read_log(path)?.any(|record| record.unwrap().name == "split"));
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// As [`Options::open`] for reading.
     pub fn read_log(&self, path: impl AsRef<Path>) -> Result<LogRecords> {
         let claim = Claim::for_reading(self, path.as_ref())?;
         Ok(LogRecords {

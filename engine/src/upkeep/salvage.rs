@@ -5,7 +5,6 @@
 //! leaves are exactly the keys that are lost. Spatial indexes are built anew from the rows.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::path::Path;
 
 use buddydb_access::{Axes, Forest, LeafCopy, Record, Survey, TreeId};
@@ -18,11 +17,12 @@ use crate::error::Stored;
 use crate::spill::Look;
 use crate::store::Wreck;
 use crate::txn::WriteSet;
-use crate::{Error, Options, Result, Space, TableKind};
+use crate::{Error, Loss, Options, Result, Space, TableKind};
 
 /// What [`Options::salvage`] copied, and what it could not.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 #[non_exhaustive]
+#[must_use = "the copy may have losses"]
 pub struct Salvage {
     /// The tables of the copy.
     pub tables: Vec<SalvagedTable>,
@@ -40,79 +40,19 @@ pub struct SalvagedTable {
     pub rows: u64,
 }
 
-/// Something that a salvaged copy lacks.
-#[derive(Debug)]
-#[non_exhaustive]
-pub enum Loss {
-    /// The log could not be replayed to its end. A commit since the last checkpoint may be missing,
-    /// or there in part, even if it had failed; and a row that such a commit replaced may have, for a
-    /// value larger than a page, one of the same length that was written later.
-    #[non_exhaustive]
-    Log {
-        /// What stopped it.
-        cause: Error,
-    },
-    /// Part of the list of tables is lost.
-    Catalog,
-    /// A table was found whose name is lost. Its axes are taken to be planar, and it may be one that
-    /// had been dropped, or never finished.
-    #[non_exhaustive]
-    Name {
-        /// Its name in the copy.
-        table: String,
-    },
-    /// Whatever rows a table had in a range of keys.
-    #[non_exhaustive]
-    Keys {
-        /// The table.
-        table: String,
-        /// The least key of the range.
-        from: Vec<u8>,
-        /// The least key above the range, if there is one.
-        to: Option<Vec<u8>>,
-    },
-    /// One row.
-    #[non_exhaustive]
-    Row {
-        /// The table.
-        table: String,
-        /// Its key.
-        key: Vec<u8>,
-        /// Why its value cannot be read.
-        cause: Error,
-    },
-}
-
-impl fmt::Display for Loss {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Log { cause } => {
-                write!(f, "commits since the last checkpoint may be missing or partial: {cause}")
-            }
-            Self::Catalog => write!(f, "part of the list of tables is lost"),
-            Self::Name { table } => {
-                write!(f, "a table's name is lost; it is now {table:?}, and any axes are planar")
-            }
-            Self::Keys { table, from, to } => {
-                write!(f, "table {table:?} lacks any rows from key \"{}\" ", from.escape_ascii())?;
-                match to {
-                    Some(to) => write!(f, "up to, but without, \"{}\"", to.escape_ascii()),
-                    None => write!(f, "on"),
-                }
-            }
-            Self::Row { table, key, cause } => {
-                write!(f, "table {table:?} lacks the row \"{}\": {cause}", key.escape_ascii())
-            }
-        }
-    }
-}
-
 impl Options {
     /// Copies what can be read of the database at `from` into the directory `to`, which is missing
     /// or empty, and says what could not. It changes nothing at `from`, and works on a database
     /// that is too damaged to open.
+    ///
+    /// # Errors
+    ///
+    /// For `from`: [`Error::NotFound`], [`Error::NotADatabase`], [`Error::Locked`],
+    /// [`Error::NewerFormat`], or [`Error::Damaged`] if the data file is missing or cannot be made
+    /// out at all. For `to`: those of [`Database::backup`](crate::Database::backup).
     pub fn salvage(&self, from: impl AsRef<Path>, to: impl AsRef<Path>) -> Result<Salvage> {
-        let (wreck, mut salvage) = (Wreck::open(self, from.as_ref())?, Salvage::default());
+        let wreck = Wreck::open(self, from.as_ref())?;
+        let mut salvage = Salvage { tables: Vec::new(), losses: Vec::new() };
         let copy = Copy::in_new_directory(self, to.as_ref(), wreck.forest.pool().page_size())?;
         let mut leaves = Leaves::find(&wreck.forest, self).map_err(Error::storage)?;
         let log_failure = wreck.log_failure.clone().or_else(|| wreck.forest.pool().misgiving());

@@ -3,19 +3,10 @@
 use std::time::Duration;
 
 use buddydb::vfs::{Crash, Faults, SimDisk, Survival};
-use buddydb::{
-    Cursor, Database, Durability, Error, Hits, Options, Rows, Snapshot, SpatialTable, Table,
-    Transaction,
-};
+use buddydb::{Database, Durability, Error, Options, Table};
 
 use crate::support::{
     assert_fails, assert_sound, eventually, key, number, on_threads, tiny, with_table,
-};
-
-const _: () = {
-    const fn can_be_shared<T: Send + Sync>() {}
-    can_be_shared::<(Database, Table, SpatialTable, Snapshot, Transaction, Options, Error)>();
-    can_be_shared::<(Rows<'_>, Hits<'_>, Cursor<'_>)>();
 };
 
 /// Whether `key` would be there if `crash` came now, and nothing unsynced reached the disk.

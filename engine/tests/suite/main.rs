@@ -2,6 +2,7 @@
 
 mod alone;
 mod anomalies;
+mod closing;
 mod conflicts;
 mod contention;
 mod formats;
@@ -16,4 +17,5 @@ mod spaces;
 mod stress;
 mod support;
 mod tables;
+mod traits;
 mod workloads;

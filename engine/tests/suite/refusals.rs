@@ -127,6 +127,34 @@ fn a_tiny_page_states_how_many_axes_it_takes_and_takes_them() {
 }
 
 #[test]
+fn every_page_size_takes_or_refuses_every_space() {
+    let bases = (0..=17).map(Space::planar).chain([Space::lon_lat()]);
+    let spaces = bases.flat_map(|base| [base, base.boxes(), base.boxes_by_transformation()]);
+    for page_bytes in [512, 1024, 2048] {
+        let db = tiny(page_bytes).create("db").unwrap();
+        for space in spaces.clone() {
+            let spatial = db.begin().create_spatial_table("new", space).map(drop);
+            let moving = db.begin().create_moving_table("new", space).map(drop);
+            for outcome in [spatial, moving] {
+                assert!(matches!(outcome, Ok(()) | Err(Error::Geometry(_))), "{outcome:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_total_is_never_made_of_an_error() {
+    let message = "the radius is -1, but must be zero or more";
+    refused(message, |tx| {
+        tx.within_radius(&tx.open_spatial_table("plane")?, [0.0, 0.0], -1.0).total()
+    });
+    let message = "a table on 2 planar axes cannot be joined with one on longitude/latitude";
+    refused(message, |tx| {
+        tx.join(&tx.open_spatial_table("plane")?, &tx.open_spatial_table("globe")?).total()
+    });
+}
+
+#[test]
 fn a_table_opened_as_the_wrong_kind_is_refused() {
     let plane = r#"table "plane" is a spatial table on 2 planar axes, not"#;
     let ordered = r#"table "ordered" is an ordered table, not a spatial table"#;

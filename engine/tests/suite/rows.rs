@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use buddydb::{Options, Space};
+use buddydb::{Geometry, Options, Space};
 use fastrand::Rng;
 
 use crate::support::{ISOLATIONS, assert_sound, key, number, on_threads, tiny, with_table};
@@ -109,4 +109,25 @@ fn of_the_threads_that_claim_a_key_exactly_one_gets_it() {
             .map(|row| (number(&row.key), number(&row.value)));
         assert_eq!((claims.len(), claims), (500, owners.collect()));
     }
+}
+
+#[test]
+fn a_large_value_is_read_only_by_those_who_ask_for_it() {
+    let db = tiny(2048).create("db").unwrap();
+    let table = db.create_spatial_table("zones", Space::lon_lat().boxes()).unwrap();
+    let (dateline, large) = (Geometry::rect([175.0, 0.0], [-175.0, 1.0]), vec![7; 500 * 2048]);
+    table.put_at("zone", &dateline, &large).unwrap();
+
+    let (now, before) = (db.snapshot(), db.stats().pages_read);
+    assert!(now.contains_key(&table, "zone").unwrap());
+    assert_eq!(now.at(&table, [180.0, 0.0]).next().unwrap().unwrap().geometry(), &dateline);
+    assert_eq!(now.nearest(&table, [0.0, 0.0]).total().unwrap(), 1);
+    assert_eq!(now.join(&table, &table).total().unwrap(), 1);
+    assert!(db.stats().pages_read - before < 10);
+
+    let mut value = Vec::new();
+    assert!(table.get_into("zone", &mut value).unwrap() && value == large);
+    table.put_unplaced("zone", "small").unwrap();
+    assert!(table.get_into("zone", &mut value).unwrap() && value == b"small");
+    assert_eq!(db.snapshot().join(&table, &table).total().unwrap(), 0);
 }

@@ -53,7 +53,7 @@ impl Batch {
             leaf.copy(slots, &mut self.finds);
         });
         self.ahead = window.read_ahead(forest);
-        probe.state.blame(found)
+        probe.blame(found)
     }
 
     /// Moves to the next record if that is known to be one that the view sees.

@@ -69,7 +69,7 @@ impl<'v> Hit<'v> {
     #[inline]
     pub(super) fn make_exact(&mut self) -> Result<()> {
         if self.table.state.space.is_some_and(|space| space.is_inexact(&self.geometry)) {
-            let place = self.view.row(self.table, self.key())?.and_then(|row| row.geometry);
+            let place = self.view.read_columns(self.table, self.key())?;
             self.geometry = place.map_or_else(|| self.lend().has_no_row(), Ok)?;
         }
         Ok(())

@@ -7,7 +7,7 @@ use buddydb_access::Window;
 
 use super::batch::Batch;
 use super::probe::Probe;
-use super::{Hit, HitRef, Running, advance};
+use super::{Hit, HitRef, Running, advance, total};
 use crate::geometry::{Filter, Relation};
 use crate::read::Span;
 use crate::txn::Area;
@@ -72,11 +72,7 @@ impl<'v> Hits<'v> {
 
     /// How many hits are left. It reads no value.
     pub fn total(mut self) -> Result<u64> {
-        let mut total = 0;
-        while self.next_ref().transpose()?.is_some() {
-            total += 1;
-        }
-        Ok(total)
+        total(|| Some(self.next_ref()?.map(drop)))
     }
 
     /// How many pages of the index the query reads from start to end.

@@ -11,7 +11,7 @@ use buddydb_access::{Branch, Bucket, Extent, Opened, Visit};
 
 use super::hits::Search;
 use super::probe::Probe;
-use super::{Hit, HitRef, Running, advance};
+use super::{Hit, HitRef, Running, advance, total};
 use crate::geometry::{Filter, Relation};
 use crate::read::Span;
 use crate::{Geometry, GeometryError, Result, SpatialTable, View};
@@ -72,6 +72,11 @@ impl<'v> Pairs<'v> {
         }
         let [left, right] = &self.0.as_ref().ok()?.current;
         Some(Ok((left.lend(), right.lend())))
+    }
+
+    /// How many pairs are left. It reads no value.
+    pub fn total(mut self) -> Result<u64> {
+        total(|| Some(self.next_ref()?.map(drop)))
     }
 
     fn look_further(&mut self) -> Option<Result<()>> {

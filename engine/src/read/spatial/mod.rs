@@ -86,7 +86,7 @@ impl View {
     /// let now = db.snapshot();
     /// let nearest = now.nearest(&towns, [13.40, 52.52]).next().unwrap()?;
     /// assert_eq!((nearest.key(), (nearest.distance() / 1000.0).round()), (&b"Potsdam"[..], 27.0));
-    /// assert_eq!(now.within_radius(&towns, [13.40, 52.52], 100_000.0).count(), 1);
+    /// assert_eq!(now.within_radius(&towns, [13.40, 52.52], 100_000.0).total()?, 1);
     /// # Ok::<(), buddydb::Error>(())
     /// ```
     pub fn nearest<'v>(
@@ -146,4 +146,14 @@ fn advance<S, T>(
         *query = Err(None);
     }
     outcome
+}
+
+/// Counts what `step` yields. [`Iterator::count`] would count an error too.
+#[inline]
+fn total(mut step: impl FnMut() -> Option<crate::Result<()>>) -> crate::Result<u64> {
+    let mut total = 0;
+    while step().transpose()?.is_some() {
+        total += 1;
+    }
+    Ok(total)
 }

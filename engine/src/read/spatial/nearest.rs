@@ -14,7 +14,7 @@ use buddydb_access::{Branch, Bucket, Opened, Tree, Visit};
 use super::gauge::Gauge;
 use super::probe::Probe;
 use super::ranking::Ranking;
-use super::{Hit, Running, advance};
+use super::{Hit, Running, advance, total};
 use crate::read::Span;
 use crate::table::sealed::Handle;
 use crate::txn::ReadId;
@@ -104,6 +104,11 @@ impl<'v> Neighbours<'v> {
             Search::new(probe, Gauge::new(probe.space, point, time)?, radius)
         };
         Self(begin().map_err(Some))
+    }
+
+    /// How many rows are left. It reads no value.
+    pub fn total(mut self) -> Result<u64> {
+        total(|| Some(self.next()?.map(drop)))
     }
 }
 

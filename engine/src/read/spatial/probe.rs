@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 
 use super::Hit;
 use crate::catalog::{TableState, Trees};
+use crate::error::Stored;
 use crate::geometry::Sweep;
 use crate::read::Span;
 use crate::spill::Look;
@@ -30,6 +31,11 @@ impl<'v> Probe<'v> {
         let (state, trees) = view.resolve(table)?;
         let space = state.space.expect("only a table with places is probed");
         Ok(Self { view, table, space, state, trees, has_own_writes: view.has_written(state) })
+    }
+
+    #[inline]
+    pub fn blame<T>(&self, read: Stored<T>) -> Result<T> {
+        self.view.store().blame(self.state, read)
     }
 
     /// The table's buddy tree of that number, unless the view finds the table empty.
@@ -84,7 +90,7 @@ impl<'v> Probe<'v> {
             let index_key: Vec<u8> =
                 columns.flat_map(f64::to_le_bytes).chain(key.iter().copied()).collect();
             let old = self.view.store().versions.find(index.id, &index_key, self.view.stamp());
-            self.state.blame(old)?.is_some()
+            self.blame(old)?.is_some()
         } else {
             !record.ghost
         };
@@ -96,7 +102,7 @@ impl<'v> Probe<'v> {
             self.view.with_intent(|intent| intent.writes.get(self.state.id, key, &mut Vec::new()))
         };
         let written = self.has_own_writes.then(get).flatten().transpose();
-        Ok(self.state.blame(written)?.flatten().is_some())
+        Ok(self.blame(written)?.flatten().is_some())
     }
 
     /// The transaction's next write, among those left in `rest`, that gives a row a place.
@@ -105,7 +111,7 @@ impl<'v> Probe<'v> {
             let nearest = |intent: &mut Intent| {
                 intent.writes.nearest(self.state.id, Some(Look::From(&rest.from)))
             };
-            self.state.blame(
+            self.blame(
                 self.has_own_writes.then(|| self.view.with_intent(nearest)).flatten().transpose(),
             )
         };
@@ -129,8 +135,7 @@ impl<'v> Probe<'v> {
     pub fn count_pages(&self, sieve: &impl Sieve) -> Result<u64> {
         let mut pages = 0;
         for mut window in self.trees.into_iter().flat_map(Trees::indexes).map(Window::new) {
-            while self.state.blame(window.next_leaf(&self.view.store().forest, sieve, |_, _| ()))? {
-            }
+            while self.blame(window.next_leaf(&self.view.store().forest, sieve, |_, _| ()))? {}
             pages += window.pages_read();
         }
         Ok(pages)
@@ -145,7 +150,7 @@ impl<'v> Probe<'v> {
     ) -> Result<Opened<Bucket>> {
         let stamp = self.view.stamp();
         let mut opened =
-            self.state.blame(
+            self.blame(
                 visit.open(&self.view.store().forest, index, more, |leaf| leaf.to_bucket()),
             )?;
         if let Opened::Leaf(bucket) = &mut opened

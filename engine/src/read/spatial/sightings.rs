@@ -7,7 +7,7 @@ use buddydb_access::{Interval, Window};
 
 use super::batch::Batch;
 use super::probe::Probe;
-use super::{Hit, Running, advance};
+use super::{Hit, Running, advance, total};
 use crate::geometry::Sweep;
 use crate::read::Span;
 use crate::txn::Area;
@@ -102,11 +102,7 @@ impl<'v> Sightings<'v> {
 
     /// How many objects are left. It reads no value.
     pub fn total(mut self) -> Result<u64> {
-        let mut total = 0;
-        while self.next_ref().transpose()?.is_some() {
-            total += 1;
-        }
-        Ok(total)
+        total(|| Some(self.next_ref()?.map(drop)))
     }
 
     /// How many pages of the indexes the query reads from start to end.
