@@ -87,6 +87,26 @@ fn nearest_sees_more_own_writes_than_it_holds_at_once() {
 }
 
 #[test]
+fn nearest_lends_the_rows_that_it_would_yield() {
+    for (space, seed) in spaces().into_iter().zip(0..) {
+        let mut world = World::new(seed, space, SCATTERS[0]);
+        let db = testing::deterministic(small_options(space), seed).create("db").unwrap();
+        let mut rows = world.rows(100);
+        let (table, from) = (insert(&db, "t", space, &rows), vec![1.0; space.axes()]);
+        let mut tx = db.begin();
+        churn(&mut world, &mut tx, &table, &mut rows, 30);
+
+        let mut lending = tx.nearest(&table, &from);
+        for owned in tx.nearest(&table, &from).map(Result::unwrap) {
+            let lent = lending.next_ref().unwrap().unwrap();
+            assert_eq!((lent.key(), lent.geometry()), (owned.key(), owned.geometry()));
+            assert_eq!(lent.distance(), owned.distance());
+        }
+        assert!(lending.next_ref().is_none());
+    }
+}
+
+#[test]
 fn nearest_reads_only_as_far_as_it_is_asked() {
     let options = small_options(Space::planar(2));
     let db = options.create("db").unwrap();

@@ -46,6 +46,8 @@ impl<'v> Deref for Neighbour<'v> {
 }
 
 /// Rows, each once, nearest first; equally near ones in no particular order. After an error it ends.
+///
+/// As an [`Iterator`] it makes each anew; [`Neighbours::next_ref`] lends them instead.
 #[must_use = "iterators are lazy"]
 pub struct Neighbours<'v>(Running<Search<'v>>);
 
@@ -88,6 +90,8 @@ struct Search<'v> {
     /// The whole table is noted as read at first, and then only as far as the search got.
     noted: Option<ReadId>,
     reached: Rank,
+    /// The one that was last lent, whose memory serves the next.
+    lent: Option<Neighbour<'v>>,
 }
 
 impl<'v> Neighbours<'v> {
@@ -106,9 +110,18 @@ impl<'v> Neighbours<'v> {
         Self(begin().map_err(Some))
     }
 
+    /// The next row, lent.
+    pub fn next_ref(&mut self) -> Option<Result<&Neighbour<'v>>> {
+        let step = advance(&mut self.0, |search| {
+            search.lent = search.next()?;
+            Ok(search.lent.as_ref().map(drop))
+        })?;
+        step.map(|()| self.0.as_ref().ok()?.lent.as_ref()).transpose()
+    }
+
     /// How many rows are left. It reads no value.
     pub fn total(mut self) -> Result<u64> {
-        total(|| Some(self.next()?.map(drop)))
+        total(|| Some(self.next_ref()?.map(drop)))
     }
 }
 
@@ -119,8 +132,16 @@ impl<'v> Search<'v> {
         }
         let (noted, start) = (probe.note_all_read(), Rank::of(0.0));
         let (groups, queue) = (Vec::with_capacity(8), BinaryHeap::with_capacity(8));
-        let mut search =
-            Self { probe, gauge, radius: Rank::of(radius), groups, queue, noted, reached: start };
+        let mut search = Self {
+            probe,
+            gauge,
+            radius: Rank::of(radius),
+            groups,
+            queue,
+            noted,
+            reached: start,
+            lent: None,
+        };
         for index in (0..).map_while(|number| probe.index(number)) {
             search.add(Source::Visit(index, Visit::root(index)), vec![0.0]);
         }
@@ -159,7 +180,14 @@ impl<'v> Search<'v> {
                 }
                 Source::Records(bucket) => {
                     let found = bucket.entry(member);
-                    Some(self.probe.hit(found.name, found.coordinates()))
+                    // A moving object's place has fewer columns than its record.
+                    match self.lent.take_if(|_| !self.probe.space.holds_tracks()) {
+                        Some(Neighbour { mut hit, .. }) => {
+                            hit.assign(found.name, found.coordinates());
+                            Some(hit)
+                        }
+                        None => Some(self.probe.hit(found.name, found.coordinates())),
+                    }
                 }
                 Source::OwnWrites(hits) => {
                     let hit = hits[member].clone();
