@@ -62,13 +62,14 @@ impl<'a> LeafView<'a> {
         self.claimed(Slots::all(self.node.count()))
     }
 
-    /// Those whose columns lie between `low` and `high`.
+    /// Those whose columns lie between `low` and `high`, in a leaf of points or boxes.
     #[inline]
     pub fn between(self, low: &[f64], high: &[f64]) -> Slots {
         self.prefetch();
+        // Validation vouches for a bound unless it is empty.
         let bound = Bound::intervals(self.node.bound_bytes()).cycle();
         let is_inside = |((least, greatest), (low, high)): ((f32, f32), (&f64, &f64))| {
-            *low <= f64::from(least) && f64::from(greatest) <= *high
+            *low <= f64::from(least) && least <= greatest && f64::from(greatest) <= *high
         };
         if bound.zip(low.iter().zip(high)).all(is_inside) {
             return self.all();

@@ -3,9 +3,10 @@
 use buddydb_wal::codec::{Decoded, Malformed, ensure};
 
 use super::bound::Bound;
+use super::lanes::Test;
 use super::node::{AXES, Node, TERM_BYTES};
 use super::region::Region;
-use super::{Axes, Buddy};
+use super::{Axes, Buddy, Coordinates};
 use crate::node::{self, HeapCheck};
 use crate::record::WORD_BYTES;
 
@@ -44,8 +45,8 @@ pub(crate) fn validate(body: &[u8]) -> Decoded<()> {
             )?;
             heap.cell(cell.clone())?;
             heap.record(&body[cell][..WORD_BYTES])?;
-            ensure(records.coordinates(slot).all(f64::is_finite), "a coordinate is not finite")?;
         }
+        validate_columns(node)?;
     } else {
         let (mut previous, mut count) = (None::<Region>, 0);
         for term in node.try_terms() {
@@ -63,6 +64,20 @@ pub(crate) fn validate(body: &[u8]) -> Decoded<()> {
         ensure(count > 0 && count == node.count(), "the count of terms is wrong")?;
     }
     heap.finish()
+}
+
+/// Columns are finite, and lie within the bound: a window that holds that does not test them.
+fn validate_columns(leaf: Node<'_>) -> Decoded<()> {
+    let (axes, mut bound) = (leaf.axes(), leaf.bound());
+    // A moving point's bound is not on its columns. A packed leaf is logged before it gets its own.
+    if axes.has_tracks() || bound.is_empty() {
+        bound = Bound::everything(axes);
+    }
+    let sides = bound.0.iter().cycle().take(axes.columns());
+    let low: Coordinates = sides.clone().map(|side| f64::from(side.0).max(f64::MIN)).collect();
+    let high: Coordinates = sides.map(|side| f64::from(side.1).min(f64::MAX)).collect();
+    let inside = leaf.records().blocks().passing(Test { low_at_most: &high, high_at_least: &low });
+    ensure(inside.count() == leaf.count(), "a record lies outside the bound")
 }
 
 pub(super) fn check_node(format: &Buddy, node: Node<'_>) -> Decoded<()> {

@@ -3,6 +3,7 @@
 
 mod child;
 mod damage;
+mod forged;
 mod full_disk;
 mod huge;
 mod kill;
