@@ -3,15 +3,14 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::ops::{Deref, DerefMut, Range};
+use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 use std::sync::Arc;
 
 use memmap2::{MmapMut, MmapRaw};
 
 use crate::PageSize;
-
-const CACHE_LINE_BYTES: usize = 64;
+use crate::prefetch::{ReadAhead, prefetch_lines};
 
 /// The front of a page, where formats keep what a search reads first.
 const FRONT_BYTES: usize = 640;
@@ -66,29 +65,14 @@ impl Arena {
     }
 
     /// Has the operating system back the memory that follows the first `used` blocks, which the
-    /// first thread to touch it would otherwise wait for. Only a hint.
+    /// first thread to touch it would otherwise wait for. Only a hint, which changes no byte: so it
+    /// does not matter whether those blocks have come into use meanwhile.
     pub fn back(&self, used: usize) {
         let start = (used * self.block_bytes).next_multiple_of(BACKING_BYTES);
         if used * self.block_bytes >= BACKING_BYTES && start < self.mapping.len() {
             let _bytes = (2 * BACKING_BYTES).min(self.mapping.len() - start);
             #[cfg(target_os = "linux")]
             let _ = self.mapping.advise_range(memmap2::Advice::PopulateWrite, start, _bytes);
-        }
-    }
-}
-
-/// A page on its way into the processor's cache, a line at a time. Asking for all of it at once
-/// would stall the processor, which can wait for only a few lines while it works on.
-#[derive(Debug, Default)]
-pub struct ReadAhead(Range<usize>);
-
-impl ReadAhead {
-    /// Asks for the next `lines`, unless the page has ended.
-    #[inline(always)]
-    pub fn advance(&mut self, lines: usize) {
-        if self.0.start < self.0.end {
-            prefetch_lines(std::ptr::without_provenance(self.0.start), lines * CACHE_LINE_BYTES);
-            self.0.start += lines * CACHE_LINE_BYTES;
         }
     }
 }
@@ -121,30 +105,5 @@ impl DerefMut for Block {
     fn deref_mut(&mut self) -> &mut [u8] {
         // SAFETY: as in `deref`, and `&mut self` excludes every other borrow.
         unsafe { self.bytes.as_mut() }
-    }
-}
-
-/// Asks the processor to start loading `bytes` into its cache.
-#[inline]
-pub fn prefetch(bytes: &[u8]) {
-    prefetch_lines(bytes.as_ptr(), bytes.len());
-}
-
-#[inline]
-pub(crate) fn prefetch_value<T>(value: &T) {
-    prefetch_lines(std::ptr::from_ref(value).cast(), size_of::<T>());
-}
-
-#[inline]
-fn prefetch_lines(start: *const u8, bytes: usize) {
-    for line in (0..bytes).step_by(CACHE_LINE_BYTES).map(|offset| start.wrapping_add(offset)) {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: SSE is part of x86-64, and a prefetch neither reads memory nor faults.
-        unsafe {
-            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            _mm_prefetch::<_MM_HINT_T0>(line.cast());
-        }
-        #[cfg(not(target_arch = "x86_64"))]
-        let _ = line;
     }
 }

@@ -9,11 +9,12 @@ use buddydb_wal::{Error, IoContext, Log, Lsn, Result};
 use crossbeam_utils::CachePadded;
 
 use crate::allocator::Allocator;
-use crate::arena::{Arena, ReadAhead, prefetch_value};
+use crate::arena::Arena;
 use crate::frame::{Frame, FrameId, Slot};
 use crate::image::Images;
 use crate::page::Kind;
 use crate::pin::Permits;
+use crate::prefetch::{ReadAhead, prefetch_value};
 use crate::replacement::{Replacement, Victim};
 use crate::table::{PageTable, Residence, Tick};
 use crate::writeback::WriteBack;

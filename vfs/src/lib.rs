@@ -7,6 +7,11 @@
 //! | [`OsVfs`] | The operating system's files |
 //! | [`MemoryVfs`] | Databases that live in memory |
 //! | [`SimDisk`] | Crash tests, the engine's and your own: a disk that fails as its seed dictates |
+//!
+//! You can implement both traits yourself. A compatible release adds to them only methods that have
+//! a default, and adds nothing to [`OpenMode`] or [`Lock`], which an implementation has to match.
+
+#![forbid(unsafe_code)]
 
 mod interface;
 mod memory;

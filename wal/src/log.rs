@@ -18,6 +18,7 @@ use crate::{BLOCK_BYTES, Cause, Directory, Error, Incarnation, Lsn, Reader, Resu
 /// Records are handed to the operating system once this much is buffered.
 const BUFFER_BYTES: u64 = 256 << 10;
 
+/// [`Log::prepare_ahead`] syncs once this much is written and not synced.
 const LONG_STRETCH_BYTES: u64 = 8 << 20;
 
 /// The sizes that shape the log.

@@ -10,6 +10,9 @@ pub const MAX_AXES: usize = 16;
 /// One number for each axis or column of a tree, with room for the hash axis.
 pub type Coordinates = ArrayVec<f64, { MAX_AXES + 1 }>;
 
+/// The least and the greatest of some values.
+pub type Interval = (f64, f64);
+
 const BOXES: u8 = 0x80;
 const TRACKS: u8 = 0x40;
 

@@ -8,6 +8,7 @@ use super::{Axes, Interval, MAX_AXES};
 
 /// A bound that grows gains this share of its extent, so that the next inserts are likely to fit.
 const SLACK: f32 = 0.125;
+/// The same for each half of a split, on every side.
 const MARGIN: f32 = SLACK / 4.0;
 
 /// The least and the greatest value on each axis. Empty where the least is the greater.
@@ -22,6 +23,9 @@ fn round_down(value: f64) -> f32 {
 fn round_up(value: f64) -> f32 {
     -round_down(-value)
 }
+
+/// The interval round no values.
+pub(super) const NOTHING: Interval = (f64::INFINITY, f64::NEG_INFINITY);
 
 /// The least interval round both. Not by `f64::min`, whose care for NaN is slow.
 #[inline(always)]

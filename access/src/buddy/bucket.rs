@@ -5,7 +5,8 @@ use buddydb_wal::codec::Fixed;
 
 use super::bound::Bound;
 use super::claim::Claim;
-use super::lanes::{Extents, Test};
+use super::extents::Extents;
+use super::lanes::Test;
 use super::node::{Node, Records};
 use super::{Buddy, Finds, Interval, Slots, track};
 use crate::node::{GHOSTS, NEWEST};

@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 use buddydb_buffer_pool::PageId;
 use buddydb_wal::codec::{Decoded, Encode, Fixed, ensure};
 
-use super::bound::{Bound, hull};
+use super::bound::{Bound, NOTHING, hull};
 use super::lanes::LANES;
 use super::node::{AXES, HOLE_BYTES, Node, REGION, TERM_BYTES};
 use super::region::Region;
@@ -66,8 +66,7 @@ impl Node<'_> {
             self.terms().for_each(|term| bound.include(&Bound::decode(term.bound)));
         } else {
             let mut all: ArrayVec<Interval, MAX_AXES> =
-                std::iter::repeat_n((f64::INFINITY, f64::NEG_INFINITY), self.axes().count())
-                    .collect();
+                std::iter::repeat_n(NOTHING, self.axes().count()).collect();
             self.records().for_each_point(|columns| {
                 for (all, own) in all.iter_mut().zip(self.axes().extent(columns)) {
                     *all = hull(*all, own);

@@ -2,15 +2,13 @@
 
 use std::ops::Range;
 
-use super::bound::hull;
+use super::bound::{NOTHING, hull};
 use super::cut::{Cut, buddy_cut};
 use super::region::Region;
 use super::{Coordinates, Interval};
 
 /// The side of a split that holds the newest record may have this share of the records.
 const MOST_PERCENT: usize = 65;
-
-const NOTHING: Interval = (f64::INFINITY, f64::NEG_INFINITY);
 
 /// Records to be divided.
 pub(super) struct Cloud {

@@ -9,7 +9,7 @@ use buddydb_wal::codec::Fixed;
 
 use super::Slots;
 use super::lanes::{COLUMN_BYTES, LANES};
-use super::node::{CELL_POINTER_BYTES, Node};
+use super::node::{CELL_POINTER_BYTES, Node, block_bytes};
 use crate::Record;
 use crate::node::HEAP;
 use crate::record::WORD_BYTES;
@@ -139,11 +139,6 @@ impl Drop for Finds {
             let _ = SPARE.try_with(|spare| spare.set(Some(memory)));
         }
     }
-}
-
-#[inline(always)]
-fn block_bytes(width: usize) -> usize {
-    width * COLUMN_BYTES + LANES * CELL_POINTER_BYTES
 }
 
 /// Copies one record's columns out of a block, and returns its cell.

@@ -4,9 +4,10 @@ use std::sync::OnceLock;
 
 use buddydb_buffer_pool::PageId;
 
-use super::bound::{Bound, hull};
+use super::bound::{Bound, NOTHING, hull};
 use super::boxes::Boxes;
-use super::lanes::{Extents, Test};
+use super::extents::Extents;
+use super::lanes::Test;
 use super::node::Node;
 use super::region::Region;
 use super::slots::bits;
@@ -81,8 +82,7 @@ impl Index {
     #[inline]
     fn reach(&self) -> &Reach {
         self.reach.get_or_init(|| {
-            let nothing =
-                std::iter::repeat_n((f64::INFINITY, f64::NEG_INFINITY), self.axes.count());
+            let nothing = std::iter::repeat_n(NOTHING, self.axes.count());
             let mut terms = Boxes::new(self.terms, nothing.clone());
             let mut runs = Boxes::new(self.terms.div_ceil(RUN), nothing);
             for (term, bound) in self.bounds.chunks(Bound::encoded_bytes(self.axes)).enumerate() {

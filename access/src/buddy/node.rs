@@ -30,6 +30,11 @@ pub(super) const TERM_BYTES: Size = Size::at(30);
 pub(super) const REGION: usize = 32;
 pub(super) const CELL_POINTER_BYTES: usize = 4;
 
+#[inline(always)]
+pub(super) fn block_bytes(columns: usize) -> usize {
+    columns * COLUMN_BYTES + LANES * CELL_POINTER_BYTES
+}
+
 /// The sizes that follow from the number of axes.
 impl Axes {
     #[inline]
@@ -44,7 +49,7 @@ impl Axes {
 
     #[inline]
     pub(super) fn block_bytes(self) -> usize {
-        self.columns() * COLUMN_BYTES + LANES * CELL_POINTER_BYTES
+        block_bytes(self.columns())
     }
 }
 

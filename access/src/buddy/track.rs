@@ -12,15 +12,13 @@
 //! A bound's `f32` cannot tell one Unix minute from the next, so the reference time takes two
 //! axes: the nearest `f32`, and the rest.
 
-use super::Coordinates;
-use super::lanes::{Blocks, Extents, LANES, lanes, with_best_vectors};
+use super::extents::Extents;
+use super::lanes::{Blocks, LANES, lanes, with_best_vectors};
 use super::slots::{Slots, WORD_SLOTS};
+use super::{Coordinates, Interval};
 
 /// A sum is off by less than this share of its terms, after the few roundings made here.
 const ROUNDING: f64 = 16.0 * f64::EPSILON;
-
-/// The least and the greatest of some values.
-pub type Interval = (f64, f64);
 
 #[inline]
 fn finite(value: f64) -> f64 {

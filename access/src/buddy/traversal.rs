@@ -13,8 +13,8 @@ use buddydb_wal::{Lsn, Result};
 
 use super::bucket::LeafView;
 use super::claim::Claim;
+use super::extents::Extents;
 use super::index::Index;
-use super::lanes::Extents;
 use super::node::Node;
 use super::region::Region;
 use super::{Axes, Buddy, Interval, Swarm};

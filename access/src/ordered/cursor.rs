@@ -5,7 +5,7 @@ use buddydb_wal::Result;
 
 use super::node::Node;
 use super::{Ordered, Seek};
-use crate::node::{GHOSTS, HEAP, NEWEST};
+use crate::node::{HEAP, NEWEST};
 use crate::pi::Nodes;
 use crate::{Forest, Record, Stamp, Tree};
 
@@ -97,11 +97,6 @@ impl LeafCopy {
     #[inline]
     pub fn count(&self) -> usize {
         self.node().count()
-    }
-
-    /// Whether any record is a ghost.
-    pub fn has_ghosts(&self) -> bool {
-        GHOSTS.get(&self.body) > 0
     }
 
     /// No record is newer than this.

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //!  3 run u8
-//! 28 sibling u32 | low length u16 | high length u16 | prefix length u16 | last insert u16
+//! 28 sibling u32 | low length u16 | high length u16 | prefix length u16 | next in run u16
 //! 40 low fence | high fence | slots: head u32, offset u16, suffix length u16
 //!    cells: payload length u16 | suffix | payload
 //! ```

@@ -99,6 +99,11 @@ impl<'f, N: Nodes> PiTree<'f, N> {
         Chore { tree: self.tree, page, task }
     }
 
+    #[inline]
+    pub fn schedule_tidying(&self, page: PageId, priority: Priority, due: Stamp) {
+        self.forest.chores().add(self.chore(Task::Tidy, page), priority, due);
+    }
+
     pub fn schedule_posting(&self, container: PageId) {
         self.forest.chores().add(self.chore(Task::Post, container), Priority::Pressing, Stamp(0));
     }
@@ -107,11 +112,7 @@ impl<'f, N: Nodes> PiTree<'f, N> {
     #[inline]
     pub fn schedule_purge(&self, page: PageId, leaf: &[u8]) {
         if let Some(priority) = node::need_of_tidying(leaf).filter(|_| node::GHOSTS.get(leaf) > 0) {
-            self.forest.chores().add(
-                self.chore(Task::Tidy, page),
-                priority,
-                node::NEWEST.get(leaf),
-            );
+            self.schedule_tidying(page, priority, node::NEWEST.get(leaf));
         }
     }
 
@@ -121,11 +122,7 @@ impl<'f, N: Nodes> PiTree<'f, N> {
         if let Some(priority @ Priority::Pressing) = node::need_of_tidying(leaf)
             && (page != self.tree.root || !node::is_empty(leaf))
         {
-            self.forest.chores().add(
-                self.chore(Task::Tidy, page),
-                priority,
-                node::NEWEST.get(leaf),
-            );
+            self.schedule_tidying(page, priority, node::NEWEST.get(leaf));
         }
         // A scan steps to the next leaf directly, and so never crosses the link as a search does.
         if node::is_unposted(leaf) {

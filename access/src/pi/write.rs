@@ -4,7 +4,6 @@ use buddydb_buffer_pool::{Held, PageId, PageState};
 use buddydb_wal::{Lsn, Result, Urgency};
 
 use super::{Fit, Nodes, PiTree, Role, Route, body};
-use crate::chores::Task;
 use crate::node::{Level, need_of_tidying};
 use crate::pages::{Action, MapPin};
 use crate::{Priority, Record, Stamp};
@@ -203,11 +202,7 @@ impl<N: Nodes> PiTree<'_, N> {
                 self.schedule_purge(page, leaf);
             }
             if N::free_bytes(leaf) > free_before && Self::is_sparse(leaf) {
-                self.forest.chores().add(
-                    self.chore(Task::Tidy, page),
-                    Priority::Pressing,
-                    Stamp(0),
-                );
+                self.schedule_tidying(page, Priority::Pressing, Stamp(0));
             }
             let is_last = run.done == run.writes.len();
             let lsn = action.commit_with_note(|out| run.journal.note(is_last, out));

@@ -31,7 +31,8 @@ use crate::seam::Mutex;
 use machine::Machine;
 
 /// A disk in memory that crashes, fails and fills up on demand, for testing code that must survive
-/// it. Clones are the same disk. The same seed and the same calls give the same results.
+/// it. Clones are the same disk. Within one release, the same seed and the same calls give the same
+/// results.
 ///
 /// # What a power loss does
 ///

@@ -39,11 +39,6 @@ impl<T> RwLock<T> {
         self.lock.write().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Takes a share of the lock if no writer has it.
-    pub fn try_read(&self) -> Option<RwLockReadGuard<'_, T>> {
-        acquired(self.lock.try_read())
-    }
-
     /// Takes the whole lock if it is free.
     pub fn try_write(&self) -> Option<RwLockWriteGuard<'_, T>> {
         acquired(self.lock.try_write())
