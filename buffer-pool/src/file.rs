@@ -160,7 +160,7 @@ impl DataFile {
     }
 
     /// Makes every later read fail.
-    pub fn close(&self) {
+    pub(crate) fn close(&self) {
         self.is_closed.store(true, Ordering::Release);
     }
 

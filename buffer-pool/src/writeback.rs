@@ -134,6 +134,14 @@ impl<F: Format> Pool<F> {
         self.file.sync().inspect_err(|error| self.log.halt(error))
     }
 
+    /// Lets go of the data file and the log: waits for a write-back under way, which even a reader
+    /// may have begun, and makes every later read or write fail.
+    pub fn close(&self) {
+        self.log.close();
+        let _none_in_flight = self.write_back.flusher.lock();
+        self.file.close();
+    }
+
     /// The caller holds the frame's write latch.
     #[inline]
     pub(crate) fn mark_dirty(&self, id: FrameId) {

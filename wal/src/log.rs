@@ -314,6 +314,12 @@ impl Log {
         self.halted.store(true, Ordering::Release);
     }
 
+    /// Halts the log, and waits for a write that is under way.
+    pub fn close(&self) {
+        self.halt(&Cause::Closed.into());
+        let _none_in_flight = self.writer.state.lock();
+    }
+
     /// Fails if the log has halted.
     #[inline]
     pub fn ensure_running(&self) -> Result<()> {

@@ -45,6 +45,7 @@ impl<T> BulkLoad<T> {
     fn add(&mut self, key: &[u8], place: &[u8], value: &[u8]) -> Result<()> {
         self.table.check_sizes(key, value)?;
         let store = self.db.store();
+        store.ensure_open()?;
         let (budget_bytes, directory) = (store.options.spill_bytes(), store.log().directory());
         self.rows
             .push(self.table.id, key, Some([place, value]), budget_bytes, directory)
@@ -53,6 +54,7 @@ impl<T> BulkLoad<T> {
 
     fn build(self) -> Result<Handle> {
         let Self { db, table, mut rows, .. } = self;
+        db.store().ensure_open()?;
         rows.seal(db.store().log().directory()).map_err(Error::storage)?;
         let mut building = Building::new(&db, table)?;
         building.fill(&rows)?;
@@ -68,7 +70,11 @@ impl BulkLoad<Table> {
         self.add(key.as_ref(), &[], value.as_ref())
     }
 
-    /// Builds the table and commits it, unless another has taken its name meanwhile.
+    /// Builds the table and commits it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::TableExists`] if another has taken its name meanwhile.
     pub fn finish(self) -> Result<Table> {
         self.build().map(Table)
     }
@@ -95,7 +101,11 @@ impl BulkLoad<SpatialTable> {
         self.add(key.as_ref(), NO_PLACE, value.as_ref())
     }
 
-    /// Builds the table and commits it, unless another has taken its name meanwhile.
+    /// Builds the table and commits it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::TableExists`] if another has taken its name meanwhile.
     pub fn finish(self) -> Result<SpatialTable> {
         let space = self.space();
         self.build().map(|handle| SpatialTable { handle, space })

@@ -2,7 +2,6 @@
 
 use buddydb_access::Priority;
 use buddydb_vfs::seam::Ordering;
-use buddydb_wal::Cause;
 
 use super::control::NEXT_CONTROL;
 use super::{Access, Background, Store};
@@ -26,8 +25,7 @@ impl Store {
         let outcome = self.after_tidying(|| {
             let outcome = synced.and_then(|()| if writable { self.settle_files() } else { Ok(()) });
             // Whoever is still in a call must not touch files that another process may now own.
-            self.after_checkpoints(|| self.log().halt(&Cause::Closed.into()));
-            self.pool().file().close();
+            self.after_checkpoints(|| self.pool().close());
             outcome
         });
         *lock = None;
