@@ -14,6 +14,7 @@ use crate::{Database, Error, Result, TableStats, TreeStats};
 /// What [`Database::check`] found.
 #[derive(Debug)]
 #[non_exhaustive]
+#[must_use = "damage is in the report, and is not an error"]
 pub struct CheckReport {
     /// Each is an [`Error::Damaged`]. At most a thousand are kept for one table.
     pub problems: Vec<Error>,

@@ -57,7 +57,7 @@ fn nearest_gives_metres_on_the_globe_and_stops_at_k_or_the_radius() {
     }
     for (options, cause) in [
         ("0,91 -k 0", "beyond ±90"),
-        ("0,0,0", "has 2 axes"),
+        ("0,0,0", "axes take 2, not 3"),
         ("NaN,0", "must be finite"),
         ("0,0 --radius -1", "zero or more"),
     ] {

@@ -17,7 +17,7 @@ pub enum GeometryError {
     },
 
     /// There are more or fewer coordinates than the table has axes.
-    #[error("the table has {expected} axes, but {given} coordinates were given")]
+    #[error("wrong number of coordinates: the table's axes take {expected}, not {given}")]
     #[non_exhaustive]
     WrongAxes {
         /// The table's axes.

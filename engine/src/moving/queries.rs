@@ -15,7 +15,9 @@ impl View {
         table: &MovingTable,
         key: impl AsRef<[u8]>,
     ) -> Result<Option<Report>> {
-        Ok(self.columns(table, key.as_ref())?.map(|columns| Report::of(columns.track())))
+        Ok(self
+            .read_columns(&table.handle, key.as_ref())?
+            .map(|columns| Report::of(columns.track())))
     }
 
     /// The point where the object `key` is at `time`.
@@ -27,7 +29,7 @@ impl View {
     ) -> Result<Option<Geometry>> {
         let (space, time) = (table.motion.space(), check_time(time)?);
         Ok(self
-            .columns(table, key.as_ref())?
+            .read_columns(&table.handle, key.as_ref())?
             .map(|columns| space.position_at(columns.track(), time)))
     }
 
@@ -70,11 +72,5 @@ impl View {
         time: f64,
     ) -> Neighbours<'v> {
         Neighbours::new(self, &table.handle, point.into(), Some(time), radius)
-    }
-
-    fn columns(&self, table: &MovingTable, key: &[u8]) -> Result<Option<Geometry>> {
-        let mut row = Vec::new();
-        let found = self.read(&table.handle, key, &mut row)?;
-        Ok(found.then(|| table.handle.state.row(key, &row).columns()).flatten())
     }
 }

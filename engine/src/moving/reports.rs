@@ -18,6 +18,11 @@ impl Transaction {
     /// Sets the report and the value of `key`, unless it has a later report.
     ///
     /// That is a read of the object, so two transactions that report it at once conflict.
+    ///
+    /// # Errors
+    ///
+    /// As [`Transaction::put`], or [`Error::Geometry`](crate::Error::Geometry) if the report does
+    /// not suit the table.
     pub fn report(
         &mut self,
         table: &MovingTable,

@@ -53,6 +53,11 @@ impl MovingTable {
         self.handle.get(key.as_ref())
     }
 
+    /// Replaces the content of `value` with the value of `key`, and says whether there is one.
+    pub fn get_into(&self, key: impl AsRef<[u8]>, value: &mut Vec<u8>) -> Result<bool> {
+        self.handle.get_into(key.as_ref(), value)
+    }
+
     /// The last report and the value of `key`.
     pub fn row(&self, key: impl AsRef<[u8]>) -> Result<Option<Row>> {
         self.handle.db.snapshot().row(self, key)
@@ -64,6 +69,10 @@ impl MovingTable {
     }
 
     /// Sets the report and the value of `key`, unless it has a later report.
+    ///
+    /// # Errors
+    ///
+    /// As [`Transaction::report`](crate::Transaction::report).
     pub fn report(
         &self,
         key: impl AsRef<[u8]>,

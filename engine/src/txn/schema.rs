@@ -35,6 +35,7 @@ impl SchemaChanges {
     }
 }
 
+/// These fail as their namesakes on [`Database`](crate::Database) do.
 impl Transaction {
     /// Opens the ordered table `name`, creating it if there is none. Until this transaction has
     /// committed, a new table can be used only in it.

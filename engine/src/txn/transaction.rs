@@ -52,6 +52,10 @@ impl Transaction {
     }
 
     /// Sets the value of `key`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::KeyTooLong`] or [`Error::ValueTooLong`]. The transaction can go on without the write.
     pub fn put(
         &mut self,
         table: &Table,
@@ -62,6 +66,10 @@ impl Transaction {
     }
 
     /// Sets the place and the value of `key`.
+    ///
+    /// # Errors
+    ///
+    /// As [`Transaction::put`], or [`Error::Geometry`] if the place does not suit the table.
     pub fn put_at(
         &mut self,
         table: &SpatialTable,
@@ -123,7 +131,10 @@ impl Transaction {
 
     /// Makes the writes durable and visible, all together.
     ///
-    /// After [`Error::Conflict`], the commit that won is visible, so a new transaction sees it.
+    /// # Errors
+    ///
+    /// [`Error::Conflict`], after which the commit that won is visible, so a new transaction sees
+    /// it. No error but [`Error::OutcomeUnknown`] leaves a trace.
     pub fn commit(self) -> Result<()> {
         Commit::new(self, false)?.run()
     }

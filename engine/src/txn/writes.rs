@@ -294,7 +294,7 @@ impl WriteSet {
         Ok(best)
     }
 
-    /// Whether a sealed set in memory writes a key of `table` in `from..to`.
+    /// Whether a sealed set in memory writes a key of `table`, from `from` on, that `is_within`.
     pub fn touches(&self, table: TreeId, from: &[u8], is_within: impl Fn(&[u8]) -> bool) -> bool {
         let Buffer { bytes, entries } = &self.buffer;
         let next = entries.get(self.buffer.rank(0..entries.len(), table, from));

@@ -67,7 +67,7 @@ fn a_coordinate_that_is_not_finite_is_refused() {
 #[test]
 fn the_wrong_number_of_axes_is_refused() {
     for given in [0, 1, 3, 17] {
-        let message = format!("the table has 2 axes, but {given} coordinates were given");
+        let message = format!("wrong number of coordinates: the table's axes take 2, not {given}");
         let error = refused_point("plane", &vec![0.0; given], &message);
         assert!(matches!(error, GeometryError::WrongAxes { expected: 2, .. }));
         refused_window("globe", &[0.0, 0.0], &vec![0.0; given], &message);

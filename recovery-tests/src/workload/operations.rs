@@ -127,7 +127,7 @@ fn read(session: &mut Session, world: &mut World<'_>) -> Verdict {
 fn check(session: &mut Session, world: &mut World<'_>) -> Verdict {
     session.settle(world)?;
     if !world.machine.is_down() {
-        verify::check(&session.db)?;
+        let _ = verify::check(&session.db)?;
     }
     Ok(())
 }

@@ -138,7 +138,12 @@ pub fn apply_in_part(tx: Transaction, writes: usize) -> SteppedCommit {
 }
 
 #[track_caller]
-pub fn assert_sound(db: &Database) -> CheckReport {
+pub fn assert_sound(db: &Database) {
+    let _ = sound_report(db);
+}
+
+#[track_caller]
+pub fn sound_report(db: &Database) -> CheckReport {
     let report = db.check().unwrap();
     assert!(report.is_ok(), "{:#?}", report.problems);
     report

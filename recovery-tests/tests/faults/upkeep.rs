@@ -8,7 +8,8 @@ use buddydb::{Database, Error, Loss, Report, Row, Salvage, Space, TableKind};
 use crate::ledger::{Content, SOLE, Writer, sound_commits};
 use crate::support::{
     CONTROL, DATA, DB, NEVER, PAGE_BYTES, after, assert_sound, closed_disk, closed_disk_with_id,
-    crash_at_every_call, file_bytes, new_disk, open, options, roomy_options, segments, synced_part,
+    crash_at_every_call, file_bytes, new_disk, open, options, roomy_options, segments,
+    sound_report, synced_part,
 };
 
 const COPY: &str = "copy";
@@ -114,7 +115,7 @@ fn compaction_gives_space_back_and_the_database_goes_on() {
     let disk = synced_part(&disk);
     let db = open(&disk);
     assert!(rows(&db) == before);
-    assert_eq!(compaction.bytes_after, (2 + assert_sound(&db).allocated_pages) * 2048);
+    assert_eq!(compaction.bytes_after, (2 + sound_report(&db).allocated_pages) * 2048);
     SOLE.commit(&db, 101..=150).unwrap();
     assert_eq!(sound_commits(&open(&after(Crash::PowerLoss, &disk))), 150);
 }

@@ -6,7 +6,8 @@ use buddydb::{Geometry, Motion, Report, Space};
 use fastrand::Rng;
 
 use super::fleet::Fleet;
-use super::{INTERVAL, START, assert_sound, options, with_table};
+use super::{INTERVAL, START, options, with_table};
+use crate::world::assert_sound;
 
 const SPACES: [Space; 3] = [Space::planar(2), Space::planar(3), Space::lon_lat()];
 

@@ -23,9 +23,3 @@ fn with_table(space: Space) -> (Database, MovingTable) {
     let table = db.create_moving_table("fleet", motion).unwrap();
     (db, table)
 }
-
-#[track_caller]
-fn assert_sound(db: &Database) {
-    let report = db.check().unwrap();
-    assert!(report.is_ok(), "{:#?}", report.problems);
-}

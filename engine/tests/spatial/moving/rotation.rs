@@ -3,7 +3,8 @@
 use buddydb::{Database, Geometry, MovingTable, Report, Space, testing};
 use fastrand::Rng;
 
-use super::{INTERVAL, START, assert_sound, with_table};
+use super::{INTERVAL, START, with_table};
+use crate::world::assert_sound;
 
 const OBJECTS: u16 = 4000;
 

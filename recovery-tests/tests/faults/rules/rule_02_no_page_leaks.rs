@@ -18,7 +18,7 @@ fn large(byte: u8) -> Vec<u8> {
 /// The pages in use. The check accounts for each, and none may be waiting to be freed.
 #[track_caller]
 fn settled_pages(db: &Database) -> u64 {
-    let report = assert_sound(db);
+    let report = sound_report(db);
     assert_eq!(report.pages_to_free, 0);
     report.allocated_pages
 }
@@ -56,7 +56,7 @@ fn a_replaced_value_waits_on_the_list_and_opening_frees_it() {
     let reader = db.snapshot();
     table.put("key", large(2)).unwrap();
     testing::tidy(&db).unwrap();
-    assert!(assert_sound(&db).pages_to_free >= 60);
+    assert!(sound_report(&db).pages_to_free >= 60);
     assert_eq!(reader.get(&table, "key").unwrap(), Some(large(1)));
 
     assert_eq!(settled_pages(&open(&after(Crash::PowerLoss, &disk))), pages);
@@ -69,7 +69,7 @@ fn a_dropped_table_is_freed_wherever_the_freeing_is_interrupted() {
     let _reader = db.snapshot();
     db.drop_table(ROWS).unwrap();
     db.drop_table(PLACES).unwrap();
-    assert!(assert_sound(&db).pages_to_free > 20);
+    assert!(sound_report(&db).pages_to_free > 20);
 
     let empty = settled_pages(&open(&closed_disk(0)));
     let recover = |disk: &SimDisk| drop(options(disk).open(DB));
@@ -135,7 +135,7 @@ fn a_crash_while_the_list_is_drained_never_frees_a_page_twice() {
         let Ok(db) = open_with_a_bad_read(&disk, good_reads) else {
             continue;
         };
-        left_on_the_list += u64::from(assert_sound(&db).pages_to_free > 0);
+        left_on_the_list += u64::from(sound_report(&db).pages_to_free > 0);
         db.open_table("table").unwrap().put("new", large(2)).unwrap();
 
         let db = roomy_options(&after(Crash::Kill, &disk)).open(DB).unwrap();

@@ -18,7 +18,7 @@ fn offset(page: u32) -> u64 {
 /// Harms each page in turn. Every page in use must be reported, by the check and by a reader.
 fn assert_each_page_is_verified(harm: impl Fn(&SimDisk, u32) -> Damage) {
     let intact = closed_disk(COMMITS);
-    let pages_in_use = assert_sound(&open(&intact.fork())).allocated_pages;
+    let pages_in_use = sound_report(&open(&intact.fork())).allocated_pages;
     let (mut reported, mut tables) = (0, Vec::new());
 
     // Page 0 is the file's header, and page 1 the allocation map.
