@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use buddydb_vfs::seam::{self, Condvar, Mutex};
+use buddydb_vfs::seam::{self, Broadcast, Mutex};
 
 use crate::lsn::Watermark;
 use crate::{Lsn, Result};
@@ -18,7 +18,7 @@ pub(crate) struct Group {
     /// Everything before this is durable.
     pub synced: Watermark,
     round: Mutex<Round>,
-    round_over: Condvar,
+    round_over: Broadcast,
 }
 
 #[derive(Debug, Default)]
@@ -37,7 +37,11 @@ struct Round {
 
 impl Group {
     pub fn new(synced: Lsn) -> Self {
-        Self { synced: Watermark::new(synced), round: Mutex::default(), round_over: Condvar::new() }
+        Self {
+            synced: Watermark::new(synced),
+            round: Mutex::default(),
+            round_over: Broadcast::default(),
+        }
     }
 
     /// Returns once the log is durable up to `lsn`. If no other thread's sync gets it there, calls

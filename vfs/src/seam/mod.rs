@@ -3,6 +3,8 @@
 //! The engine takes these from nowhere else, so a model checker that replaces this one module
 //! runs the real code. Internal: it may change in any release.
 
+#[cfg(not(any(buddydb_loom, buddydb_shuttle)))]
+mod broadcast;
 #[cfg(any(buddydb_loom, buddydb_shuttle))]
 mod checked;
 #[cfg(not(any(buddydb_loom, buddydb_shuttle)))]

@@ -21,7 +21,7 @@ pub use checker::sync::atomic::{
     AtomicBool, AtomicU8, AtomicU32, AtomicU64, AtomicUsize, Ordering,
 };
 pub use checker::thread::{JoinHandle, yield_now};
-pub use condvar::{Condvar, WaitTimeoutResult};
+pub use condvar::{Condvar, Condvar as Broadcast, WaitTimeoutResult};
 pub use mutex::{Mutex, MutexGuard};
 pub use once::OnceLock;
 pub use rwlock::{RwLock, RwLockReadGuard, RwLockWriteGuard};
