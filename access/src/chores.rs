@@ -4,6 +4,8 @@
 //! is empty or has many ghosts, notes it again. A few ghosts may stay until their leaf needs the room.
 
 use std::collections::{BTreeMap, BTreeSet};
+// A mere hint, which the model checkers need not follow.
+use std::sync::atomic::AtomicU64;
 
 use buddydb_buffer_pool::PageId;
 use buddydb_vfs::seam::{AtomicUsize, Mutex, Ordering, Signal};
@@ -45,6 +47,27 @@ pub struct Chores {
     /// By priority.
     lists: [(Mutex<List>, AtomicUsize); 2],
     added: Signal,
+    noticed: Noticed,
+}
+
+/// Some of the leaves that readers have listed for tidying. While a snapshot keeps their ghosts,
+/// every reader that comes by would otherwise take the list's lock.
+#[derive(Debug)]
+struct Noticed(Box<[AtomicU64]>);
+
+impl Default for Noticed {
+    fn default() -> Self {
+        Self((0..4096).map(|_| AtomicU64::new(0)).collect())
+    }
+}
+
+impl Noticed {
+    /// The slot for the chore's leaf, and what stands for the leaf there.
+    #[inline]
+    fn find(&self, chore: Chore) -> (&AtomicU64, u64) {
+        let slot = &self.0[chore.page.0 as usize % self.0.len()];
+        (slot, chore.tree.id.0 << u32::BITS | u64::from(chore.page.0))
+    }
 }
 
 #[derive(Debug, Default)]
@@ -98,6 +121,16 @@ impl Chores {
         }
     }
 
+    /// Adds a pressing chore for a reader, unless it is known to be listed.
+    #[inline]
+    pub(crate) fn notice(&self, chore: Chore, due: Stamp) {
+        let (slot, leaf) = self.noticed.find(chore);
+        if slot.load(Ordering::Relaxed) != leaf {
+            slot.store(leaf, Ordering::Relaxed);
+            self.add(chore, Priority::Pressing, due);
+        }
+    }
+
     /// Drops a pressing chore.
     pub(crate) fn remove(&self, chore: Chore) {
         self.change(Priority::Pressing, |list| {
@@ -110,6 +143,7 @@ impl Chores {
             let (due, chore) = *list.by_due.first().filter(|(due, _)| *due <= horizon)?;
             list.by_due.remove(&(due, chore));
             list.due_at.remove(&chore);
+            self.noticed.find(chore).0.store(0, Ordering::Relaxed);
             Some(chore)
         })
     }

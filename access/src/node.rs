@@ -176,6 +176,7 @@ pub(crate) struct HeapCheck<'a> {
     run: Range<usize>,
     bytes: usize,
     ghosts: usize,
+    newest: Stamp,
 }
 
 impl<'a> HeapCheck<'a> {
@@ -183,10 +184,10 @@ impl<'a> HeapCheck<'a> {
     pub fn new(body: &'a [u8], front: usize) -> Decoded<Self> {
         ensure(Level::of(body) <= Level::MAX, "the level is absurd")?;
         ensure((front..=body.len()).contains(&HEAP.get(body)), "the heap overlaps the slots")?;
-        Ok(Self { body, claimed: Vec::new(), run: 0..0, bytes: 0, ghosts: 0 })
+        Ok(Self { body, claimed: Vec::new(), run: 0..0, bytes: 0, ghosts: 0, newest: Stamp(0) })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn cell(&mut self, cell: Range<usize>) -> Decoded<()> {
         ensure(
             HEAP.get(self.body) <= cell.start && cell.end <= self.body.len(),
@@ -194,41 +195,45 @@ impl<'a> HeapCheck<'a> {
         )?;
         self.bytes += cell.len();
         if cell.end != self.run.start {
-            self.claim_run()?;
+            claim(&mut self.claimed, self.run.clone(), self.body.len())?;
             self.run.end = cell.end;
         }
         self.run.start = cell.start;
         Ok(())
     }
 
-    fn claim_run(&mut self) -> Decoded<()> {
-        let mut at = self.run.start;
-        if at < self.run.end && self.claimed.is_empty() {
-            self.claimed = vec![0; self.body.len().div_ceil(64)];
-        }
-        while at < self.run.end {
-            let bits = (64 - at % 64).min(self.run.end - at);
-            let mask = u64::MAX >> (64 - bits) << (at % 64);
-            ensure(self.claimed[at / 64] & mask == 0, "two cells overlap")?;
-            self.claimed[at / 64] |= mask;
-            at += bits;
-        }
+    #[inline(always)]
+    pub fn record(&mut self, bytes: &[u8]) -> Decoded<()> {
+        let (stamp, ghost) = Record::check(bytes)?;
+        self.ghosts += usize::from(ghost);
+        self.newest = self.newest.max(stamp);
         Ok(())
     }
 
     #[inline]
-    pub fn record(&mut self, bytes: &[u8]) -> Decoded<()> {
-        let record = Record::decode(bytes)?;
-        self.ghosts += usize::from(record.ghost);
-        ensure(record.stamp <= NEWEST.get(self.body), "a record is newer than its leaf says")
-    }
-
-    pub fn finish(&mut self) -> Decoded<()> {
+    pub fn finish(mut self) -> Decoded<()> {
         if !self.claimed.is_empty() {
-            self.claim_run()?;
+            claim(&mut self.claimed, self.run, self.body.len())?;
         }
         let heap_bytes = self.body.len() - HEAP.get(self.body);
         ensure(self.bytes + GARBAGE.get(self.body) == heap_bytes, "the heap's size is wrong")?;
+        ensure(self.newest <= NEWEST.get(self.body), "a record is newer than its leaf says")?;
         ensure(self.ghosts == GHOSTS.get(self.body), "the count of ghosts is wrong")
     }
+}
+
+/// Sets the bits of `cells` in `claimed`, which has one for each of `body_bytes` or none yet.
+fn claim(claimed: &mut Vec<u64>, cells: Range<usize>, body_bytes: usize) -> Decoded<()> {
+    let mut at = cells.start;
+    if at < cells.end && claimed.is_empty() {
+        *claimed = vec![0; body_bytes.div_ceil(64)];
+    }
+    while at < cells.end {
+        let bits = (64 - at % 64).min(cells.end - at);
+        let mask = u64::MAX >> (64 - bits) << (at % 64);
+        ensure(claimed[at / 64] & mask == 0, "two cells overlap")?;
+        claimed[at / 64] |= mask;
+        at += bits;
+    }
+    Ok(())
 }

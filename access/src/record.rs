@@ -99,14 +99,22 @@ impl<'a> Record<'a> {
     /// Decodes untrusted bytes.
     #[inline]
     pub fn decode(bytes: &'a [u8]) -> Decoded<Self> {
+        Self::check(bytes).map(|_| Self::read(bytes))
+    }
+
+    /// Validates untrusted bytes, and returns their stamp and whether they are a ghost.
+    #[inline(always)]
+    pub(crate) fn check(bytes: &[u8]) -> Decoded<(Stamp, bool)> {
         ensure(bytes.len() >= WORD_BYTES, "a record is too short")?;
-        let valid = match u64::load(bytes, 0) & !STAMP_MASK {
+        let word = u64::load(bytes, 0);
+        let valid = match word & !STAMP_MASK {
             0 => true,
             GHOST => bytes.len() == WORD_BYTES,
             OWNING => bytes.len() >= MAX_HEAD_BYTES && PageId::load(bytes, 8) != PageId::NONE,
             _ => false,
         };
-        ensure(valid, "a record's flags do not suit it").map(|()| Self::read(bytes))
+        ensure(valid, "a record's flags do not suit it")?;
+        Ok((Stamp(word & STAMP_MASK), word & GHOST != 0))
     }
 
     /// Decodes bytes that have been validated.

@@ -17,14 +17,15 @@ pub(crate) fn validate(body: &[u8]) -> Decoded<()> {
 
     let (prefix_bytes, is_leaf) = (node.prefix().len(), node::is_leaf(body));
     let max_suffix_bytes = Ordered::max_key_bytes(body.len()) - prefix_bytes;
+    let max_cell_bytes = Ordered::max_entry_bytes(body.len()) - SLOT_BYTES;
     let mut previous: Option<(u32, &[u8])> = None;
     for slot in node.slots().iter().copied().map(Slot) {
         ensure(slot.suffix().end <= body.len(), "a cell lies outside the heap")?;
         let cell = node.cell(slot);
         heap.cell(cell.clone())?;
         let (suffix, payload) = (&body[slot.suffix()], &body[slot.suffix().end..cell.end]);
-        let is_small = SLOT_BYTES + cell.len() <= Ordered::max_entry_bytes(body.len());
-        ensure(is_small && suffix.len() <= max_suffix_bytes, "an entry is too large")?;
+        let is_small = cell.len() <= max_cell_bytes && suffix.len() <= max_suffix_bytes;
+        ensure(is_small, "an entry is too large")?;
         ensure(slot.head() == head(suffix), "a key's head is wrong")?;
         let follows = |(head, before)| head < slot.head() || compare(before, suffix).is_lt();
         ensure(

@@ -119,10 +119,10 @@ impl<'f, N: Nodes> PiTree<'f, N> {
     /// For a reader: notes again what a crash may have taken off the list of chores.
     #[inline]
     pub fn notice(&self, page: PageId, leaf: &[u8]) {
-        if let Some(priority @ Priority::Pressing) = node::need_of_tidying(leaf)
+        if node::need_of_tidying(leaf) == Some(Priority::Pressing)
             && (page != self.tree.root || !node::is_empty(leaf))
         {
-            self.schedule_tidying(page, priority, node::NEWEST.get(leaf));
+            self.forest.chores().notice(self.chore(Task::Tidy, page), node::NEWEST.get(leaf));
         }
         // A scan steps to the next leaf directly, and so never crosses the link as a search does.
         if node::is_unposted(leaf) {
