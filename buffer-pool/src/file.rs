@@ -159,8 +159,9 @@ impl DataFile {
         self.sync()
     }
 
-    /// Makes every later read fail.
+    /// Waits for a change of size that is under way, and makes every later one, or read, fail.
     pub(crate) fn close(&self) {
+        let _none_under_way = self.resizing.lock();
         self.is_closed.store(true, Ordering::Release);
     }
 
@@ -170,6 +171,9 @@ impl DataFile {
             return Ok(());
         }
         let _resizing = self.resizing.lock();
+        if self.is_closed.load(Ordering::Acquire) {
+            return Err(Cause::Closed.into());
+        }
         let needed = page.0.saturating_add(1).max(self.pages());
         let ahead = (needed / 8).clamp(4, (MAX_GROWTH_BYTES / self.size.bytes()) as u32);
         let extend = |pages| self.file.allocate(self.offset(pages)).map(|()| pages);

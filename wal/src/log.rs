@@ -314,10 +314,11 @@ impl Log {
         self.halted.store(true, Ordering::Release);
     }
 
-    /// Halts the log, and waits for a write that is under way.
+    /// Halts the log, and waits for a write or a new segment that is under way.
     pub fn close(&self) {
         self.halt(&Cause::Closed.into());
         let _none_in_flight = self.writer.state.lock();
+        self.supply.close();
     }
 
     /// Fails if the log has halted.

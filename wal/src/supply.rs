@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use buddydb_vfs::seam::Mutex;
+use buddydb_vfs::seam::{AtomicBool, Mutex, Ordering};
 
 use crate::lsn::Watermark;
 use crate::segment::{Name, Segment};
-use crate::{Config, Directory, Error, Lsn, Result};
+use crate::{Cause, Config, Directory, Error, Lsn, Result};
 
 #[derive(Debug)]
 pub(crate) struct Supply {
@@ -19,13 +19,23 @@ pub(crate) struct Supply {
     chain: Mutex<Vec<Arc<Segment>>>,
     /// Segments waiting to be recycled. Held while the chain is extended, which does I/O.
     spares: Mutex<Vec<Arc<Segment>>>,
+    /// Set under the lock of `spares`. The directory may then have another owner.
+    is_closed: AtomicBool,
 }
 
 impl Supply {
     pub fn new(directory: Directory, config: Config, chain: Vec<Arc<Segment>>, end: Lsn) -> Self {
         let limit = Watermark::new(chain.last().map_or(end, |last| last.end));
         let (chain, spares) = (Mutex::new(chain), Mutex::default());
-        Self { directory, limit, config, opened_at: end, chain, spares }
+        Self {
+            directory,
+            limit,
+            config,
+            opened_at: end,
+            chain,
+            spares,
+            is_closed: AtomicBool::new(false),
+        }
     }
 
     /// The segments that hold any of `from..to`.
@@ -57,6 +67,9 @@ impl Supply {
     pub fn extend(&self, wanted: Lsn, halt: impl Fn(&Error)) -> Result<()> {
         while self.limit.get() < wanted {
             let mut spares = self.spares.lock();
+            if self.is_closed.load(Ordering::Relaxed) {
+                return Err(Cause::Closed.into());
+            }
             let last = self.last();
             if last.end >= wanted {
                 break;
@@ -75,6 +88,12 @@ impl Supply {
             self.limit.set(end);
         }
         Ok(())
+    }
+
+    /// Waits for a segment that is being made, and refuses to make another.
+    pub fn close(&self) {
+        let _none_in_the_making = self.spares.lock();
+        self.is_closed.store(true, Ordering::Relaxed);
     }
 
     /// Gives up the segments that end at or before `position`.

@@ -1,15 +1,11 @@
 //! Calls that are under way when the database closes.
 
-use std::ffi::OsString;
-use std::io;
-use std::path::{Path, PathBuf};
-use std::sync::mpsc::{self, Receiver, Sender};
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use buddydb::vfs::{File, Lock, MemoryVfs, OpenMode, Vfs};
+use buddydb::testing::SteppedCommit;
 use buddydb::{Database, Error, Result, Space, Table, testing};
 
+use crate::hooked::{Call, Hooked};
 use crate::support::{assert_sound, key, tiny, with_table};
 
 #[test]
@@ -39,99 +35,17 @@ fn a_paused_query_does_not_take_the_trimmed_file_for_a_damaged_one() {
     assert!(outcomes.iter().all(is_right), "{outcomes:#?}");
 }
 
-/// A file's name, where a write to it says that it has arrived, and where it hears that it may go on.
-type Stall = (&'static str, Sender<()>, Receiver<()>);
-
-/// Can stall the next write to a file.
-#[derive(Clone, Debug, Default)]
-struct Stalling(MemoryVfs, Arc<Mutex<Option<Stall>>>);
-
-#[derive(Debug)]
-struct StallingFile {
-    file: Box<dyn File>,
-    path: PathBuf,
-    vfs: Stalling,
-}
-
-impl File for StallingFile {
-    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
-        let stall = self.vfs.1.lock().unwrap().take_if(|(name, ..)| self.path.ends_with(name));
-        if let Some((_, arrived, go_on)) = stall {
-            arrived.send(()).unwrap();
-            // A close that waits for this call never says so.
-            let _ = go_on.recv_timeout(Duration::from_millis(500));
-        }
-        self.file.write_at(bytes, offset)
-    }
-
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        self.file.read_at(buffer, offset)
-    }
-
-    fn size(&self) -> io::Result<u64> {
-        self.file.size()
-    }
-
-    fn set_size(&self, bytes: u64) -> io::Result<()> {
-        self.file.set_size(bytes)
-    }
-
-    fn allocate(&self, bytes: u64) -> io::Result<()> {
-        self.file.allocate(bytes)
-    }
-
-    fn sync(&self) -> io::Result<()> {
-        self.file.sync()
-    }
-
-    fn try_lock(&self, lock: Lock) -> io::Result<bool> {
-        self.file.try_lock(lock)
-    }
-}
-
-impl Vfs for Stalling {
-    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>> {
-        let file = self.0.open(path, mode)?;
-        Ok(Box::new(StallingFile { file, path: path.to_owned(), vfs: self.clone() }))
-    }
-
-    fn temporary(&self, dir: &Path) -> io::Result<Box<dyn File>> {
-        self.0.temporary(dir)
-    }
-
-    fn create_dir(&self, dir: &Path) -> io::Result<()> {
-        self.0.create_dir(dir)
-    }
-
-    fn list(&self, dir: &Path) -> io::Result<Vec<OsString>> {
-        self.0.list(dir)
-    }
-
-    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        self.0.rename(from, to)
-    }
-
-    fn remove(&self, path: &Path) -> io::Result<()> {
-        self.0.remove(path)
-    }
-
-    fn sync_dir(&self, dir: &Path) -> io::Result<()> {
-        self.0.sync_dir(dir)
-    }
-}
-
 /// Closes the database while `call` is stalled in a write to `file`, and has the next owner
 /// change every row.
 fn hand_over_during(file: &'static str, keep_log: bool, call: impl Fn(&Database) + Sync) {
-    let (vfs, rows) = (Stalling::default(), 0..60);
+    let (vfs, rows) = (Hooked::default(), 0..60);
     let options = testing::deterministic(tiny(512).cache_bytes(0).vfs(vfs.clone()), 1);
     let fill = |db: &Database, table: &Table, byte| {
         db.transact(|tx| rows.clone().try_for_each(|row| tx.put(table, key(row), [byte; 40])))
     };
     let (db, table) = with_table(options.clone().keep_log(keep_log));
     fill(&db, &table, 1).unwrap();
-    let ((arrived, arrival), (release, go_on)) = (mpsc::channel(), mpsc::channel());
-    *vfs.1.lock().unwrap() = Some((file, arrived, go_on));
+    let (arrival, release) = vfs.stall(Call::Write, file);
     std::thread::scope(|scope| {
         scope.spawn(|| call(&db));
         arrival.recv_timeout(Duration::from_secs(60)).expect("the call writes to the file");
@@ -158,6 +72,47 @@ fn a_write_back_under_way_never_writes_into_the_next_owners_files() {
     for keep_log in [false, true] {
         hand_over_during("data", keep_log, |db| drop(testing::step(db, testing::Job::Clean)));
     }
+}
+
+/// Halts and closes the database while a large commit is stalled in `call`. The close cannot wait
+/// for that commit to end, since it never will. Says whether it waited for the call.
+fn hand_over_halted_during(call: Call, file: &'static str) -> bool {
+    let (vfs, rows) = (Hooked::default(), 0..60);
+    // With so large a cache, the commit neither spills nor writes pages back.
+    let options = tiny(512).cache_bytes(8 << 20).keep_log(true).vfs(vfs.clone());
+    let options = testing::deterministic(options, 1);
+    let (db, table) = with_table(options.clone());
+    let mut tx = db.begin();
+    tx.put(&table, "other", "").unwrap();
+    let mut failing = SteppedCommit::new(tx).unwrap();
+    failing.step(1).unwrap();
+    let (arrival, release) = vfs.stall(call, file);
+    let has_waited = std::thread::scope(|scope| {
+        let large = scope.spawn(|| table.put("large", vec![1; 100_000]));
+        arrival.recv_timeout(Duration::from_secs(60)).expect("the commit makes the call");
+        drop(failing);
+        db.clone().close().unwrap_err();
+        let (next, table) = with_table(options.clone());
+        rows.clone().try_for_each(|row| table.put(key(row), [2; 40])).and(next.close()).unwrap();
+        let has_waited = release.send(()).is_err();
+        large.join().unwrap().unwrap_err();
+        has_waited
+    });
+
+    let (db, table) = with_table(options);
+    rows.for_each(|row| assert_eq!(table.get(key(row)).unwrap().unwrap(), [2; 40]));
+    assert_sound(&db);
+    has_waited
+}
+
+#[test]
+fn a_commit_that_outlives_a_halt_never_blanks_the_next_owners_log() {
+    assert!(hand_over_halted_during(Call::Write, "log.new"));
+}
+
+#[test]
+fn a_commit_that_outlives_a_halt_never_resizes_the_next_owners_data_file() {
+    assert!(hand_over_halted_during(Call::Allocate, "data"));
 }
 
 #[test]

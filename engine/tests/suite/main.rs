@@ -6,6 +6,7 @@ mod closing;
 mod conflicts;
 mod contention;
 mod formats;
+mod hooked;
 mod lifecycle;
 mod linearizability;
 mod model;
