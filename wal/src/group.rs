@@ -69,14 +69,25 @@ impl Group {
         (round.number, round.is_syncing, round.is_gathering) = (round.number + 1, true, false);
         drop(round);
 
-        let start = seam::now();
-        let outcome = sync().map(|reached| self.synced.set(reached));
-        let patience = seam::now().saturating_sub(start).min(LONGEST_GATHERING);
-        let mut round = self.round.lock();
+        let _syncing = Syncing { group: self, served, start: seam::now() };
+        sync().map(|reached| self.synced.set(reached))
+    }
+}
+
+/// Ends a round, even if its sync panics.
+struct Syncing<'g> {
+    group: &'g Group,
+    served: usize,
+    start: Duration,
+}
+
+impl Drop for Syncing<'_> {
+    fn drop(&mut self) {
+        let patience = seam::now().saturating_sub(self.start).min(LONGEST_GATHERING);
+        let mut round = self.group.round.lock();
         (round.is_syncing, round.expected, round.patience) =
-            (false, served + round.arrived, patience);
+            (false, self.served + round.arrived, patience);
         drop(round);
-        self.round_over.notify_all();
-        outcome
+        self.group.round_over.notify_all();
     }
 }

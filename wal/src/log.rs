@@ -242,7 +242,7 @@ impl Log {
             let proves = self.tail.proves.get();
             let end = self.write_tail(&mut self.writer.state.lock(), |buffer| self.pad(buffer))?;
             for segment in self.supply.covering(self.synced(), end) {
-                segment.sync().inspect_err(|error| self.halt(error))?;
+                self.or_halt(|| segment.sync())?;
             }
             self.proven.set(proves);
             Ok(end)
@@ -278,9 +278,23 @@ impl Log {
             finish(&mut buffer);
             std::mem::swap(&mut *buffer, taken);
         }
-        let end = self.write_out(segment, taken).inspect_err(|error| self.halt(error))?;
+        let end = self.or_halt(|| self.write_out(segment, taken))?;
         self.writer.written.set(end);
         Ok(end)
+    }
+
+    /// Does I/O that leaves the log in doubt unless it succeeds, so that a panic halts it too.
+    fn or_halt<T>(&self, io: impl FnOnce() -> Result<T>) -> Result<T> {
+        struct Unwinding<'l>(&'l Log);
+        impl Drop for Unwinding<'_> {
+            fn drop(&mut self) {
+                self.0.halt(&Cause::Limit("a panic interrupted a write of the log").into());
+            }
+        }
+        let unwinding = Unwinding(self);
+        let outcome = io();
+        std::mem::forget(unwinding);
+        outcome.inspect_err(|error| self.halt(error))
     }
 
     fn write_out(&self, segment: &mut Arc<Segment>, mut bytes: &[u8]) -> Result<Lsn> {

@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use buddydb_access::{Cell, Record, Tree, Write};
-use buddydb_vfs::seam::{self, Condvar, Mutex};
+use buddydb_vfs::seam::{self, Condvar, JoinHandle, Mutex};
 
 use super::building::{BUILT, Building, journal};
 use super::pile::Pile;
@@ -52,11 +52,20 @@ pub(super) fn pack(
         // With fewer threads it only takes longer.
         seam::spawn("buddydb pack", move || packer.work()).ok()
     };
-    let helpers: Vec<_> = (0..helpers).filter_map(help).collect();
+    let helpers = Helpers((0..helpers).filter_map(help).collect());
     packer.shift(|| meanwhile().map(|()| Vec::new()));
     packer.work();
-    helpers.into_iter().for_each(|helper| drop(helper.join()));
+    drop(helpers);
     packer.board.lock().failure.take().map_or(Ok(()), Err)
+}
+
+/// Joins its threads even in a panic, after which the tree that they work in is freed.
+struct Helpers(Vec<JoinHandle<()>>);
+
+impl Drop for Helpers {
+    fn drop(&mut self) {
+        self.0.drain(..).for_each(|helper| drop(helper.join()));
+    }
 }
 
 struct Packer {

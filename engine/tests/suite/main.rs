@@ -10,6 +10,7 @@ mod hooked;
 mod lifecycle;
 mod linearizability;
 mod model;
+mod panics;
 mod refusals;
 mod resources;
 mod rows;
