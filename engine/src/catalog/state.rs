@@ -49,6 +49,16 @@ impl Drop for ClosedGate<'_> {
     }
 }
 
+/// An old handle keeps a successor for every repack since: too many to drop by recursion.
+impl Drop for TableState {
+    fn drop(&mut self) {
+        let mut next = self.successor.take();
+        while let Some(mut successor) = next.and_then(Arc::into_inner) {
+            next = successor.successor.take();
+        }
+    }
+}
+
 impl TableState {
     pub(super) fn new(forest: &Forest, id: TreeId, name: &str, kind: TableKind) -> Result<Self> {
         let limit_in = |space: Space| {
@@ -107,7 +117,11 @@ impl TableState {
     }
 
     pub fn name(&self) -> String {
-        self.successor.get().map_or_else(|| self.name.lock().clone(), |successor| successor.name())
+        let mut latest = self;
+        while let Some(successor) = latest.successor.get() {
+            latest = successor;
+        }
+        latest.name.lock().clone()
     }
 
     pub fn rename(&self, name: &str) {

@@ -2,9 +2,10 @@
 
 use buddydb::{Database, Error, Result, Space, TableKind, Transaction, View, testing};
 
+use crate::alone::in_own_process;
 use crate::scene::{play, went_through};
 use crate::support::{
-    assert_fails, contents, eventually, key, number, on_threads, pages_in_use, tiny,
+    assert_fails, contents, eventually, key, number, on_threads, pages_in_use, tiny, with_table,
 };
 
 fn names(view: &View) -> Vec<String> {
@@ -217,4 +218,15 @@ fn tables_are_dropped_under_their_writers_and_readers_without_leaking_a_page() {
         .and_then(|_| db.drop_table("table"))
         .unwrap();
     eventually("only the catalog is left", || pages_in_use(&db) == 1);
+}
+
+#[test]
+fn a_handle_that_has_seen_many_repacks_needs_no_deep_stack() {
+    in_own_process(|| {
+        let (db, table) = with_table(testing::deterministic(tiny(512), 1));
+        (0..5000).try_for_each(|_| db.repack("table")).unwrap();
+        testing::tidy(&db).unwrap();
+        let small = std::thread::Builder::new().stack_size(32 << 10);
+        assert_eq!(small.spawn(move || table.name()).unwrap().join().unwrap(), "table");
+    });
 }
