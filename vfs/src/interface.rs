@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::fmt::Debug;
 use std::io::{self, ErrorKind};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// How [`Vfs::open`] opens a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,6 +51,12 @@ pub trait Vfs: Debug + Send + Sync {
 
     /// Makes the creations, renames and removals in `dir` durable.
     fn sync_dir(&self, dir: &Path) -> io::Result<()>;
+
+    /// Where relative paths start just now, if that can change; by default it cannot. A database
+    /// that is opened by one goes on starting there. A wrapper should pass this call on.
+    fn current_dir(&self) -> io::Result<Option<PathBuf>> {
+        Ok(None)
+    }
 }
 
 /// An open file, which many threads use at once.

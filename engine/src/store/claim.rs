@@ -9,6 +9,7 @@ use buddydb_buffer_pool::{DataFile, PageSize};
 use buddydb_vfs::{File, Lock, OpenMode, OverlayVfs, Vfs, seam};
 use buddydb_wal::{Config, DatabaseId, Directory, IoContext, Log, Lsn, Reader};
 
+use super::anchor::anchor;
 use super::control::{CONTROL, CREATING, Control};
 use crate::error::Stored;
 use crate::{Error, Options, Result};
@@ -77,6 +78,7 @@ impl Claim {
         path: &Path,
         accept: impl Fn(Content) -> Result<()>,
     ) -> Result<(Self, Content)> {
+        let vfs = anchor(vfs, path).doing("find", path).map_err(Error::storage)?;
         let look =
             || Content::of(&*vfs, path).and_then(|content| accept(content).map(|()| content));
         if look()? == Content::Nothing {

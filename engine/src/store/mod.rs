@@ -1,5 +1,6 @@
 //! An open database, behind its public handle: the files, and the work that keeps them in order.
 
+mod anchor;
 mod background;
 mod checkpoint;
 mod claim;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use buddydb_access::{Forest, Pool, Stamp};
 use buddydb_buffer_pool::{DataFile, PageSize, PageState};
+use buddydb_vfs::OverlayVfs;
 use buddydb_vfs::seam::{AtomicBool, Mutex, Signal};
 use buddydb_wal::{Directory, Log, Lsn};
 
@@ -65,7 +66,8 @@ impl Store {
         claim.remove(COMPACTED);
         match Self::load(options, claim.clone(), Access::Writable) {
             Err(error) if is_disk_full(&error) => {
-                let directory = Directory { vfs: overlay(options), ..claim.directory };
+                let vfs = Arc::new(OverlayVfs::new(claim.directory.vfs));
+                let directory = Directory { vfs, ..claim.directory };
                 Self::load(options, Claim { directory, ..claim }, Access::DiskFull(error))
             }
             loaded => loaded,

@@ -5,6 +5,7 @@ use std::time::Duration;
 use buddydb::vfs::{Crash, Faults, SimDisk, Survival};
 use buddydb::{Database, Durability, Error, Options, Table};
 
+use crate::alone::in_own_process;
 use crate::support::{
     assert_fails, assert_sound, eventually, key, number, on_threads, tiny, with_table,
 };
@@ -193,4 +194,27 @@ fn a_directory_with_only_directories_in_it_is_not_taken_for_empty() {
     db.backup("backups/monday").unwrap();
     assert_fails!(db.backup("backups"), Error::NotADatabase { .. });
     assert_fails!(options.create("backups"), Error::NotADatabase { .. });
+}
+
+#[test]
+fn a_database_stays_in_its_directory_when_the_process_leaves_that() {
+    in_own_process(|| {
+        let homes = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let enter = |home: usize| std::env::set_current_dir(&homes[home]).unwrap();
+        let create = |home: usize| {
+            enter(home);
+            let db = Database::create("db").unwrap();
+            db.create_table("table").unwrap().put("home", [home as u8]).unwrap();
+            db
+        };
+        let first = create(0);
+        create(1).close().unwrap();
+        first.backup("copy").and(first.close()).unwrap();
+
+        for (home, name, value) in [(0, "db", 0), (1, "db", 1), (1, "copy", 0)] {
+            let db = Database::open(homes[home].path().join(name)).unwrap();
+            assert_eq!(db.open_table("table").unwrap().get("home").unwrap().unwrap(), [value]);
+        }
+        std::env::set_current_dir(std::env::temp_dir()).unwrap();
+    });
 }

@@ -8,7 +8,7 @@ mod platform;
 use std::ffi::OsString;
 use std::fs::{self, OpenOptions};
 use std::io::{self, ErrorKind};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::{File, OpenMode, Vfs};
 use file::OsFile;
@@ -90,6 +90,10 @@ impl Vfs for OsVfs {
             Err(error) if platform::cannot_sync_dirs(&error) => Ok(()),
             result => result,
         }
+    }
+
+    fn current_dir(&self) -> io::Result<Option<PathBuf>> {
+        std::env::current_dir().map(Some)
     }
 }
 

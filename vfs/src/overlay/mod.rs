@@ -7,7 +7,7 @@ mod view;
 use std::ffi::OsString;
 use std::fmt;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::model::{check_writable, checked_end};
@@ -96,6 +96,10 @@ impl Vfs for OverlayVfs {
 
     fn sync_dir(&self, _dir: &Path) -> io::Result<()> {
         Ok(())
+    }
+
+    fn current_dir(&self) -> io::Result<Option<PathBuf>> {
+        self.base.current_dir()
     }
 }
 
