@@ -16,6 +16,7 @@
 #![forbid(unsafe_code)]
 
 mod autopsy;
+mod copy;
 mod handle;
 mod machine;
 mod model;

@@ -92,8 +92,14 @@ impl Machine {
 
     /// Whether any call has failed in this life.
     pub fn has_failed(&self) -> bool {
-        self.has_broken()
-            || self.disk.fault_counts().storage_full > self.earlier_faults.storage_full
+        self.is_down() || self.has_met_faults()
+    }
+
+    /// Whether one has failed for another cause than a crash.
+    pub fn has_met_faults(&self) -> bool {
+        let failures =
+            |counts: FaultCounts| counts.io_errors + counts.failed_syncs + counts.storage_full;
+        failures(self.disk.fault_counts()) > failures(self.earlier_faults)
     }
 
     /// Whether one has failed for another cause than a full disk.

@@ -5,6 +5,7 @@ use buddydb::{Database, Error, Snapshot, View};
 use fastrand::Rng;
 
 use crate::Tally;
+use crate::copy::Copy;
 use crate::machine::Machine;
 use crate::model::{Commit, Content, Effect, History, Stamp};
 use crate::profile::{Profile, pick};
@@ -16,6 +17,8 @@ pub struct World<'t> {
     pub rng: Rng,
     pub machine: Machine,
     pub history: History,
+    /// The copy that has yet to be examined.
+    pub copy: Option<Copy>,
     pub tally: &'t mut Tally,
 }
 

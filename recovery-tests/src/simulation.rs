@@ -7,6 +7,7 @@ use buddydb::{Database, Error};
 use buddydb_vfs::{CallKind, Crash, SimDisk};
 use fastrand::Rng;
 
+use crate::copy::{COPY_PATH, Copy};
 use crate::machine::{Machine, PATH};
 use crate::model::{Content, History, Stamp, Threat};
 use crate::profile::Profile;
@@ -46,7 +47,7 @@ impl<'t> Simulation<'t> {
         let machine = Machine::new(disk, settings.verbose);
         machine.tell(format_args!("{profile:?}"));
         Self {
-            world: World { profile, rng, machine, history: History::default(), tally },
+            world: World { profile, rng, machine, history: History::default(), copy: None, tally },
             session: None,
             exists: false,
             lost_power: false,
@@ -99,9 +100,12 @@ impl<'t> Simulation<'t> {
     }
 
     fn examine(&mut self, db: Database, access: Access) -> Verdict {
-        let promised = self.promised.clone().unwrap_or(self.world.history.promised(self.threat()));
-        let World { machine, profile, history, tally, .. } = &mut self.world;
+        let (promised, disk) = (self.promised(), self.world.machine.disk.clone());
+        let World { machine, profile, history, copy, tally, .. } = &mut self.world;
         let (found, report, probe) = machine.sheltered(profile, || -> Verdict<_> {
+            if let Some(copy) = copy.take_if(|_| access == Access::Write) {
+                copy.examine(&disk, profile.options(&disk))?;
+            }
             let found = verify::read_content(&db.snapshot())?;
             Ok((found, verify::check(&db)?, db.begin().create_table("probe").map(drop)))
         })?;
@@ -135,6 +139,47 @@ impl<'t> Simulation<'t> {
         (self.exists, self.lost_power, self.promised) = (true, false, None);
         self.session = Some(Session::new(db));
         Ok(())
+    }
+
+    /// Compacts the database, which is not open. The next open shows whether anything was lost.
+    pub fn compact(&mut self) -> Verdict {
+        let World { machine, profile, tally, .. } = &mut self.world;
+        machine.tell(format_args!("compact"));
+        machine.begin_life();
+        let outcome = machine.excuse(profile.options(&machine.disk).compact(PATH));
+        let is_done = outcome.map_err(|trouble| trouble.during("compact"))?.is_some();
+        tally.compactions += u64::from(is_done);
+        tally.crashed_upkeep += u64::from(machine.is_down());
+        if !is_done {
+            self.shown = None;
+        }
+        Ok(())
+    }
+
+    /// Salvages the database, which is not open. A crash alone may cost the copy nothing.
+    pub fn salvage(&mut self) -> Verdict {
+        let promised = self.promised();
+        let World { machine, profile, history, copy: copy @ None, tally, .. } = &mut self.world
+        else {
+            return Ok(());
+        };
+        machine.tell(format_args!("salvage"));
+        machine.begin_life();
+        let outcome = machine.excuse(profile.options(&machine.disk).salvage(PATH, COPY_PATH));
+        let salvage = outcome.map_err(|trouble| trouble.during("salvage"))?;
+        let is_whole = salvage.as_ref().map(|salvage| salvage.losses.is_empty());
+        require!(is_whole != Some(false) || machine.has_met_faults(), "it loses: {salvage:?}");
+        let allowed =
+            is_whole.unwrap_or(!machine.has_met_faults()).then(|| (history.clone(), promised));
+        *copy = Some(Copy { is_promised: salvage.is_some(), allowed });
+        tally.salvages += u64::from(salvage.is_some());
+        tally.crashed_upkeep += u64::from(machine.is_down());
+        Ok(())
+    }
+
+    /// The commits that have to be there.
+    fn promised(&self) -> BTreeSet<Stamp> {
+        self.promised.clone().unwrap_or_else(|| self.world.history.promised(self.threat()))
     }
 
     /// The worst that the history's commits have been through.

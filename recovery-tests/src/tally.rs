@@ -33,6 +33,14 @@ pub struct Tally {
     pub spilled_builds: u64,
     /// Bulk loads and repacks that a crash interrupted.
     pub crashed_builds: u64,
+    /// Backups that returned.
+    pub backups: u64,
+    /// Compactions that returned.
+    pub compactions: u64,
+    /// Salvages that returned.
+    pub salvages: u64,
+    /// Backups, compactions and salvages that a crash interrupted.
+    pub crashed_upkeep: u64,
     /// A hash of the course that the run took, by which two runs are compared.
     pub fingerprint: u64,
 }
@@ -43,9 +51,11 @@ impl Tally {
         let Self {
             commits, bulk_loads, repacks, carry_overs, spilled_builds, crashed_builds, ..
         } = self;
+        let Self { backups, compactions, salvages, crashed_upkeep, .. } = self;
         format!(
             "commits={commits} bulk_loads={bulk_loads} repacks={repacks} carry_overs={carry_overs} \
-             spilled_builds={spilled_builds} crashed_builds={crashed_builds}"
+             spilled_builds={spilled_builds} crashed_builds={crashed_builds} backups={backups} \
+             compactions={compactions} salvages={salvages} crashed_upkeep={crashed_upkeep}"
         )
     }
 
@@ -78,6 +88,10 @@ impl AddAssign for Tally {
         self.carry_overs += other.carry_overs;
         self.spilled_builds += other.spilled_builds;
         self.crashed_builds += other.crashed_builds;
+        self.backups += other.backups;
+        self.compactions += other.compactions;
+        self.salvages += other.salvages;
+        self.crashed_upkeep += other.crashed_upkeep;
         self.fingerprint = self.fingerprint.wrapping_add(other.fingerprint);
     }
 }

@@ -40,6 +40,7 @@ pub fn every_call(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict {
     let mut profile = Profile::draw(seed, &mut rng, settings.lying_sync);
     profile.fills_up = false;
     profile.shape.keep_small();
+    profile.operations.leave_out(workload::OPERATIONS, "backup");
     for crash in [Crash::Kill, Crash::PowerLoss] {
         for call in 0.. {
             let mut simulation = Simulation::new(profile.clone(), rng.clone(), settings, tally);

@@ -23,6 +23,7 @@ pub fn every_prefix(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict
     let mut profile = Profile::draw(seed, &mut rng, settings.lying_sync);
     profile.fills_up = false;
     profile.operations.leave_out(OPERATIONS, "checkpoint");
+    profile.operations.leave_out(OPERATIONS, "backup");
     profile.shape.keep_small();
 
     // Once a page has been written, a shorter log is damage and not a crash.

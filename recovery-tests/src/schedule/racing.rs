@@ -1,5 +1,5 @@
-//! Real threads, with the engine's own, so that a crash can strike while a checkpoint, a write-back
-//! or a repack is half-way beside the commits. The scheduler has a say, so a seed may not replay.
+//! Real threads, with the engine's own, so that a crash can strike while a checkpoint, a write-back,
+//! a repack or a backup is half-way beside the commits. The scheduler has a say, so a seed may not replay.
 //!
 //! Each writer numbers its commits, and the number alone decides what a commit writes. So the last
 //! number that a writer has stored says what all of its rows have to be.
@@ -14,6 +14,7 @@ use buddydb::{Database, Durability, Motion, Space, TableKind, Transaction, View}
 use buddydb_vfs::{Crash, SimDisk};
 use fastrand::Rng;
 
+use crate::copy::{COPY_PATH, examine_copy};
 use crate::handle::{Handle, with_table};
 use crate::machine::{Machine, PATH};
 use crate::model::{Content, Effect, Key, Row, TableId, Threat};
@@ -83,7 +84,8 @@ pub fn racing(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict {
         } else {
             machine.crash_after(rng.u64(..600), crash);
         }
-        for outcome in race(&db, &profile, &mut writers, &mut rng) {
+        let mut has_backup = false;
+        for outcome in race(&db, &profile, &mut writers, &mut rng, &mut has_backup) {
             machine
                 .excuse(outcome)
                 .map_err(|trouble| trouble.during(format_args!("life {life}")))?;
@@ -99,19 +101,23 @@ pub fn racing(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict {
         let is_kill = crash == Crash::Kill && machine.failed_syncs() == failed_syncs;
         let threat = if is_kill { Threat::Kill } else { Threat::PowerLoss };
         db = options.open(PATH)?;
-        examine(&db, &profile.shape, &mut writers, threat, tally)
+        let is_whole = |copy: &Database| compare_with_counters(&copy.snapshot(), &profile.shape);
+        tally.backups += u64::from(has_backup);
+        examine_copy(&machine.disk, options.clone(), has_backup, is_whole)
+            .and_then(|()| examine(&db, &profile.shape, &mut writers, threat, tally))
             .map_err(|trouble| trouble.during(format_args!("after life {life}")))?;
     }
     tally.commits += writers.iter().map(|writer| writer.acknowledged).sum::<u64>();
     Ok(())
 }
 
-/// Runs the writers, each until its first error, beside a thread that checkpoints and repacks.
+/// Runs the writers, each until its first error, beside a thread that keeps house.
 fn race(
     db: &Database,
     profile: &Profile,
     writers: &mut [Writer],
     rng: &mut Rng,
+    has_backup: &mut bool,
 ) -> Vec<buddydb::Result<()>> {
     let is_over = AtomicBool::new(false);
     let ends = thread::scope(|scope| {
@@ -124,7 +130,7 @@ fn race(
                 })
             }));
         }
-        let keeper = scope.spawn(|| keep_house(db, &profile.shape, rng, &is_over));
+        let keeper = scope.spawn(|| keep_house(db, &profile.shape, rng, &is_over, has_backup));
         let mut ends: Vec<_> = threads.into_iter().map(|thread| thread.join()).collect();
         is_over.store(true, Ordering::Relaxed);
         ends.push(keeper.join());
@@ -138,11 +144,16 @@ fn keep_house(
     shape: &Shape,
     rng: &mut Rng,
     is_over: &AtomicBool,
+    has_backup: &mut bool,
 ) -> buddydb::Result<()> {
     for _ in (0..rng.u8(..12)).take_while(|_| !is_over.load(Ordering::Relaxed)) {
         thread::sleep(Duration::from_micros(rng.u64(..2000)));
         match rng.choice(tables(shape)).filter(|_| one_in(rng, 4)) {
             Some((name, _)) => db.repack(name)?,
+            None if !*has_backup && one_in(rng, 4) => {
+                db.backup(COPY_PATH)?;
+                *has_backup = true;
+            }
             None => db.checkpoint()?,
         }
     }
@@ -225,8 +236,16 @@ fn examine(
         require!((least..=writer.begun).contains(&kept), "{threat:?} leaves {kept} of {writer:?}");
         (writer.begun, writer.survives_kill, writer.survives_power_loss) = (kept, kept, kept);
     }
+    compare_with_counters(&now, shape)?;
+    tally.count_recovery(db, &verify::check(db)?);
+    Ok(())
+}
+
+fn compare_with_counters(view: &View, shape: &Shape) -> Verdict {
+    let writer = |id| Ok(Writer { id, begun: counter(view, &[id])?, ..Writer::default() });
+    let writers: Vec<_> = (0..WRITERS).map(writer).collect::<Verdict<_>>()?;
     let total: u32 = writers.iter().map(|writer| writer.begun / TOTAL_PERIOD).sum();
-    require!(counter(&now, TOTAL)? == total, "the total is not that of the surviving commits");
+    require!(counter(view, TOTAL)? == total, "the total is not that of the surviving commits");
 
     let mut expected = Content::default();
     for (table, &(name, kind)) in (0..).map(TableId).zip(tables(shape)) {
@@ -238,9 +257,7 @@ fn examine(
             }
         }
     }
-    let mut found = verify::read_content(&now)?;
+    let mut found = verify::read_content(view)?;
     found.0.remove(COUNTERS);
-    verify::ensure_equal(&expected, &found)?;
-    tally.count_recovery(db, &verify::check(db)?);
-    Ok(())
+    verify::ensure_equal(&expected, &found)
 }

@@ -25,6 +25,8 @@ pub fn at_random(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict {
 /// Where in a life the crash is aimed.
 #[derive(Clone, Copy)]
 enum Aim {
+    Compacting,
+    Salvaging,
     Opening,
     Working,
     BetweenOperations,
@@ -43,7 +45,7 @@ fn live(simulation: &mut Simulation<'_>) -> Verdict {
     let is_new = !simulation.exists();
     let rng = &mut simulation.world.rng;
     let crash = pick(rng, &[Crash::Kill, Crash::PowerLoss, Crash::PowerLoss]);
-    let aim = match rng.u8(..22) {
+    let aim = match rng.u8(..25) {
         0..16 if is_new => Aim::Opening,
         0..4 => Aim::Opening,
         4..11 => Aim::Working,
@@ -53,43 +55,39 @@ fn live(simulation: &mut Simulation<'_>) -> Verdict {
         17 => Aim::During("repack", workload::repack),
         18..20 => Aim::Closing,
         20 => Aim::AfterClosing,
+        21 => Aim::During("backup", workload::backup),
+        22 if !is_new => Aim::Compacting,
+        23 if !is_new => Aim::Salvaging,
         _ => Aim::Nowhere,
     };
     let (most_calls, most_operations) = (pick(rng, &[8, 32, 64, 256]), pick(rng, &[0, 8, 24, 80]));
     let (calls, operations) = (rng.u64(..most_calls), rng.usize(..=most_operations));
     let (reads_first, loses_power_too) = (one_in(rng, 8), one_in(rng, 10));
     // Most calls are reads, so half of the crashes wait for a sync.
-    let syncs = rng.bool().then(|| rng.u64(..7));
-    let light_fuse = |simulation: &mut Simulation<'_>| match syncs {
-        Some(syncs) => simulation.world.machine.crash_after_syncs(syncs, crash),
-        None => simulation.world.machine.crash_after(calls, crash),
-    };
+    let most_syncs = if let Aim::Compacting | Aim::Salvaging = aim { 24 } else { 7 };
+    let syncs = rng.bool().then(|| rng.u64(..most_syncs));
 
     if reads_first {
         simulation.open(Access::Read)?;
     }
-    if let Aim::Opening = aim {
-        light_fuse(simulation);
-    }
-    simulation.open(Access::Write)?;
-    if !matches!(aim, Aim::Opening) {
+    if !matches!(aim, Aim::Compacting | Aim::Salvaging | Aim::Opening) {
+        simulation.open(Access::Write)?;
         simulation.work(operations)?;
     }
+    if !matches!(aim, Aim::BetweenOperations | Aim::AfterClosing | Aim::Nowhere) {
+        match syncs {
+            Some(syncs) => simulation.world.machine.crash_after_syncs(syncs, crash),
+            None => simulation.world.machine.crash_after(calls, crash),
+        }
+    }
     match aim {
-        Aim::Opening | Aim::BetweenOperations => {}
-        Aim::Working => {
-            light_fuse(simulation);
-            simulation.work(40)?;
-        }
-        Aim::During(name, operation) => {
-            light_fuse(simulation);
-            simulation.perform(name, operation)?;
-        }
-        Aim::Closing => {
-            light_fuse(simulation);
-            simulation.close()?;
-        }
-        Aim::AfterClosing => simulation.close()?,
+        Aim::Compacting => simulation.compact()?,
+        Aim::Salvaging => simulation.salvage()?,
+        Aim::Opening => simulation.open(Access::Write)?,
+        Aim::BetweenOperations => {}
+        Aim::Working => simulation.work(40)?,
+        Aim::During(name, operation) => simulation.perform(name, operation)?,
+        Aim::Closing | Aim::AfterClosing => simulation.close()?,
         Aim::Nowhere => return simulation.close(),
     }
     simulation.crash(crash);

@@ -16,7 +16,7 @@ use fastrand::Rng;
 
 pub use bulk::{bulk_load, repack};
 pub use edits::EDITS;
-pub use operations::{OPERATIONS, Operation, checkpoint, sync, transact};
+pub use operations::{OPERATIONS, Operation, backup, checkpoint, sync, transact};
 pub use shape::{Shape, UPDATE_INTERVAL};
 
 use crate::profile::pick;

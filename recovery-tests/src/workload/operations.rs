@@ -1,11 +1,14 @@
 //! What is done to an open database. An operation passes errors on with `?`, and its caller decides
 //! whether the disk excuses them.
 
+use std::collections::BTreeSet;
+
 use buddydb::testing::{self, Job, SteppedCommit};
 use buddydb::{Durability, TableKind};
 
 use super::{Choice, bulk, edits, reads};
-use crate::model::{Commit, Stamp};
+use crate::copy::{COPY_PATH, Copy};
+use crate::model::{Commit, History, Stamp};
 use crate::profile::{one_in, pick};
 use crate::session::{Flight, Session, World};
 use crate::trouble::Verdict;
@@ -26,6 +29,7 @@ pub const OPERATIONS: &[Choice<Operation>] = &[
     Choice { name: "checkpoint", weight: 4, run: checkpoint },
     Choice { name: "bulk load", weight: 1, run: bulk::bulk_load },
     Choice { name: "repack", weight: 1, run: bulk::repack },
+    Choice { name: "backup", weight: 1, run: backup },
     Choice { name: "open a snapshot", weight: 4, run: open_snapshot },
     Choice { name: "close a snapshot", weight: 6, run: close_snapshot },
     Choice { name: "read", weight: 12, run: read },
@@ -94,6 +98,20 @@ pub fn sync(session: &mut Session, world: &mut World<'_>) -> Verdict {
 
 pub fn checkpoint(session: &mut Session, _: &mut World<'_>) -> Verdict {
     Ok(session.db.checkpoint()?)
+}
+
+/// Commits may be half-way meanwhile.
+pub fn backup(session: &mut Session, world: &mut World<'_>) -> Verdict {
+    if world.copy.is_some() {
+        return Ok(());
+    }
+    let (_, content) = world.expected_in(&session.db.snapshot())?;
+    let outcome = session.db.backup(COPY_PATH);
+    let allowed = Some((History::starting_at(content), BTreeSet::new()));
+    world.copy = Some(Copy { is_promised: outcome.is_ok(), allowed });
+    world.tally.backups += u64::from(outcome.is_ok());
+    world.tally.crashed_upkeep += u64::from(world.machine.is_down());
+    Ok(outcome?)
 }
 
 fn open_snapshot(session: &mut Session, world: &mut World<'_>) -> Verdict {
