@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use buddydb::{Database, Space, SpatialTable, testing};
 
 use crate::scan::{self, Rows};
-use crate::world::{SCATTERS, World, assert_sound, compare_join, insert, small_options};
+use crate::world::{SCATTERS, World, assert_sound, compare_join, insert, small_options, spaces};
 
 const SPACES: [Space; 3] =
     [Space::planar(2), Space::planar(2).boxes(), Space::lon_lat().boxes_by_transformation()];
@@ -69,14 +69,15 @@ fn a_paused_query_meets_each_row_once_while_its_nodes_split_and_die() {
 
 #[test]
 fn every_query_agrees_with_a_scan_while_other_threads_restructure() {
-    for (space, seed) in SPACES.into_iter().zip(0..) {
+    let worlds = spaces().into_iter().flat_map(|space| SCATTERS.map(|scatter| (space, scatter)));
+    for ((space, scatter), seed) in worlds.zip(0..) {
         let db = small_options(space).create("db").unwrap();
-        let mut world = World::new(seed, space, SCATTERS[0]);
+        let mut world = World::new(seed, space, scatter);
         let (table, done) = (insert(&db, "t", space, &world.rows(60)), AtomicBool::new(false));
         std::thread::scope(|scope| {
             let (db, table, done) = (&db, &table, &done);
             let writers = [1, 2].map(|writer| {
-                let mut world = World::new(100 * writer + seed, space, SCATTERS[0]);
+                let mut world = World::new(100 * writer + seed, space, scatter);
                 scope
                     .spawn(move || (0..15).for_each(|_| add_and_remove(db, table, &mut world, 100)))
             });

@@ -41,3 +41,36 @@ impl Broadcast {
         self.count.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn threads_that_take_turns_miss_no_notification() {
+        let (threads, rounds) = (4, 2000);
+        let (turn, passed) = (crate::seam::Mutex::new(0), Broadcast::default());
+        std::thread::scope(|scope| {
+            for first in 0..threads {
+                let (turn, passed) = (&turn, &passed);
+                scope.spawn(move || {
+                    for own in (first..threads * rounds).step_by(threads) {
+                        let mut turn = turn.lock();
+                        while *turn != own {
+                            match first {
+                                0 => passed.wait_for(&mut turn, Duration::from_secs(3600)),
+                                _ => passed.wait(&mut turn),
+                            }
+                        }
+                        *turn += 1;
+                        drop(turn);
+                        passed.notify_all();
+                    }
+                });
+            }
+        });
+        let mut turn = turn.lock();
+        passed.wait_for(&mut turn, Duration::from_millis(1));
+        assert_eq!(*turn, threads * rounds);
+    }
+}
