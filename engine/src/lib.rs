@@ -67,4 +67,5 @@ pub use upkeep::{Compaction, LogRecord, LogRecords, Loss, NodeOutline, Salvage, 
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
 #[doc = include_str!("../../docs/guide.md")]
+#[doc = include_str!("../../docs/crash-testing.md")]
 struct Manual;

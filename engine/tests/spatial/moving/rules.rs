@@ -14,8 +14,8 @@ fn what_cannot_be_is_refused_with_its_cause_and_changes_nothing() {
     assert!(refusal(f64::NAN, &[0.0; 2], &[0.0; 2]).contains("the time is NaN"));
     assert!(refusal(2e30, &[0.0; 2], &[0.0; 2]).contains("within ±1e30"));
     assert!(refusal(0.0, &[0.0, 91.0], &[0.0; 2]).contains("latitude 91"));
-    assert!(refusal(0.0, &[0.0; 3], &[0.0; 2]).contains("3 coordinates"));
-    assert!(refusal(0.0, &[0.0; 2], &[0.0]).contains("1 coordinates"));
+    assert!(refusal(0.0, &[0.0; 3], &[0.0; 2]).contains("take 2, not 3"));
+    assert!(refusal(0.0, &[0.0; 2], &[0.0]).contains("take 2, not 1"));
     assert!(refusal(0.0, &[0.0; 2], &[0.0, f64::INFINITY]).contains("velocity on axis 1"));
 
     let now = db.snapshot();
