@@ -145,10 +145,7 @@ impl<'a> LeafSplit<'a> {
         if !self.crowded && records.count() > 1 {
             let cut = records.even_cut().or_else(|| {
                 // Cutting a wider box by hash would scatter its other points for ever after.
-                let point = Region::round(records.place_of(0));
-                let axes = self.leaf.axes().count();
-                within.low[..axes].copy_from_slice(&point.low[..axes]);
-                within.high[..axes].copy_from_slice(&point.high[..axes]);
+                within = self.narrowed_to(&records.place_of(0), &within)?;
                 records.hash_cut()
             });
             if let Some(cut) = cut.filter(|cut| self.is_clean(*cut, &within)) {
@@ -156,6 +153,17 @@ impl<'a> LeafSplit<'a> {
             }
         }
         self.best_hole_face(&within).map(|cut| (cut, within))
+    }
+
+    /// The part of `within` that lies on the point of `place`, unless a cut on the way would slice
+    /// a hole.
+    fn narrowed_to(&self, place: &[f64], within: &Region) -> Option<Region> {
+        let mut faces = (0..self.leaf.axes().count())
+            .flat_map(|axis| [place[axis], place[axis].next_up()].map(|at| Cut { axis, at }));
+        faces.try_fold(within.clone(), |rest, cut| {
+            let half = cut.halves(&rest)[usize::from(cut.is_below(place))].clone();
+            self.is_clean(cut, &rest).then_some(half)
+        })
     }
 
     fn best_hole_face(&self, within: &Region) -> Option<Cut> {
@@ -231,3 +239,6 @@ pub(super) fn max_entry_bytes(axes: super::Axes) -> (usize, usize) {
     let hole = PageId::BYTES + Region::max_encoded_bytes(axes);
     (hole, hole + Bound::encoded_bytes(axes))
 }
+
+#[cfg(test)]
+mod tests;
