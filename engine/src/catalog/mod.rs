@@ -146,11 +146,12 @@ impl Tables {
     pub fn resolve(&self, forest: &Forest, name: &[u8], record: &[u8]) -> Stored<Arc<TableState>> {
         let damaged = |problem| forest.pool().damaged(CATALOG.root, problem);
         let (trees, kind) = Trees::decode(record).map_err(|Malformed(problem)| damaged(problem))?;
+        let name = str::from_utf8(name).map_err(|_| damaged("a table's name is not UTF-8"))?;
         let mut by_id = self.by_id.lock();
         if let Some(known) = by_id.get(&trees.rows.id) {
             return Ok(Arc::clone(known));
         }
-        let state = TableState::new(forest, trees.rows.id, &String::from_utf8_lossy(name), kind);
+        let state = TableState::new(forest, trees.rows.id, name, kind);
         let state = Arc::new(state.map_err(|_| damaged("a table's axes do not fit the page"))?);
         state.trees.get_or_init(|| trees);
         by_id.insert(state.id, Arc::clone(&state));

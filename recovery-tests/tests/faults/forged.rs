@@ -29,16 +29,18 @@ fn with_a_leaf_forged(disk: &SimDisk, forge: impl Fn(&mut [u8])) -> Vec<SimDisk>
     let data = disk.contents(DATA).unwrap();
     let is_buddy_leaf = |page: &[u8]| page[4] == 2 && page[BODY..][..2] == [2, 0];
     let leaves = data.chunks(PAGE_BYTES).enumerate().filter(|(_, page)| is_buddy_leaf(page));
-    let copies = leaves.map(|(number, _)| {
-        let (copy, mut forged) = (disk.fork(), data.clone());
-        let page = &mut forged[number * PAGE_BYTES..][..PAGE_BYTES];
-        forge(page);
-        let covered = [&data[12..20], &(number as u32).to_le_bytes(), &page[4..]].concat();
-        page[..4].copy_from_slice(&crc32fast::hash(&covered).to_le_bytes());
-        copy.damage(DATA, Damage::Replace(forged)).unwrap();
-        copy
-    });
-    copies.collect()
+    leaves.map(|(number, _)| with_page_forged(disk, number, &forge)).collect()
+}
+
+fn with_page_forged(disk: &SimDisk, number: usize, forge: impl Fn(&mut [u8])) -> SimDisk {
+    let (copy, mut data) = (disk.fork(), disk.contents(DATA).unwrap());
+    let id = data[12..20].to_vec();
+    let page = &mut data[number * PAGE_BYTES..][..PAGE_BYTES];
+    forge(page);
+    let covered = [&id[..], &(number as u32).to_le_bytes(), &page[4..]].concat();
+    page[..4].copy_from_slice(&crc32fast::hash(&covered).to_le_bytes());
+    copy.damage(DATA, Damage::Replace(data)).unwrap();
+    copy
 }
 
 fn set_bound(page: &mut [u8], sides: [f32; 4]) {
@@ -81,4 +83,14 @@ fn a_record_outside_its_leafs_bound_is_damage_and_never_a_hit() {
 fn a_leaf_whose_bound_is_empty_is_not_taken_to_lie_in_every_window() {
     let empty = [f32::INFINITY, f32::NEG_INFINITY, f32::INFINITY, f32::NEG_INFINITY];
     refusals(&with_a_leaf_forged(&disk_with_a_grid(), |page| set_bound(page, empty)));
+}
+
+#[test]
+fn a_name_that_is_not_text_is_damage_and_never_listed_as_another() {
+    let disk = with_page_forged(&disk_with_a_grid(), 2, |catalog| {
+        let key = catalog.windows(5).position(|bytes| bytes == b"ngrid").unwrap();
+        catalog[key + 4] = 0xff;
+    });
+    let error = options(&disk).open(DB).and_then(|db| db.snapshot().tables()).unwrap_err();
+    assert!(error.to_string().contains("name is not UTF-8"), "{error}");
 }
