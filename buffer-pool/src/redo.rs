@@ -38,7 +38,7 @@ impl<F: Format> Pool<F> {
             self.repeat(ops(&reader)?, lsn)?;
             visit(lsn, &reader)?;
         }
-        self.validate_dirty_pages()
+        self.validate_cached_pages()
     }
 
     fn restore(&self, page: PageId, op: Op<'_>, lsn: Lsn) -> Result<()> {
@@ -100,13 +100,13 @@ impl<F: Format> Pool<F> {
         }
     }
 
-    /// A change keeps a page safe to change, but only a validated one is safe to search.
-    fn validate_dirty_pages(&self) -> Result<()> {
-        for frame in self.frames.iter().filter(|frame| frame.is_dirty()) {
-            let slot = frame.latch.read();
-            self.validate(slot.id, slot.page())?;
-        }
-        Ok(())
+    /// A change keeps a page safe to change, but only a validated one is safe to search. One that
+    /// has been written back meanwhile is clean, but still here.
+    fn validate_cached_pages(&self) -> Result<()> {
+        let slots = self.frames.iter().map(|frame| frame.latch.read());
+        slots
+            .filter(|slot| slot.id != PageId::NONE)
+            .try_for_each(|slot| self.validate(slot.id, slot.page()))
     }
 }
 

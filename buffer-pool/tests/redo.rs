@@ -1,0 +1,75 @@
+//! A log whose records pass their checksums may still leave a page invalid.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use buddydb_buffer_pool::{Change, DataFile, Format, PageId, PageSize, PageState, Pool};
+use buddydb_vfs::{MemoryVfs, OpenMode, Vfs};
+use buddydb_wal::codec::{Decoded, ensure};
+use buddydb_wal::{Config, DatabaseId, Directory, Log, Lsn};
+
+/// Pages that begin with 0, and the one change, which breaks that.
+struct Blank;
+
+impl Format for Blank {
+    type Image = ();
+
+    fn validate(body: &[u8]) -> Decoded<()> {
+        ensure(body[0] == 0, "it is not blank")
+    }
+
+    fn redo(body: &mut [u8], _change: &[u8]) -> Decoded<()> {
+        Self.apply(body)
+    }
+
+    fn gap(_body: &[u8]) -> Range<usize> {
+        0..0
+    }
+
+    fn image(_body: &[u8]) -> Option<((), usize)> {
+        None
+    }
+
+    fn dependents(_body: &[u8]) -> Vec<PageId> {
+        Vec::new()
+    }
+}
+
+impl Change for Blank {
+    fn encode(&self, _out: &mut Vec<u8>) {}
+
+    fn apply(&self, body: &mut [u8]) -> Decoded<()> {
+        body[0] = 1;
+        Ok(())
+    }
+
+    fn reshapes(&self) -> bool {
+        false
+    }
+}
+
+#[test]
+fn a_page_that_redo_leaves_invalid_is_damage_even_if_it_has_been_written_back() {
+    let (vfs, id, size) = (MemoryVfs::new(), DatabaseId(1), PageSize::new(512).unwrap());
+    let file = vfs.open("data".as_ref(), OpenMode::Create).unwrap();
+    let file = DataFile::create(file, "data".into(), id, size).unwrap();
+    let directory = Directory { vfs: Arc::new(vfs), path: ".".into(), id };
+    let log = Log::create(directory, Config { reserve_bytes: 1 << 16, cycle_bytes: 1 << 20 });
+    let pool = Pool::<Blank>::new(file, log.unwrap(), 1 << 20, Lsn(0)).unwrap();
+    pool.format_new_file().unwrap();
+    let page = {
+        let permit = pool.permit();
+        let fresh = permit.reserve().unwrap();
+        let mut action = pool.begin();
+        action.create(&fresh, &vec![0; size.body_bytes()], PageState::Used);
+        action.commit();
+        fresh.page()
+    };
+    let (mut action, held) = pool.begin_on(page).unwrap();
+    action.apply(held, &Blank);
+    let end = action.commit();
+
+    let error = pool.recover(Lsn(0), end, |_, _| pool.flush(Lsn(0))).unwrap_err();
+    assert!(error.to_string().contains("it is not blank"), "{error}");
+    assert_eq!(pool.stats().dirty, 0);
+}
