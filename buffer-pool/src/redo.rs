@@ -1,10 +1,11 @@
 //! Repeating history. No other thread uses the pool meanwhile.
 
-use buddydb_vfs::seam::RwLock;
+use buddydb_vfs::seam::{RwLock, RwLockReadGuard};
 use buddydb_wal::codec::Malformed;
 use buddydb_wal::{Cause, Lsn, Reader, Result, Urgency};
 
 use crate::entry::{self, Op, Reach};
+use crate::frame::Slot;
 use crate::pool::Source;
 use crate::{Format, Page, PageId, Pool};
 
@@ -93,20 +94,18 @@ impl<F: Format> Pool<F> {
 
     /// Shows `visit`, under the latch, each page that is in memory: after recovery, the recent ones.
     pub fn for_each_cached(&self, mut visit: impl FnMut(PageId, Page<'_>)) {
-        for slot in self.frames.iter().map(|frame| frame.latch.read()) {
-            if let Some(page) = slot.id.some() {
-                visit(page, slot.page());
-            }
-        }
+        self.cached().for_each(|slot| visit(slot.id, slot.page()));
+    }
+
+    /// Latches each page that is in memory, in turn.
+    fn cached(&self) -> impl Iterator<Item = RwLockReadGuard<'_, Slot>> {
+        self.frames.iter().map(|frame| frame.latch.read()).filter(|slot| slot.id != PageId::NONE)
     }
 
     /// A change keeps a page safe to change, but only a validated one is safe to search. One that
     /// has been written back meanwhile is clean, but still here.
     fn validate_cached_pages(&self) -> Result<()> {
-        let slots = self.frames.iter().map(|frame| frame.latch.read());
-        slots
-            .filter(|slot| slot.id != PageId::NONE)
-            .try_for_each(|slot| self.validate(slot.id, slot.page()))
+        self.cached().try_for_each(|slot| self.validate(slot.id, slot.page()))
     }
 }
 
