@@ -1,12 +1,12 @@
 //! One tree of either kind, in which a record is named by a number.
 
 use buddydb_access::{
-    Axes, Census, Extent, Forest, Journal, LeafView, Priority, Record, Slots, Stamp, Tree, TreeId,
-    TreeKind, TreeStats, Window, Write,
+    Axes, Census, Extent, Forest, LeafView, Priority, Record, Slots, Stamp, Tree, TreeId, TreeKind,
+    TreeStats, Unjournaled, Window, Write,
 };
 use buddydb_buffer_pool::{MIN_FRAMES, PageState};
 use buddydb_vfs::MemoryVfs;
-use buddydb_wal::{Lsn, Result, Urgency};
+use buddydb_wal::Urgency;
 
 use crate::files::new_pool;
 
@@ -60,7 +60,9 @@ impl Fixture {
 
     fn write(&self, tree: Tree, number: u16, record: Option<Record<'_>>) {
         let write = Write { key: &self.key(number), record, only_over: None };
-        self.forest.write(tree, &[write], &mut NoJournal).unwrap();
+        self.forest
+            .write(tree, &[write], &mut Unjournaled { horizon: Stamp(0), urgency: Urgency::Normal })
+            .unwrap();
     }
 
     /// A record's stamp is its tree's id.
@@ -138,22 +140,4 @@ impl Fixture {
         assert!(findings.is_empty(), "{findings:?}");
         stats
     }
-}
-
-struct NoJournal;
-
-impl Journal for NoJournal {
-    fn prepare(&mut self) -> Result<Urgency> {
-        Ok(Urgency::Normal)
-    }
-
-    fn horizon(&mut self) -> Stamp {
-        Stamp(0)
-    }
-
-    fn replacing(&mut self, _: usize, _: &Write<'_>, _: Option<Record<'_>>) {}
-
-    fn note(&mut self, _: bool, _: &mut Vec<u8>) {}
-
-    fn logged(&mut self, _: Lsn) {}
 }
