@@ -184,7 +184,7 @@ impl Forest {
     /// Does one chore that is due, and says whether there was one. No snapshot is, or will be,
     /// older than `horizon`. A chore that fails is dropped.
     pub fn do_chore(&self, priority: Priority, horizon: Stamp) -> Result<bool> {
-        self.pool.make_room(Urgency::Normal)?;
+        self.pool.make_room(Urgency::Freeing)?;
         let Some(Chore { tree, page, task }) = self.chores.take(priority, horizon) else {
             return Ok(false);
         };

@@ -21,7 +21,7 @@ fn new_forest() -> Forest {
     let file = vfs.open("data".as_ref(), OpenMode::Create).unwrap();
     let file = DataFile::create(file, "data".into(), id, PageSize::new(512).unwrap()).unwrap();
     let directory = Directory { vfs: Arc::new(vfs), path: ".".into(), id };
-    let log = Log::create(directory, Config { reserve_bytes: 1 << 16, cycle_bytes: 1 << 20 });
+    let log = Log::create(directory, Config::fixed(1 << 16, 1 << 20));
     let pool = Pool::new(file, log.unwrap(), 1 << 20, Lsn(0)).unwrap();
     pool.format_new_file().unwrap();
     Forest::new(pool)

@@ -64,7 +64,7 @@ impl<'a, F: Format> Action<'a, F> {
 
     fn latch_frame(&mut self, frame: FrameId) -> Held {
         Held(self.latched.iter().position(|latched| latched.frame == frame).unwrap_or_else(|| {
-            let slot = self.pool.frames[frame.index()].latch.write();
+            let slot = self.pool.frames[frame].latch.write();
             self.latched.push(Latched { frame, slot, changed: None });
             self.latched.len() - 1
         }))

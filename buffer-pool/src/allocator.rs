@@ -3,13 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use buddydb_vfs::seam::{AtomicU64, Mutex, Ordering};
-use buddydb_wal::{Cause, Result};
+use buddydb_wal::{Cause, Result, Urgency};
 
 use crate::entry::Op;
 use crate::map::{self, Group, MapLayout};
 use crate::page::Kind;
 use crate::pool::Source;
 use crate::{Format, PageId, PageState, Permit, Pool};
+
+/// Enough for a split that reaches the root.
+const EMERGENCY_PAGES: u32 = 8;
 
 #[derive(Debug, Default)]
 pub(crate) struct Allocator {
@@ -54,6 +57,22 @@ impl<F: Format> Pool<F> {
         let mut hints = self.allocator.hints.lock();
         hints.reserved.remove(&page);
         hints.look_again(self.map_layout(), page);
+    }
+
+    /// Makes sure of disk space for `page`. The log's reserve comes first, and its spares last.
+    pub(crate) fn extend_file_to(&self, page: PageId) -> Result<()> {
+        if page.0 >= self.file.pages() {
+            self.log.take_spare_room(|| self.file.make_room(page))?;
+            self.log.fit_to(self.file.bytes());
+        }
+        Ok(())
+    }
+
+    /// Adds a few free pages out of the reserve, for urgent work that has found the disk full.
+    pub fn extend_file_from_reserve(&self, urgency: Urgency) -> Result<()> {
+        let last = PageId(self.file.pages().saturating_add(EMERGENCY_PAGES - 1));
+        let bytes = u64::from(EMERGENCY_PAGES) * self.page_size().bytes() as u64;
+        self.log.spend_reserve(bytes, urgency, || self.file.make_room(last))
     }
 
     /// Gives the free pages at the end of the file back. Call it last, right after a checkpoint.
@@ -116,7 +135,7 @@ impl<F: Format> Permit<'_, F> {
             return Err(Cause::Limit("the data file has reached its limit of 2^32 pages").into());
         }
         let is_first = group == Group(0);
-        pool.file.make_room(layout.map(group))?;
+        pool.extend_file_to(layout.map(group))?;
         let first = (!is_first).then(|| self.pin(MapLayout::FIRST_MAP)).transpose()?;
         let new = self.pin_from(layout.map(group), Source::Blank)?;
 

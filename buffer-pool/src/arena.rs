@@ -1,9 +1,9 @@
-//! The memory of the frames: one mapping, cut into blocks that each have one owner.
+//! The memory of a chunk of frames: one mapping, cut into blocks that each have one owner.
 
 #![allow(unsafe_code)]
 
 use std::io;
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 use std::ptr::NonNull;
 use std::sync::Arc;
 
@@ -15,28 +15,45 @@ use crate::prefetch::{ReadAhead, prefetch_lines};
 /// The front of a page, where formats keep what a search reads first.
 const FRONT_BYTES: usize = 640;
 
-/// The size of a huge page.
-const BACKING_BYTES: usize = 2 << 20;
+pub(crate) const HUGE_PAGE_BYTES: usize = 2 << 20;
 
-/// The operating system backs the mapping as it is touched, so an idle cache costs nothing.
+/// The operating system backs the mapping as it is touched.
 #[derive(Debug)]
 pub(crate) struct Arena {
     mapping: Arc<MmapRaw>,
+    /// Where in the mapping the blocks lie.
+    #[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "only Linux takes advice"))]
+    offsets: Range<usize>,
+    address: usize,
     block_bytes: usize,
 }
 
 impl Arena {
-    pub fn new(count: usize, size: PageSize) -> io::Result<(Self, impl Iterator<Item = Block>)> {
+    /// Huge pages spare a lookup its TLB misses, but the first `small_bytes` do without them: a
+    /// small database would otherwise take a whole one.
+    pub fn new(
+        count: usize,
+        size: PageSize,
+        small_bytes: usize,
+    ) -> io::Result<(Self, impl Iterator<Item = Block>)> {
         let block_bytes = size.bytes();
         let bytes = count.checked_mul(block_bytes).ok_or(io::ErrorKind::OutOfMemory)?;
-        let mapping = Arc::new(MmapRaw::from(MmapMut::map_anon(bytes)?));
-        // Only a hint: huge pages spare a lookup its TLB misses.
+        let alignment = if bytes >= small_bytes + HUGE_PAGE_BYTES { HUGE_PAGE_BYTES } else { 1 };
+        let mapping = Arc::new(MmapRaw::from(MmapMut::map_anon(bytes + alignment - 1)?));
+        let address = mapping.as_ptr().addr().next_multiple_of(alignment);
+        let first = address - mapping.as_ptr().addr();
         #[cfg(target_os = "linux")]
-        let _ = mapping.advise(memmap2::Advice::HugePage);
+        {
+            let _ = mapping.advise(memmap2::Advice::HugePage);
+            let small = (first + small_bytes).min(mapping.len());
+            let _ = mapping.advise_range(memmap2::Advice::NoHugePage, 0, small);
+        }
 
-        let arena = Self { mapping: Arc::clone(&mapping), block_bytes };
-        let blocks = (0..count).map(move |index| {
-            let start = mapping.as_mut_ptr().wrapping_add(index * block_bytes);
+        let offsets = first..first + bytes;
+        let arena =
+            Self { mapping: Arc::clone(&mapping), offsets: offsets.clone(), address, block_bytes };
+        let blocks = offsets.step_by(block_bytes).map(move |offset| {
+            let start = mapping.as_mut_ptr().wrapping_add(offset);
             let start = NonNull::new(start).expect("a mapping is never at address 0");
             let bytes = NonNull::slice_from_raw_parts(start, block_bytes);
             Block { bytes, _mapping: Arc::clone(&mapping) }
@@ -48,32 +65,28 @@ impl Arena {
     /// may lie in another page of the machine's, whose address is then looked up meanwhile too.
     #[inline]
     pub fn prefetch(&self, index: usize) {
-        let start = self.mapping.as_ptr().wrapping_add(index * self.block_bytes);
+        let start = std::ptr::without_provenance::<u8>(self.address + index * self.block_bytes);
         prefetch_lines(start, FRONT_BYTES);
         prefetch_lines(start.wrapping_add(self.block_bytes - 1), 1);
     }
 
     #[inline]
     pub fn read_ahead(&self, index: usize) -> ReadAhead {
-        let start = self.mapping.as_ptr().addr() + index * self.block_bytes;
+        let start = self.address + index * self.block_bytes;
         ReadAhead(start..start + self.block_bytes)
     }
 
-    /// Whether, with this many blocks in use, the next ones are worth [backing](Arena::back).
-    pub fn is_due_for_backing(&self, used: usize) -> bool {
-        used > 0 && (used * self.block_bytes).is_multiple_of(BACKING_BYTES)
-    }
-
-    /// Has the operating system back the memory that follows the first `used` blocks, which the
-    /// first thread to touch it would otherwise wait for. Only a hint, which changes no byte: so it
-    /// does not matter whether those blocks have come into use meanwhile.
-    pub fn back(&self, used: usize) {
-        let start = (used * self.block_bytes).next_multiple_of(BACKING_BYTES);
-        if used * self.block_bytes >= BACKING_BYTES && start < self.mapping.len() {
-            let _bytes = (2 * BACKING_BYTES).min(self.mapping.len() - start);
-            #[cfg(target_os = "linux")]
-            let _ = self.mapping.advise_range(memmap2::Advice::PopulateWrite, start, _bytes);
+    /// Has the operating system back a huge page's worth of blocks, which the first thread to touch
+    /// them would otherwise wait for. It changes no byte, so they may have come into use meanwhile.
+    pub fn prefault(&self, first: usize) {
+        #[cfg(target_os = "linux")]
+        {
+            let start = self.offsets.start + first * self.block_bytes;
+            let bytes = HUGE_PAGE_BYTES.min(self.offsets.end - start);
+            let _ = self.mapping.advise_range(memmap2::Advice::PopulateWrite, start, bytes);
         }
+        #[cfg(not(target_os = "linux"))]
+        let _ = (&self.mapping, first);
     }
 }
 

@@ -91,6 +91,11 @@ impl DataFile {
         self.pages.load(Ordering::Acquire)
     }
 
+    /// Its size.
+    pub fn bytes(&self) -> u64 {
+        self.offset(self.pages())
+    }
+
     /// Where it is.
     pub fn path(&self) -> &Path {
         &self.path

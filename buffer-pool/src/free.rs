@@ -65,7 +65,7 @@ impl<F: Format> Pool<F> {
         for &dependent in &dependents {
             self.doom(dependent)?;
         }
-        self.make_room(Urgency::Normal)?;
+        self.make_room(Urgency::Freeing)?;
         let permit = self.permit();
         let (pin, map) = (permit.pin_from(page, Source::Blank)?, permit.pin_map(page)?);
         let mut action = self.begin();
@@ -80,7 +80,7 @@ impl<F: Format> Pool<F> {
             return Err(self.damaged(page, "it is reserved, but another page claims it"));
         }
         if self.state(page)? == PageState::Used {
-            self.make_room(Urgency::Normal)?;
+            self.make_room(Urgency::Freeing)?;
             let permit = self.permit();
             let map = permit.pin_map(page)?;
             let mut action = self.begin();

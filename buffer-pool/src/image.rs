@@ -51,7 +51,7 @@ impl<F: Format> Pool<F> {
         visit: impl Fn(&Imaged<F::Image>) -> R,
     ) -> Result<Option<R>> {
         if let Residence::In(id) = self.table.get(page) {
-            let frame = &self.frames[id.index()];
+            let frame = &self.frames[id];
             let seen =
                 frame.image.read(|image| image.filter(|image| image.page == page).map(&visit));
             if seen.is_some() {
@@ -73,7 +73,7 @@ impl<F: Format> Pool<F> {
         let image = Imaged { image, lsn: page.lsn(), shaped: page.shaped(), page: id, bytes };
         let seen = visit(&image);
 
-        let frame = &self.frames[frame_id.index()];
+        let frame = &self.frames[frame_id];
         frame.has_image.store(true, Ordering::Relaxed);
         self.swap_image(frame_id, Some(image));
         drop(slot);
@@ -84,7 +84,7 @@ impl<F: Format> Pool<F> {
     /// The caller holds the frame's write latch.
     #[inline]
     pub(crate) fn withdraw_image(&self, id: FrameId) {
-        let frame = &self.frames[id.index()];
+        let frame = &self.frames[id];
         if frame.has_image.load(Ordering::Relaxed) {
             frame.has_image.store(false, Ordering::Relaxed);
             self.swap_image(id, None);
@@ -93,19 +93,19 @@ impl<F: Format> Pool<F> {
 
     fn swap_image(&self, id: FrameId, image: Option<Imaged<F::Image>>) {
         self.images.bytes.fetch_add(image.as_ref().map_or(0, |new| new.bytes), Ordering::Relaxed);
-        let freed = self.frames[id.index()].image.replace(image, |old| old.bytes);
+        let freed = self.frames[id].image.replace(image, |old| old.bytes);
         self.images.bytes.fetch_sub(freed.unwrap_or(0), Ordering::Relaxed);
     }
 
     fn keep_images_in_budget(&self, newest: FrameId) {
         let mut queue = self.images.oldest_first.lock();
-        if !self.frames[newest.index()].queued.swap(true, Ordering::Relaxed) {
+        if !self.frames[newest].queued.swap(true, Ordering::Relaxed) {
             queue.push_back(newest);
         }
         while self.images.bytes.load(Ordering::Relaxed) > self.images.budget_bytes
             && let Some(oldest) = queue.pop_front()
         {
-            self.frames[oldest.index()].queued.store(false, Ordering::Relaxed);
+            self.frames[oldest].queued.store(false, Ordering::Relaxed);
             self.swap_image(oldest, None);
         }
     }

@@ -1,6 +1,6 @@
 //! The page cache of buddydb. **Internal**: it may change in any release.
 //!
-//! A [`Pool`] holds pages of the data file in a fixed number of frames. The only way to change one
+//! A [`Pool`] holds pages of the data file in a bounded number of frames. The only way to change one
 //! is an [`Action`], which logs what it does. The pool knows nothing of trees: what a page's body
 //! means is the business of a [`Format`].
 //!
@@ -14,8 +14,10 @@ mod entry;
 mod file;
 mod format;
 mod frame;
+mod frames;
 mod free;
 mod image;
+mod lsn_table;
 mod map;
 mod page;
 mod pin;
@@ -33,6 +35,7 @@ pub use file::DataFile;
 pub use format::{Change, Format};
 pub use frame::PageGuard;
 pub use image::Imaged;
+pub use lsn_table::{LsnRoot, LsnTable};
 pub use map::PageState;
 pub use page::{Page, PageId, PageSize};
 pub use pin::{Fresh, MapPin, Permit, Pin};

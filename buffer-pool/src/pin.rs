@@ -50,7 +50,7 @@ impl<F: Format> Permit<'_, F> {
 
     pub(crate) fn pin_from(&self, page: PageId, source: Source) -> Result<Pin<'_, F>> {
         let (frame, _latched) = self.0.fetch(page, source, RwLock::read)?;
-        self.0.frames[frame.index()].pins.fetch_add(1, Ordering::Relaxed);
+        self.0.frames[frame].pins.fetch_add(1, Ordering::Relaxed);
         Ok(Pin { pool: self.0, frame, page })
     }
 
@@ -67,7 +67,7 @@ impl<F: Format> Permit<'_, F> {
     pub fn reserve(&self) -> Result<Fresh<'_, F>> {
         let reservation = Reservation { pool: self.0, page: self.reserve_free_page()? };
         let page = reservation.page;
-        self.0.file.make_room(page)?;
+        self.0.extend_file_to(page)?;
         let (pin, map) = (self.pin_from(page, Source::Blank)?, self.pin_map(page)?);
         Ok(Fresh { pin, map, _reservation: reservation })
     }
@@ -82,7 +82,7 @@ pub struct Pin<'p, F: Format> {
 
 impl<F: Format> Drop for Pin<'_, F> {
     fn drop(&mut self) {
-        self.pool.frames[self.frame.index()].pins.fetch_sub(1, Ordering::Release);
+        self.pool.frames[self.frame].pins.fetch_sub(1, Ordering::Release);
     }
 }
 

@@ -3,14 +3,14 @@
 use std::fmt::Display;
 use std::ops::Deref;
 
-use buddydb_vfs::seam::{self, AtomicU64, Mutex, Ordering, RwLock, RwLockWriteGuard};
+use buddydb_vfs::seam::{self, AtomicU64, Mutex, Ordering, Process, RwLock, RwLockWriteGuard};
 use buddydb_wal::codec::ensure;
-use buddydb_wal::{Error, IoContext, Log, Lsn, Result};
+use buddydb_wal::{Cause, Error, IoContext, Log, Lsn, Result};
 use crossbeam_utils::CachePadded;
 
 use crate::allocator::Allocator;
-use crate::arena::Arena;
 use crate::frame::{Frame, FrameId, Slot};
+use crate::frames::Frames;
 use crate::image::Images;
 use crate::page::Kind;
 use crate::pin::Permits;
@@ -18,18 +18,23 @@ use crate::prefetch::{ReadAhead, prefetch_value};
 use crate::replacement::{Replacement, Victim};
 use crate::table::{PageTable, Residence, Tick};
 use crate::writeback::WriteBack;
-use crate::{DataFile, Format, Page, PageGuard, PageId, PageSize};
+use crate::{DataFile, Format, LsnRoot, LsnTable, Page, PageGuard, PageId, PageSize};
 
 /// The fewest frames that a pool works with, whatever its budget.
 pub const MIN_FRAMES: usize = 16;
+
+/// At the default page size, that is half a terabyte.
+const MOST_FRAMES: usize = 1 << 26;
 
 /// The cache of one data file, and the log of its changes.
 pub struct Pool<F: Format> {
     pub(crate) file: DataFile,
     pub(crate) log: Log,
-    pub(crate) frames: Box<[Frame<F>]>,
+    pub(crate) frames: Frames<F>,
     pub(crate) table: PageTable,
-    arena: Arena,
+    lsn_table: CachePadded<LsnTable>,
+    /// A forked child must not read a file that its parent goes on writing.
+    process: Process,
     replacement: CachePadded<Mutex<Replacement>>,
     pages_read: CachePadded<AtomicU64>,
     pub(crate) images: CachePadded<Images>,
@@ -69,17 +74,18 @@ impl<F: Format> Pool<F> {
         let size = file.page_size();
         let image_bytes = cache_bytes / 8;
         let count = (cache_bytes - image_bytes) / (size.bytes() + size_of::<Frame<F>>());
-        let count = count.clamp(MIN_FRAMES, 1 << 30);
-        let (arena, blocks) = Arena::new(count, size).doing("get memory to cache", file.path())?;
+        let count = count.clamp(MIN_FRAMES, MOST_FRAMES);
+        log.fit_to(file.bytes());
         Ok(Self {
-            frames: blocks.map(Frame::new).collect(),
+            frames: Frames::new(count, size).doing("get memory to cache", file.path())?,
             table: PageTable::default(),
-            arena,
+            lsn_table: LsnTable::new(log.directory().clone(), size, cache_bytes / 32).into(),
+            process: Process::current(),
             replacement: Mutex::default().into(),
             pages_read: AtomicU64::new(0).into(),
             images: Images::new(image_bytes.max(MIN_FRAMES * size.bytes())).into(),
             permits: Permits::new(count).into(),
-            write_back: WriteBack::new(recover_from).into(),
+            write_back: WriteBack::new(recover_from, count, size).into(),
             allocator: Allocator::default().into(),
             misgiving: None,
             file,
@@ -91,6 +97,16 @@ impl<F: Format> Pool<F> {
     /// it cannot read. Its files are then fit only to be copied from.
     pub fn for_salvage(self) -> Self {
         Self { misgiving: Some(Mutex::default()), ..self }
+    }
+
+    /// Makes the pool refuse a page that is older than `root` says. Call it before any is read.
+    pub fn expect_lsns(&self, root: LsnRoot) -> Result<()> {
+        self.lsn_table.load(root).or_else(|error| self.pass_over(error))
+    }
+
+    /// The LSN with which each page was last written.
+    pub fn lsn_table(&self) -> &LsnTable {
+        &self.lsn_table
     }
 
     /// Why the pages that a salvage has read may not be of one moment.
@@ -135,9 +151,9 @@ impl<F: Format> Pool<F> {
     /// Counters, for people to read.
     pub fn stats(&self) -> PoolStats {
         PoolStats {
-            frames: self.frames.len(),
+            frames: self.frames.capacity(),
             dirty: self.write_back.dirty(),
-            hits: self.frames.iter().map(|frame| frame.hits.load(Ordering::Relaxed)).sum(),
+            hits: self.frames.iter().map(|(_, frame)| frame.hits.load(Ordering::Relaxed)).sum(),
             pages_read: self.pages_read.load(Ordering::Relaxed),
             pages_written: self.write_back.pages_written(),
         }
@@ -153,8 +169,7 @@ impl<F: Format> Pool<F> {
     #[inline]
     pub fn prefetch(&self, page: PageId) {
         if let Residence::In(id) = self.table.get(page) {
-            prefetch_value(&self.frames[id.index()]);
-            self.arena.prefetch(id.index());
+            prefetch_value(self.frames.prefetched(id));
         }
     }
 
@@ -162,14 +177,7 @@ impl<F: Format> Pool<F> {
     #[inline]
     pub fn read_ahead(&self, page: PageId) -> ReadAhead {
         let Residence::In(id) = self.table.get(page) else { return ReadAhead::default() };
-        prefetch_value(&self.frames[id.index()]);
-        self.arena.read_ahead(id.index())
-    }
-
-    /// Readies the memory of the frames that are next to be used for the first time.
-    pub(crate) fn back_next_frames(&self) {
-        let used = self.replacement.lock().used();
-        self.arena.back(used);
+        self.frames.read_ahead(id)
     }
 
     /// Finds or loads `page`, and takes its latch with `latch`.
@@ -183,12 +191,14 @@ impl<F: Format> Pool<F> {
         source: Source,
         latch: impl Fn(&'p RwLock<Slot>) -> G,
     ) -> Result<(FrameId, G)> {
+        if !self.process.is_current() {
+            return Err(Cause::Forked.into());
+        }
         let mut was_resident = true;
         loop {
             match self.table.get(page) {
                 Residence::In(id) => {
-                    self.arena.prefetch(id.index());
-                    let frame = &self.frames[id.index()];
+                    let frame = self.frames.prefetched(id);
                     let slot = latch(&frame.latch);
                     if slot.id == page {
                         if was_resident {
@@ -229,6 +239,14 @@ impl<F: Format> Pool<F> {
     fn read_into(&self, page: PageId, slot: &mut RwLockWriteGuard<'_, Slot>) -> Result<()> {
         self.pages_read.fetch_add(1, Ordering::Relaxed);
         self.file.read(page, &mut slot.block)?;
+        let (Lsn(found), written) = (slot.page().lsn(), self.lsn_table.get(page));
+        let Lsn(written) = written.or_else(|error| self.pass_over(error).map(|()| Lsn(0)))?;
+        if found < written {
+            let problem = format_args!(
+                "it is an older copy, so the disk has lost a write: its LSN is {found}, not {written}"
+            );
+            return Err(self.damaged(page, problem));
+        }
         self.validate(page, slot.page())
     }
 
@@ -249,9 +267,7 @@ impl<F: Format> Pool<F> {
         loop {
             let victim = self.replacement.lock().admit(&self.frames, left);
             if let Some(mut victim) = victim {
-                if victim.slot.id == PageId::NONE
-                    && self.arena.is_due_for_backing(victim.id.index())
-                {
+                if victim.slot.id == PageId::NONE && self.frames.is_due_for_prefault(victim.id) {
                     self.cleaning_wanted().raise();
                 }
                 self.withdraw_image(victim.id);
@@ -261,7 +277,7 @@ impl<F: Format> Pool<F> {
                 return Ok(victim);
             }
             // Writers leave a quarter of the frames clean, so only a tiny, busy cache gets here.
-            if self.write_back.dirty() > self.frames.len() / 2 {
+            if self.write_back.dirty() > self.frames.capacity() / 2 {
                 self.clean_batch()?;
             }
             seam::yield_now();

@@ -22,7 +22,7 @@ impl<F: Format> Pool<F> {
         mut visit: impl FnMut(Lsn, &Reader) -> Result<()>,
     ) -> Result<()> {
         // Pages are handed out lowest first, and each takes more than a byte of log to create.
-        let page_limit = u64::from(self.file.pages()) + (to - from) + self.frames.len() as u64;
+        let page_limit = u64::from(self.file.pages()) + (to - from) + self.frames.capacity() as u64;
         let mut reader = self.log.read(from, to)?;
         while let Some(lsn) = reader.advance()? {
             for (page, op) in ops(&reader)?.into_iter().filter(|(_, op)| op.reach() == Reach::Whole)
@@ -39,6 +39,7 @@ impl<F: Format> Pool<F> {
             self.repeat(ops(&reader)?, lsn)?;
             visit(lsn, &reader)?;
         }
+        self.log.fit_to(self.file.bytes());
         self.validate_cached_pages()
     }
 
@@ -99,7 +100,8 @@ impl<F: Format> Pool<F> {
 
     /// Latches each page that is in memory, in turn.
     fn cached(&self) -> impl Iterator<Item = RwLockReadGuard<'_, Slot>> {
-        self.frames.iter().map(|frame| frame.latch.read()).filter(|slot| slot.id != PageId::NONE)
+        let slots = self.frames.iter().map(|(_, frame)| frame.latch.read());
+        slots.filter(|slot| slot.id != PageId::NONE)
     }
 
     /// A change keeps a page safe to change, but only a validated one is safe to search. One that

@@ -8,7 +8,8 @@ use std::collections::VecDeque;
 use buddydb_vfs::seam::{Ordering, RwLockWriteGuard};
 
 use crate::Format;
-use crate::frame::{Frame, FrameId, Slot};
+use crate::frame::{FrameId, Slot};
+use crate::frames::Frames;
 use crate::table::Tick;
 
 /// A frame that is clean, unpinned and write-latched.
@@ -26,23 +27,18 @@ pub(crate) struct Replacement {
 }
 
 impl Replacement {
-    /// How many frames have ever been used: they are the first.
-    pub fn used(&self) -> usize {
-        self.probation.len() + self.main.len()
-    }
-
     /// Finds a frame for a page that was last evicted at `left`, unless all are dirty or in use.
     pub fn admit<'p, F: Format>(
         &mut self,
-        frames: &'p [Frame<F>],
+        frames: &'p Frames<F>,
         left: Tick,
     ) -> Option<Victim<'p>> {
-        let never_used = self.used();
-        let (id, slot) = match frames.get(never_used).and_then(Frame::try_vacate) {
-            Some(slot) => (FrameId(never_used as u32), slot),
+        let (id, slot) = match frames.add() {
+            // Only a walk over all frames can have its latch, and briefly.
+            Some(id) => (id, frames[id].latch.write()),
             None => self.evict(frames)?,
         };
-        let returning = left.is_within(frames.len(), self.now);
+        let returning = left.is_within(frames.capacity(), self.now);
         if returning { &mut self.main } else { &mut self.probation }.push_back(id);
         self.now = self.now.next();
         Some(Victim { id, slot, now: self.now })
@@ -50,14 +46,14 @@ impl Replacement {
 
     fn evict<'p, F: Format>(
         &mut self,
-        frames: &'p [Frame<F>],
+        frames: &'p Frames<F>,
     ) -> Option<(FrameId, RwLockWriteGuard<'p, Slot>)> {
-        for step in 0..4 * frames.len() {
-            let main_is_spent = step > 2 * frames.len() || self.main.is_empty();
-            let on_probation = self.probation.len() > frames.len() / 10 || main_is_spent;
+        for step in 0..4 * frames.capacity() {
+            let main_is_spent = step > 2 * frames.capacity() || self.main.is_empty();
+            let on_probation = self.probation.len() > frames.capacity() / 10 || main_is_spent;
             let id = on_probation.then(|| self.probation.pop_front()).flatten();
             let id = id.or_else(|| self.main.pop_front())?;
-            let frame = &frames[id.index()];
+            let frame = &frames[id];
             if !frame.referenced.swap(false, Ordering::Relaxed)
                 && !frame.is_dirty()
                 && let Some(slot) = frame.try_vacate()

@@ -5,20 +5,26 @@
 //! write can always be repaired.
 
 use buddydb_vfs::seam::{AtomicU64, AtomicUsize, Mutex, Ordering, Signal};
-use buddydb_wal::{Lsn, Result, Urgency};
+use buddydb_wal::{BLOCK_BYTES, Lsn, Result, Urgency};
 
 use crate::entry::Op;
 use crate::frame::FrameId;
 use crate::page::PageMut;
-use crate::{Format, PageId, Pool};
+use crate::{Format, PageId, PageSize, Pool};
 
 const BATCH_BYTES: usize = 2 << 20;
+
+/// More than the headers round a page's image in the log.
+const IMAGE_OVERHEAD_BYTES: u64 = 64;
 
 #[derive(Debug)]
 pub(crate) struct WriteBack {
     dirty: AtomicUsize,
     pages_written: AtomicU64,
     image_bytes: AtomicU64,
+    batch_pages: usize,
+    /// The most log that it takes to write one page back: its image, and its share of two syncs.
+    page_debt_bytes: u64,
     wanted: Signal,
     /// Held for a whole batch, so whoever takes it knows that no write is in flight.
     flusher: Mutex<Flusher>,
@@ -40,8 +46,12 @@ struct Dirty {
 }
 
 impl WriteBack {
-    pub fn new(recover_from: Lsn) -> Self {
+    pub fn new(recover_from: Lsn, frames: usize, size: PageSize) -> Self {
+        let batch_pages = (BATCH_BYTES / size.bytes()).min(frames / 2);
+        let padding_bytes = 2 * BLOCK_BYTES / batch_pages as u64;
         Self {
+            batch_pages,
+            page_debt_bytes: size.bytes() as u64 + IMAGE_OVERHEAD_BYTES + padding_bytes,
             dirty: AtomicUsize::new(0),
             pages_written: AtomicU64::new(0),
             image_bytes: AtomicU64::new(0),
@@ -65,19 +75,34 @@ impl<F: Format> Pool<F> {
     /// is too dirty, so reads go on when writes cannot. The caller holds no latch.
     #[inline]
     pub fn make_room(&self, urgency: Urgency) -> Result<()> {
+        self.declare_image_debt();
         self.log.make_room(0, urgency)?;
         self.limit_dirty_pages(urgency)
     }
 
+    /// Rounded up, so that it seldom changes.
+    #[inline]
+    fn declare_image_debt(&self) {
+        let pages = self.write_back.dirty() | 15;
+        self.log.set_image_debt(pages as u64 * self.write_back.page_debt_bytes);
+    }
+
+    /// Gives back the memory and the disk space that only writing needs.
+    pub fn rest(&self) -> Result<()> {
+        self.write_back.flusher.lock().copies = Vec::new();
+        self.declare_image_debt();
+        self.log.trim()
+    }
+
     #[inline]
     pub(crate) fn limit_dirty_pages(&self, urgency: Urgency) -> Result<()> {
-        if self.write_back.dirty() > self.frames.len() / 2 {
+        if self.write_back.dirty() > self.frames.capacity() / 2 {
             self.write_back.wanted.raise();
             let too_dirty = || self.write_back.dirty() > self.dirty_limit(urgency);
             while too_dirty() {
                 let mut flusher = self.write_back.flusher.lock();
                 if too_dirty() {
-                    self.write_next_batch(&mut flusher, urgency)?;
+                    self.write_next_batch(&mut flusher)?;
                 }
             }
         }
@@ -87,10 +112,10 @@ impl<F: Format> Pool<F> {
     /// Short of three quarters by what the writers that have just been let through may add. An undo
     /// may go further, since writing pages back would take the log space that it needs.
     fn dirty_limit(&self, urgency: Urgency) -> usize {
-        let frames = self.frames.len();
+        let frames = self.frames.capacity();
         match urgency {
-            Urgency::Normal => frames * 3 / 4 - (frames / 4).min(8),
-            Urgency::Undo => frames * 7 / 8 - (frames / 8).min(8),
+            Urgency::Normal | Urgency::Freeing => frames * 3 / 4 - (frames / 4).min(8),
+            Urgency::Essential => frames * 7 / 8 - (frames / 8).min(8),
         }
     }
 
@@ -101,8 +126,8 @@ impl<F: Format> Pool<F> {
 
     /// Keeps frames ready for use. Writes one batch if the cache is getting dirty, and says whether it did.
     pub fn clean_ahead(&self) -> Result<bool> {
-        self.back_next_frames();
-        let wanted = self.write_back.dirty() > self.frames.len() * 3 / 8;
+        self.frames.prefault();
+        let wanted = self.write_back.dirty() > self.frames.capacity() * 3 / 8;
         if wanted {
             self.clean_batch()?;
         }
@@ -121,15 +146,22 @@ impl<F: Format> Pool<F> {
         self.write_back.flusher.lock().recover_from = position;
     }
 
+    /// Writes, but does not sync, every page that is dirty now.
+    fn write_dirty_pages(&self) -> Result<()> {
+        let mut dirty: Vec<_> =
+            self.frames.iter().filter_map(|(id, _)| self.dirty_at(id)).collect();
+        dirty.sort_unstable_by_key(|dirty| dirty.page);
+        let mut batches = dirty.chunks(self.write_back.batch_pages);
+        batches.try_for_each(|batch| self.write_batch(&mut self.write_back.flusher.lock(), batch))
+    }
+
     /// Makes durable in the data file every change logged before `recover_from`, while writers go on.
     pub fn flush(&self, recover_from: Lsn) -> Result<()> {
+        self.write_dirty_pages()?;
+        // Only now: the older images protect those writes until the sync, which the next checkpoint
+        // depends on.
         self.forget_images_before(recover_from);
-        let mut dirty: Vec<_> =
-            (0..self.frames.len()).filter_map(|index| self.dirty_at(index)).collect();
-        dirty.sort_unstable_by_key(|dirty| dirty.page);
-        for batch in dirty.chunks(self.batch_pages()) {
-            self.write_batch(&mut self.write_back.flusher.lock(), batch, Urgency::Normal)?;
-        }
+        self.declare_image_debt();
         self.log.ensure_running()?;
         self.file.sync().inspect_err(|error| self.log.halt(error))
     }
@@ -145,7 +177,7 @@ impl<F: Format> Pool<F> {
     /// The caller holds the frame's write latch.
     #[inline]
     pub(crate) fn mark_dirty(&self, id: FrameId) {
-        let frame = &self.frames[id.index()];
+        let frame = &self.frames[id];
         if !frame.is_dirty() {
             frame.dirty.store(true, Ordering::Release);
             self.write_back.dirty.fetch_add(1, Ordering::Relaxed);
@@ -153,42 +185,36 @@ impl<F: Format> Pool<F> {
     }
 
     pub(crate) fn clean_batch(&self) -> Result<()> {
-        self.write_next_batch(&mut self.write_back.flusher.lock(), Urgency::Normal)
+        self.write_next_batch(&mut self.write_back.flusher.lock())
     }
 
-    fn batch_pages(&self) -> usize {
-        (BATCH_BYTES / self.page_size().bytes()).min(self.frames.len() / 2)
+    fn dirty_at(&self, id: FrameId) -> Option<Dirty> {
+        let frame = &self.frames[id];
+        frame.is_dirty().then(|| Dirty { page: frame.latch.read().id, frame: id })
     }
 
-    fn dirty_at(&self, index: usize) -> Option<Dirty> {
-        let frame = &self.frames[index];
-        frame
-            .is_dirty()
-            .then(|| Dirty { page: frame.latch.read().id, frame: FrameId(index as u32) })
-    }
-
-    fn write_next_batch(&self, flusher: &mut Flusher, urgency: Urgency) -> Result<()> {
-        let mut batch = Vec::new();
-        for _ in 0..self.frames.len() {
-            flusher.hand = (flusher.hand + 1) % self.frames.len();
-            batch.extend(self.dirty_at(flusher.hand));
-            if batch.len() == self.batch_pages() {
+    fn write_next_batch(&self, flusher: &mut Flusher) -> Result<()> {
+        let (mut batch, used) = (Vec::new(), self.frames.used());
+        for _ in 0..used {
+            flusher.hand = (flusher.hand + 1) % used;
+            batch.extend(self.dirty_at(FrameId(flusher.hand as u32)));
+            if batch.len() == self.write_back.batch_pages {
                 break;
             }
         }
         batch.sort_unstable_by_key(|dirty| dirty.page);
-        self.write_batch(flusher, &batch, urgency)
+        self.write_batch(flusher, &batch)
     }
 
     /// Writes those pages of `batch`, which is sorted, that are still dirty.
-    fn write_batch(&self, flusher: &mut Flusher, batch: &[Dirty], urgency: Urgency) -> Result<()> {
+    fn write_batch(&self, flusher: &mut Flusher, batch: &[Dirty]) -> Result<()> {
         let page_bytes = self.page_size().bytes();
         flusher.copies.clear();
         let (mut copied, mut logged) = (Vec::with_capacity(batch.len()), Lsn(0));
         let mut room = Ok(());
         for &dirty in batch {
             // If the log is full, the images that did fit should not be wasted.
-            room = self.log.make_room(0, urgency);
+            room = self.log.make_room(0, Urgency::Essential);
             if room.is_err() {
                 break;
             }
@@ -208,6 +234,7 @@ impl<F: Format> Pool<F> {
                 PageMut(copy).seal(self.file.id(), dirty.page);
             }
             self.file.write(run[0].0.page, bytes)?;
+            self.lsn_table().record(run.iter().map(|(dirty, lsn)| (dirty.page, *lsn)));
             run.iter().for_each(|(dirty, lsn)| self.mark_clean(dirty.frame, *lsn));
             self.write_back.pages_written.fetch_add(run.len() as u64, Ordering::Relaxed);
         }
@@ -216,7 +243,7 @@ impl<F: Format> Pool<F> {
 
     /// Adds a copy of the page to the batch, and returns the LSNs of its last change and its image.
     fn copy(&self, flusher: &mut Flusher, dirty: Dirty) -> Option<(Lsn, Lsn)> {
-        let frame = &self.frames[dirty.frame.index()];
+        let frame = &self.frames[dirty.frame];
         let mut slot = frame.latch.write();
         if slot.id != dirty.page || !frame.is_dirty() {
             return None;
@@ -232,7 +259,7 @@ impl<F: Format> Pool<F> {
     }
 
     fn mark_clean(&self, id: FrameId, written: Lsn) {
-        let frame = &self.frames[id.index()];
+        let frame = &self.frames[id];
         let slot = frame.latch.read();
         if slot.page().lsn() == written {
             frame.dirty.store(false, Ordering::Release);

@@ -54,7 +54,7 @@ fn a_page_that_redo_leaves_invalid_is_damage_even_if_it_has_been_written_back() 
     let file = vfs.open("data".as_ref(), OpenMode::Create).unwrap();
     let file = DataFile::create(file, "data".into(), id, size).unwrap();
     let directory = Directory { vfs: Arc::new(vfs), path: ".".into(), id };
-    let log = Log::create(directory, Config { reserve_bytes: 1 << 16, cycle_bytes: 1 << 20 });
+    let log = Log::create(directory, Config::fixed(1 << 16, 1 << 20));
     let pool = Pool::<Blank>::new(file, log.unwrap(), 1 << 20, Lsn(0)).unwrap();
     pool.format_new_file().unwrap();
     let page = {

@@ -14,7 +14,8 @@ use crate::{
 /// An open database. Clones share it, and any number of threads may read and write at once.
 ///
 /// It is closed by [`Database::close`], or else when its last clone, table, snapshot and
-/// transaction have been dropped.
+/// transaction have been dropped. It belongs to the process that opened it: after a `fork`, the
+/// child's copy fails with [`Error::Forked`].
 ///
 /// # Errors
 ///

@@ -15,7 +15,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 ///
 /// | Any call that | Can fail with |
 /// |---|---|
-/// | reads | [`Io`](Error::Io), [`Damaged`](Error::Damaged), [`Closed`](Error::Closed) |
+/// | reads | [`Io`](Error::Io), [`Damaged`](Error::Damaged), [`Closed`](Error::Closed), [`Forked`](Error::Forked) |
 /// | takes a table | also [`NoSuchTable`](Error::NoSuchTable), [`ForeignTable`](Error::ForeignTable) |
 /// | writes | also [`ReadOnly`](Error::ReadOnly), [`Halted`](Error::Halted), [`Limit`](Error::Limit) |
 /// | commits | also [`OutcomeUnknown`](Error::OutcomeUnknown), and [`Conflict`](Error::Conflict) or, if it retries, [`TooManyConflicts`](Error::TooManyConflicts) |
@@ -107,6 +107,11 @@ pub enum Error {
     /// [`Database::close`](crate::Database::close) has been called.
     #[error("the database is closed")]
     Closed,
+
+    /// The handle was inherited through `fork`. The database belongs to the process that opened it,
+    /// and dropping the handle here does that no harm.
+    #[error("the database was opened before this process was forked: drop it, and open it again")]
+    Forked,
 
     /// An earlier failure left the disk in doubt, so every write is refused.
     #[error("no write is accepted until the database is reopened, because of: {cause}")]
@@ -238,11 +243,17 @@ impl Error {
             }
             Cause::Limit(limit) => Self::Limit(limit),
             Cause::Closed => Self::Closed,
+            Cause::Forked => Self::Forked,
             Cause::Halted(cause) => match Self::storage(cause.clone()) {
                 Self::Closed => Self::Closed,
                 cause => Self::Halted { cause: Box::new(cause) },
             },
         }
+    }
+
+    /// Whether the call was refused for want of disk space, and left no trace.
+    pub(crate) fn is_disk_full(&self) -> bool {
+        matches!(self, Self::Io { source, .. } if buddydb_vfs::is_disk_full(source))
     }
 
     pub(crate) fn wrong_kind(name: &str, kind: TableKind, wanted: impl ToString) -> Self {
@@ -260,13 +271,3 @@ impl Error {
 
 /// The result of an operation below the engine.
 pub(crate) type Stored<T> = buddydb_wal::Result<T>;
-
-pub(crate) fn is_disk_full(error: &buddydb_wal::Error) -> bool {
-    match error.cause() {
-        Cause::Io { source, .. } => {
-            matches!(source.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
-        }
-        Cause::Halted(cause) => is_disk_full(cause),
-        _ => false,
-    }
-}

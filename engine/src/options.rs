@@ -4,7 +4,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use buddydb_buffer_pool::PageSize;
 use buddydb_vfs::{MemoryVfs, OsVfs, Vfs};
+use buddydb_wal::Config;
 
 use crate::store::{Mode, Store};
 use crate::{Database, Result};
@@ -51,7 +53,7 @@ pub enum Isolation {
 pub struct Options {
     pub(crate) cache_bytes: usize,
     pub(crate) page_bytes: usize,
-    pub(crate) checkpoint_bytes: u64,
+    pub(crate) checkpoint_bytes: Option<u64>,
     pub(crate) read_only: bool,
     pub(crate) keep_log: bool,
     pub(crate) durability: Durability,
@@ -71,7 +73,7 @@ impl Default for Options {
         Self {
             cache_bytes: 256 << 20,
             page_bytes: 8 << 10,
-            checkpoint_bytes: 256 << 20,
+            checkpoint_bytes: None,
             read_only: false,
             keep_log: false,
             durability: Durability::default(),
@@ -109,10 +111,11 @@ impl Options {
         Self { page_bytes, ..self }
     }
 
-    /// How much is logged before a checkpoint starts: 256 MiB by default. Less makes the log
-    /// smaller and recovery quicker, and writes each page more often.
+    /// How much is logged before a checkpoint starts. By default that is four times the size of the
+    /// data file, from 4 MiB to 256 MiB. Less makes the log smaller and recovery quicker, and writes
+    /// each page more often. On a disk that is nearly full, checkpoints come sooner in any case.
     pub fn checkpoint_bytes(self, checkpoint_bytes: u64) -> Self {
-        Self { checkpoint_bytes, ..self }
+        Self { checkpoint_bytes: Some(checkpoint_bytes), ..self }
     }
 
     /// Opens the database for reading, beside any other readers, and changes none of its files.
@@ -183,10 +186,18 @@ impl Options {
     /// [`Error::InvalidOption`](crate::Error::InvalidOption), or
     /// [`Error::NotFound`](crate::Error::NotFound) if [`read_only`](Options::read_only).
     pub fn in_memory(&self) -> Result<Database> {
-        let checkpoint_bytes = self.checkpoint_bytes.min(16 << 20);
-        Self { checkpoint_bytes, is_in_memory: true, ..self.clone() }
-            .vfs(MemoryVfs::new())
-            .create("memory")
+        Self { is_in_memory: true, ..self.clone() }.vfs(MemoryVfs::new()).create("memory")
+    }
+
+    /// The sizes of the log, for pages of this size.
+    pub(crate) fn log_config(&self, page_size: PageSize) -> Config {
+        let most = self.checkpoint_bytes.unwrap_or(256 << 20);
+        let most = if self.is_in_memory { most.min(16 << 20) } else { most };
+        // A log that is kept to be read should not be cut early.
+        let least = if self.checkpoint_bytes.is_some() || self.keep_log { most } else { 4 << 20 };
+        // A split that reaches the root logs two or three pages for each level.
+        let action_bytes = 16 * page_size.bytes() as u64;
+        Config { action_bytes, min_cycle_bytes: least, max_cycle_bytes: most }
     }
 
     /// The memory for one transaction's writes, and for old versions.

@@ -13,6 +13,8 @@ pub struct Stats {
     pub data_bytes: u64,
     /// The size of the log's files. When open for reading only, that of a private copy.
     pub log_bytes: u64,
+    /// The disk space that is held back, so that deletes and checkpoints work on a full disk.
+    pub reserve_bytes: u64,
     /// How many pages the cache can hold.
     pub cache_pages: usize,
     /// How many of those the data file lacks.
@@ -33,8 +35,9 @@ impl Stats {
         let page_bytes = pool.page_size().bytes();
         Self {
             page_bytes,
-            data_bytes: u64::from(pool.file().pages()) * page_bytes as u64,
+            data_bytes: pool.file().bytes(),
             log_bytes: store.log().disk_bytes(),
+            reserve_bytes: store.log().reserve_bytes(),
             cache_pages: cache.frames,
             dirty_pages: cache.dirty,
             cache_hits: cache.hits,

@@ -58,7 +58,7 @@ impl Sample {
         let start = start.unwrap();
         let directory = Directory { vfs: Arc::new(disk.clone()), path: DB.into(), id: ID };
         let reserve_bytes = 16 * self.page_bytes() as u64;
-        let config = Config { reserve_bytes, cycle_bytes: 256 << 10 };
+        let config = Config::fixed(reserve_bytes, 256 << 10);
         (Log::open(directory, config, start).unwrap().0, start)
     }
 

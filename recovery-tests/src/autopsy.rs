@@ -35,7 +35,7 @@ impl Remains {
             preamble::read(&*control, &path, b"buddyctl", |id, mut rest| Ok((id, rest.get()?)))
                 .ok()?;
         let directory = Directory { vfs: Arc::new(disk.clone()), path: PATH.into(), id };
-        let smallest = Config { reserve_bytes: 0, cycle_bytes: 0 };
+        let smallest = Config::fixed(0, 0);
         let (log, ending) = Log::open(directory, smallest, start).ok()?;
         Some(Self { disk, log, start, ending })
     }

@@ -29,6 +29,9 @@ pub enum Lock {
 ///
 /// Creating, renaming and removing a file are each atomic, but may be lost in a power failure
 /// until [`Vfs::sync_dir`] has returned for the file's directory.
+///
+/// The methods that have a default are for file systems with a current directory, owners or links.
+/// A wrapper round such a file system should pass them on.
 pub trait Vfs: Debug + Send + Sync {
     /// Opens the file at `path`.
     fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>>;
@@ -53,8 +56,37 @@ pub trait Vfs: Debug + Send + Sync {
     fn sync_dir(&self, dir: &Path) -> io::Result<()>;
 
     /// Where relative paths start just now, if that can change; by default it cannot. A database
-    /// that is opened by one goes on starting there. A wrapper should pass this call on.
+    /// that is opened by one goes on starting there.
     fn current_dir(&self) -> io::Result<Option<PathBuf>> {
+        Ok(None)
+    }
+
+    /// Creates a file with the owner and the permissions of the file `model`, as far as this process
+    /// may give them, or with the usual ones if there is no such file.
+    ///
+    /// If `path` exists, it either fails with [`ErrorKind::AlreadyExists`] or, as by default, opens
+    /// that file and leaves its owner alone.
+    fn create_like(&self, path: &Path, model: &Path) -> io::Result<Box<dyn File>> {
+        let _ = model;
+        self.open(path, OpenMode::Create)
+    }
+
+    /// As [`Vfs::temporary`], with the owner and the permissions of the file `model`.
+    fn temporary_like(&self, dir: &Path, model: &Path) -> io::Result<Box<dyn File>> {
+        let _ = model;
+        self.temporary(dir)
+    }
+
+    /// As [`Vfs::create_dir`]. If `dir` is new, it takes the owner and the permissions of the
+    /// directory `model`.
+    fn create_dir_like(&self, dir: &Path, model: &Path) -> io::Result<()> {
+        let _ = model;
+        self.create_dir(dir)
+    }
+
+    /// The file that `path` leads to in the end, if it is a symbolic link. By default nothing is.
+    fn link_target(&self, path: &Path) -> io::Result<Option<PathBuf>> {
+        let _ = path;
         Ok(None)
     }
 }

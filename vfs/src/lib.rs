@@ -11,8 +11,7 @@
 //! You can implement both traits yourself. A compatible release adds to them only methods that have
 //! a default, and adds nothing to [`OpenMode`] or [`Lock`], which an implementation has to match.
 
-#![forbid(unsafe_code)]
-
+mod exhaustion;
 mod interface;
 mod memory;
 mod model;
@@ -22,6 +21,7 @@ mod overlay;
 pub mod seam;
 mod sim;
 
+pub use exhaustion::{is_disk_full, is_out_of_descriptors};
 pub use interface::{File, Lock, OpenMode, Vfs};
 pub use memory::MemoryVfs;
 pub use os::OsVfs;

@@ -27,6 +27,8 @@ pub enum Cause {
     Limit(&'static str),
     #[error("the database is closed")]
     Closed,
+    #[error("the database was opened before this process was forked")]
+    Forked,
     #[error("nothing more is written after this failure: {0}")]
     Halted(Error),
 }
@@ -41,6 +43,20 @@ impl Error {
     /// Why the operation failed.
     pub fn cause(&self) -> &Cause {
         &self.0
+    }
+
+    /// Whether the disk had no room.
+    pub fn is_disk_full(&self) -> bool {
+        match self.cause() {
+            Cause::Io { source, .. } => buddydb_vfs::is_disk_full(source),
+            Cause::Halted(cause) => cause.is_disk_full(),
+            _ => false,
+        }
+    }
+
+    /// Whether no more files could be opened.
+    pub fn is_out_of_descriptors(&self) -> bool {
+        matches!(self.cause(), Cause::Io { source, .. } if buddydb_vfs::is_out_of_descriptors(source))
     }
 }
 

@@ -7,7 +7,9 @@
 #![forbid(unsafe_code)]
 
 pub mod codec;
+mod config;
 mod error;
+mod gauge;
 mod group;
 mod log;
 mod lsn;
@@ -15,14 +17,17 @@ mod open;
 pub mod preamble;
 mod reader;
 mod record;
+mod reserve;
 mod segment;
 mod supply;
 
+pub use config::Config;
 pub use error::{Cause, Error, IoContext, Result};
-pub use log::{Config, Log, Urgency};
+pub use log::Log;
 pub use lsn::Lsn;
 pub use open::Ending;
 pub use preamble::DatabaseId;
 pub use reader::Reader;
 pub use record::BLOCK_BYTES;
+pub use reserve::Urgency;
 pub use segment::{Directory, Incarnation};

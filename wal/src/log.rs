@@ -10,10 +10,13 @@ use crossbeam_utils::CachePadded;
 
 use crate::group::Group;
 use crate::lsn::Watermark;
+use crate::reader::Probe;
 use crate::record::{HEADER_BYTES, Header, Salt};
 use crate::segment::Segment;
 use crate::supply::Supply;
-use crate::{BLOCK_BYTES, Cause, Directory, Error, Incarnation, Lsn, Reader, Result};
+use crate::{
+    BLOCK_BYTES, Cause, Config, Directory, Error, Incarnation, Lsn, Reader, Result, Urgency,
+};
 
 /// Records are handed to the operating system once this much is buffered.
 const BUFFER_BYTES: u64 = 256 << 10;
@@ -21,39 +24,8 @@ const BUFFER_BYTES: u64 = 256 << 10;
 /// [`Log::prepare_ahead`] syncs once this much is written and not synced.
 const LONG_STRETCH_BYTES: u64 = 8 << 20;
 
-/// The sizes that shape the log.
-#[derive(Clone, Copy, Debug)]
-pub struct Config {
-    /// The most that callers expect to append after one call to [`Log::make_room`].
-    pub reserve_bytes: u64,
-    /// About how much is appended between two calls to [`Log::retire`].
-    pub cycle_bytes: u64,
-}
-
-impl Config {
-    pub(crate) fn first_segment_bytes(&self) -> u64 {
-        (4 * self.reserve_bytes).next_power_of_two().max(4 * BLOCK_BYTES)
-    }
-
-    /// The segments reach this far past every record written, and few records are longer. So records
-    /// that break off nearer than this to the last segment's end show that the next one is lost.
-    pub(crate) fn blank_bytes(&self) -> u64 {
-        (self.reserve_bytes / 2).max(BLOCK_BYTES)
-    }
-
-    pub(crate) fn largest_segment_bytes(&self) -> u64 {
-        (self.cycle_bytes / 4).min(16 << 20).next_power_of_two().max(self.first_segment_bytes())
-    }
-}
-
-/// Who asks for room.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Urgency {
-    /// New work, which is refused while there is still room to undo it.
-    Normal,
-    /// An undo, which may use up that room.
-    Undo,
-}
+/// A segment is not added while this many have yet to be synced, since each holds a descriptor.
+const MOST_UNSYNCED_SEGMENTS: usize = 4;
 
 /// The write-ahead log.
 #[derive(Debug)]
@@ -66,6 +38,9 @@ pub struct Log {
     group: CachePadded<Group>,
     /// Some synced record shows that the log was synced this far.
     proven: Watermark,
+    /// The end of the last synced record that is more than a proof.
+    synced_work: Watermark,
+    has_synced: Signal,
     supply: Supply,
     running_low: Signal,
     halted: AtomicBool,
@@ -74,11 +49,18 @@ pub struct Log {
 
 #[derive(Debug)]
 struct Tail {
-    /// The records that end at `end` and that no writer has taken yet.
-    buffer: Mutex<Vec<u8>>,
+    buffer: Mutex<Buffer>,
     end: Watermark,
     /// What the last record appended shows to have been synced.
     proves: Watermark,
+}
+
+#[derive(Debug, Default)]
+struct Buffer {
+    /// The records that end at the log's end, and that no writer has taken yet.
+    bytes: Vec<u8>,
+    /// The end of the last record that is more than a proof.
+    work_end: Lsn,
 }
 
 #[derive(Debug)]
@@ -113,6 +95,8 @@ impl Log {
             writer: Writer { state, written: Watermark::new(end) }.into(),
             group: Group::new(end).into(),
             proven: Watermark::new(Lsn(0)),
+            synced_work: Watermark::new(Lsn(0)),
+            has_synced: Signal::default(),
             supply,
             running_low: Signal::default(),
             halted: AtomicBool::new(false),
@@ -153,20 +137,57 @@ impl Log {
         self.supply.disk_bytes()
     }
 
+    /// The size of the reserve.
+    pub fn reserve_bytes(&self) -> u64 {
+        self.supply.reserve.bytes()
+    }
+
+    /// Keeps the log and the reserve in proportion to a data file of this size.
+    pub fn fit_to(&self, data_bytes: u64) {
+        self.supply.fit_to(data_bytes);
+    }
+
+    /// How much should be appended between two checkpoints.
+    #[inline]
+    pub fn cycle_bytes(&self) -> u64 {
+        self.supply.cycle_bytes()
+    }
+
+    /// Whether the disk has lately had no room for the log's usual size.
+    pub fn is_short_of_space(&self) -> bool {
+        self.supply.is_short_of_space()
+    }
+
+    /// Says how much log it would take to write back every dirty page.
+    #[inline]
+    pub fn set_image_debt(&self, bytes: u64) {
+        self.supply.reserve.image_debt.set(bytes);
+    }
+
+    /// Has the reserve hold room for an undo of `bytes`, until [`Log::forgive_undo_debt`].
+    pub fn add_undo_debt(&self, bytes: u64) {
+        self.supply.reserve.undo_debt.add(bytes);
+    }
+
+    /// The commit has ended, one way or the other.
+    pub fn forgive_undo_debt(&self, bytes: u64) {
+        self.supply.reserve.undo_debt.subtract(bytes);
+    }
+
     /// Does whatever could fail in an append, ahead of it: makes sure of disk space for `bytes`
-    /// and the reserve, and keeps the buffer small. Call it with no latch held.
+    /// and an action, and keeps the buffer small. Call it with no latch held.
     pub fn make_room(&self, bytes: u64, urgency: Urgency) -> Result<()> {
         self.ensure_running()?;
+        if urgency < Urgency::Essential && !self.supply.reserve.is_full() {
+            self.fill_reserve().or_else(|_| self.supply.reserve.keep_floor(urgency))?;
+        }
         let end = self.end();
-        let reserves = match urgency {
-            Urgency::Normal => 2,
-            // Refusing an undo halts the log as surely as running out of it would.
-            Urgency::Undo => 0,
-        };
-        let needed = self.limit_for(end + bytes, reserves);
+        // Essential work leaves room for one action, which another thread may have been let through
+        // for. Other work leaves a second, so that a small commit is undone with no new segment.
+        let needed = self.limit_for(end + bytes, if urgency < Urgency::Essential { 2 } else { 1 });
         if self.supply.limit.get() < self.comfortable_limit(end).max(needed) {
             self.running_low.raise();
-            self.extend(needed)?;
+            self.extend_in_step(needed, Some(urgency))?;
         }
         if end - self.written() > BUFFER_BYTES {
             self.write(end)?;
@@ -174,9 +195,39 @@ impl Log {
         Ok(())
     }
 
-    /// Besides the reserves, that takes a block to prove a sync with, and the blank stretch.
-    fn limit_for(&self, end: Lsn, reserves: u64) -> Lsn {
-        end + reserves * self.config.reserve_bytes + BLOCK_BYTES + self.config.blank_bytes()
+    #[cold]
+    fn fill_reserve(&self) -> Result<()> {
+        self.supply.with_spare_room(|| self.supply.reserve.fill())
+    }
+
+    /// Does `work`, which takes disk space for good, unless the reserve still lacks some.
+    pub fn take_spare_room<T>(&self, work: impl FnMut() -> Result<T>) -> Result<T> {
+        if !self.supply.reserve.is_full() {
+            self.fill_reserve()?;
+        }
+        self.supply.with_spare_room(work)
+    }
+
+    /// Does `work`, which takes about `bytes` of disk: from the reserve, if there is no other.
+    pub fn spend_reserve<T>(
+        &self,
+        bytes: u64,
+        urgency: Urgency,
+        work: impl FnMut() -> Result<T>,
+    ) -> Result<T> {
+        self.supply.reserve.spend(bytes, urgency, work)
+    }
+
+    /// Gives back the disk space and the memory that only a busy log needs.
+    pub fn trim(&self) -> Result<()> {
+        self.writer.state.lock().1 = Vec::new();
+        self.tail.buffer.lock().bytes.shrink_to_fit();
+        self.supply.trim()
+    }
+
+    /// Besides the actions, that takes a block to prove a sync with, and the blank stretch.
+    fn limit_for(&self, end: Lsn, actions: u64) -> Lsn {
+        end + actions * self.config.action_bytes + BLOCK_BYTES + self.config.blank_bytes()
     }
 
     fn comfortable_limit(&self, end: Lsn) -> Lsn {
@@ -192,13 +243,24 @@ impl Log {
     /// before a large commit has to wait for that.
     pub fn prepare_ahead(&self) -> Result<()> {
         self.ensure_running()?;
-        self.extend(self.comfortable_limit(self.end()))?;
+        self.extend_in_step(self.comfortable_limit(self.end()), None)?;
         let written = self.written();
         if written > self.synced() + LONG_STRETCH_BYTES { self.sync(written) } else { Ok(()) }
     }
 
-    fn extend(&self, wanted: Lsn) -> Result<()> {
-        self.supply.extend(wanted, |error| self.halt(error))
+    /// Extends the log, and syncs it first if its descriptors would otherwise pile up.
+    fn extend_in_step(&self, wanted: Lsn, urgency: Option<Urgency>) -> Result<()> {
+        if self.supply.limit.get() < wanted {
+            let end = self.end();
+            if self.supply.covering(self.synced(), end).len() > MOST_UNSYNCED_SEGMENTS {
+                self.sync(end)?;
+            }
+        }
+        self.extend(wanted, urgency)
+    }
+
+    fn extend(&self, wanted: Lsn, urgency: Option<Urgency>) -> Result<()> {
+        self.supply.extend(wanted, urgency, |error| self.halt(error))
     }
 
     /// Appends a record, in memory, and returns its LSN. It never fails or waits for I/O.
@@ -206,11 +268,14 @@ impl Log {
         let crc = crc32fast::hash(payload);
         let mut buffer = self.tail.buffer.lock();
         let (start, synced) = (self.end(), self.synced());
-        Header::new(self.salt, start, synced, payload.len(), crc).encode(&mut buffer);
+        Header::new(self.salt, start, synced, payload.len(), crc).encode(&mut buffer.bytes);
         self.tail.proves.set(synced);
-        buffer.extend_from_slice(payload);
+        buffer.bytes.extend_from_slice(payload);
         let end = start + (HEADER_BYTES + payload.len()) as u64;
         self.tail.end.set(end);
+        if !payload.is_empty() {
+            buffer.work_end = end;
+        }
         end
     }
 
@@ -239,14 +304,36 @@ impl Log {
             return Ok(());
         }
         self.group.wait(lsn, || {
-            let proves = self.tail.proves.get();
-            let end = self.write_tail(&mut self.writer.state.lock(), |buffer| self.pad(buffer))?;
-            for segment in self.supply.covering(self.synced(), end) {
-                self.or_halt(|| segment.sync())?;
+            let (proves, mut work_end) = (self.tail.proves.get(), Lsn(0));
+            let end = self.write_tail(&mut self.writer.state.lock(), |buffer| {
+                work_end = buffer.work_end;
+                self.pad(&mut buffer.bytes);
+            })?;
+            let segments = self.supply.covering(self.synced(), end);
+            segments.iter().try_for_each(|segment| self.or_halt(|| segment.sync()))?;
+            if segments.first().is_some_and(|first| first.end <= end) {
+                self.supply.close_files_before(end);
             }
             self.proven.set(proves);
+            self.synced_work.set(work_end);
+            self.has_synced.raise();
             Ok(end)
         })
+    }
+
+    /// Raised by each sync, after which [`Log::prove_last_sync`] may have work to do.
+    pub fn has_synced(&self) -> &Signal {
+        &self.has_synced
+    }
+
+    /// Has a later record vouch for the last sync, unless one does.
+    pub fn prove_last_sync(&self) -> Result<()> {
+        let synced_work = self.synced_work.get();
+        if self.proven.get() < synced_work {
+            self.make_room(0, Urgency::Essential)?;
+            self.prove(synced_work)?;
+        }
+        Ok(())
     }
 
     /// Makes the log durable up to `lsn`, and a later record that says so: perhaps an empty one.
@@ -269,14 +356,14 @@ impl Log {
     fn write_tail(
         &self,
         (segment, taken): &mut (Arc<Segment>, Vec<u8>),
-        finish: impl FnOnce(&mut Vec<u8>),
+        finish: impl FnOnce(&mut Buffer),
     ) -> Result<Lsn> {
         self.ensure_running()?;
         taken.clear();
         {
             let mut buffer = self.tail.buffer.lock();
             finish(&mut buffer);
-            std::mem::swap(&mut *buffer, taken);
+            std::mem::swap(&mut buffer.bytes, taken);
         }
         let end = self.or_halt(|| self.write_out(segment, taken))?;
         self.writer.written.set(end);
@@ -299,7 +386,8 @@ impl Log {
 
     fn write_out(&self, segment: &mut Arc<Segment>, mut bytes: &[u8]) -> Result<Lsn> {
         let mut position = self.written();
-        self.extend(position + bytes.len() as u64 + self.config.blank_bytes())?;
+        let wanted = position + bytes.len() as u64 + self.config.blank_bytes();
+        self.extend(wanted, Some(Urgency::Essential))?;
         while !bytes.is_empty() {
             if !segment.holds(position) {
                 *segment = self.supply.covering(position, position + 1).remove(0);
@@ -313,7 +401,8 @@ impl Log {
     /// Reads the records from `from`, a record boundary that has not been retired, up to `to`.
     pub fn read(&self, from: Lsn, to: Lsn) -> Result<Reader> {
         self.write(to)?;
-        Ok(Reader::new(self.supply.covering(from, to), self.directory().path.clone(), from, to))
+        let probe = Probe::new(self.directory().clone(), self.supply.covering(from, to));
+        Ok(Reader::new(probe, from, to))
     }
 
     /// Lets go of the log before `position`, which no recovery can need any more.
@@ -328,7 +417,7 @@ impl Log {
         self.halted.store(true, Ordering::Release);
     }
 
-    /// Halts the log, and waits for a write or a new segment that is under way.
+    /// Halts the log, waits for a change to its files that is under way, and gives the reserve back.
     pub fn close(&self) {
         self.halt(&Cause::Closed.into());
         let _none_in_flight = self.writer.state.lock();

@@ -11,8 +11,9 @@ use std::sync::Arc;
 
 use crate::reader::{Found, Probe, missing};
 use crate::record::{HEADER_BYTES, Header};
+use crate::reserve::Reserve;
 use crate::segment::{Name, Segment};
-use crate::{BLOCK_BYTES, Config, Directory, Error, Incarnation, Log, Lsn, Result};
+use crate::{BLOCK_BYTES, Config, Directory, Error, Incarnation, Log, Lsn, Result, Urgency};
 
 /// How the log ended when it was opened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,6 +22,8 @@ pub struct Ending {
     pub incarnation: Incarnation,
     /// The end of the last whole record.
     pub end: Lsn,
+    /// The log was known to be synced this far.
+    pub synced: Lsn,
     /// How far past `end` there were traces of records, all of which were cut off.
     pub cut_bytes: u64,
 }
@@ -28,6 +31,7 @@ pub struct Ending {
 impl Log {
     /// Starts an empty log at position 0, in place of any that is there.
     pub fn create(directory: Directory, config: Config) -> Result<Self> {
+        Reserve::remove_old(&directory);
         let names = directory.segment_names()?;
         let incarnation = names.last().map_or(Incarnation(1), |last| last.incarnation.next());
         let name = Name { incarnation, start: Lsn(0) };
@@ -39,10 +43,10 @@ impl Log {
     /// Opens a log that is needed from `from`, a record boundary that was synced. When this
     /// returns, every record up to the end is durable, and whatever lay beyond is gone for good.
     pub fn open(directory: Directory, config: Config, from: Lsn) -> Result<(Self, Ending)> {
-        let mut probe = Probe::new(open_chain(&directory, from)?);
-        let (whole, beyond) = find_end(&mut probe, &directory, from)?;
-        ensure_undamaged(&mut probe, &directory, config, whole, beyond)?;
-        Self::restart(probe, directory, config, from, whole, beyond)
+        let mut probe = open_chain(directory, from)?;
+        let (whole, beyond) = find_end(&mut probe, from)?;
+        ensure_undamaged(&mut probe, config, whole, beyond)?;
+        Self::restart(probe, config, from, whole, beyond)
     }
 
     /// As [`Log::open`], but damage only ends the log, and is returned beside it.
@@ -51,18 +55,17 @@ impl Log {
         config: Config,
         from: Lsn,
     ) -> Result<(Self, Ending, Option<Error>)> {
-        let mut probe = Probe::new(open_chain(&directory, from)?);
-        let (whole, beyond) = find_end(&mut probe, &directory, from)?;
-        let damage = ensure_undamaged(&mut probe, &directory, config, whole, beyond).err();
+        let mut probe = open_chain(directory, from)?;
+        let (whole, beyond) = find_end(&mut probe, from)?;
+        let damage = ensure_undamaged(&mut probe, config, whole, beyond).err();
         let beyond = if damage.is_some() { whole } else { beyond };
-        let (log, ending) = Self::restart(probe, directory, config, from, whole, beyond)?;
+        let (log, ending) = Self::restart(probe, config, from, whole, beyond)?;
         Ok((log, ending, damage))
     }
 
     /// Starts a new incarnation after the records that are `whole`.
     fn restart(
         mut probe: Probe,
-        directory: Directory,
         config: Config,
         from: Lsn,
         whole: Evidence,
@@ -71,21 +74,30 @@ impl Log {
         let incarnation = probe.segments.last().expect("a segment holds `from`").name.incarnation;
         // The rest may be only in the operating system's cache, where a failed sync can strand it.
         let name = Name { incarnation: incarnation.next(), start: beyond.proven.max(from) };
-        let bytes =
-            (whole.end.block_end() - name.start.block_start()) + config.first_segment_bytes();
-        let mut end = whole.end;
-        let fresh = Segment::create(&directory, name, bytes, |fresh| {
-            copy_tail(&mut probe, fresh, whole.end, &directory)?;
-            let mut padding = Vec::new();
-            end = Header::pad(fresh.salt, whole.end, name.start, &mut padding);
-            fresh.write(whole.end, &padding).map(drop)
-        })?;
+        let tail_bytes = whole.end.block_end() - name.start.block_start();
+        let (directory, mut end) = (probe.directory.clone(), whole.end);
+        let mut create = |room_bytes| {
+            Segment::create(&directory, name, tail_bytes + room_bytes, |fresh| {
+                copy_tail(&mut probe, fresh, whole.end)?;
+                let mut padding = Vec::new();
+                end = Header::pad(fresh.salt, whole.end, name.start, &mut padding);
+                fresh.write(whole.end, &padding).map(drop)
+            })
+        };
+        Reserve::remove_old(&directory);
+        let fresh = match create(config.first_segment_bytes()) {
+            Err(error) if error.is_disk_full() => {
+                create(BLOCK_BYTES + config.blank_bytes().next_multiple_of(BLOCK_BYTES))?
+            }
+            fresh => fresh?,
+        };
 
         let mut segments = probe.segments;
         supersede(&mut segments, name.start);
         segments.push(Arc::new(fresh));
         let segments = adopt(&directory, segments)?;
-        let ending = Ending { incarnation, end: whole.end, cut_bytes: beyond.traces - whole.end };
+        let cut_bytes = beyond.traces - whole.end;
+        let ending = Ending { incarnation, end: whole.end, synced: name.start, cut_bytes };
         Ok((Self::new(directory, config, segments, end), ending))
     }
 
@@ -94,21 +106,21 @@ impl Log {
     pub fn shrink(&self) -> Result<()> {
         let name = Name { incarnation: self.incarnation().next(), start: self.end() };
         let bytes = 2 * BLOCK_BYTES;
-        let stub = Segment::create(self.directory(), name, bytes, |_| Ok(()))?;
+        let create = || Segment::create(self.directory(), name, bytes, |_| Ok(()));
+        let stub = self.spend_reserve(BLOCK_BYTES + bytes, Urgency::Essential, create)?;
         adopt(self.directory(), vec![Arc::new(stub)]).map(drop)
     }
 }
 
 /// What the unbroken run of records from `from` shows, and what all records together do.
-fn find_end(probe: &mut Probe, directory: &Directory, from: Lsn) -> Result<(Evidence, Evidence)> {
-    probe.segment_at(from).ok_or_else(|| missing(&directory.path, from))?;
+fn find_end(probe: &mut Probe, from: Lsn) -> Result<(Evidence, Evidence)> {
+    probe.segment_at(from).ok_or_else(|| missing(&probe.directory.path, from))?;
     let whole = follow(probe, from)?;
     Ok((whole, search_beyond(probe, whole)?))
 }
 
 fn ensure_undamaged(
     probe: &mut Probe,
-    directory: &Directory,
     config: Config,
     whole: Evidence,
     beyond: Evidence,
@@ -116,36 +128,31 @@ fn ensure_undamaged(
     let limit = probe.segments.last().map_or(whole.end, |last| last.end);
     // Each segment is durable before the next is made, so no crash leaves a gap.
     if let Some(pair) = probe.segments.windows(2).find(|pair| pair[0].end < pair[1].name.start) {
-        return Err(missing(&directory.path, pair[0].end));
+        return Err(missing(&probe.directory.path, pair[0].end));
     }
 
     if beyond.proven > whole.end {
         let record = describe_record(probe, whole.end)?;
         let problem = format!("{record} is unreadable, though later ones show it was synced");
-        return Err(probe.damaged(&directory.path, whole.end, &problem));
+        return Err(probe.damaged(whole.end, &problem));
     }
     // The segment that a clean close leaves has no record, and less room than a record needs.
     let blank_bytes = if whole.traces > whole.end { config.blank_bytes() } else { BLOCK_BYTES };
     if whole.end + blank_bytes > limit {
-        return Err(missing(&directory.path, limit));
+        return Err(missing(&probe.directory.path, limit));
     }
 
     Ok(())
 }
 
-/// Opens the segments that hold the log from `from` on, in order.
-fn open_chain(directory: &Directory, from: Lsn) -> Result<Vec<Arc<Segment>>> {
-    let mut names: Vec<Name> = Vec::new();
-    for name in directory.segment_names()? {
-        names.retain(|earlier| earlier.start < name.start && from < name.start);
-        names.push(name);
-    }
+/// Finds the segments that hold the log from `from` on.
+fn open_chain(directory: Directory, from: Lsn) -> Result<Probe> {
     let mut segments = Vec::new();
-    for name in names {
+    for name in directory.chain_names(from)? {
         supersede(&mut segments, name.start);
-        segments.push(Arc::new(Segment::open(directory, name)?));
+        segments.push(Arc::new(Segment::inspect(&directory, name)?));
     }
-    Ok(segments)
+    Ok(Probe::new(directory, segments))
 }
 
 /// Ends the chain at `position`.
@@ -234,17 +241,13 @@ fn describe_record(probe: &mut Probe, start: Lsn) -> Result<String> {
 }
 
 /// Copies the records from the start of `fresh` up to `end` into it, under its own salt.
-fn copy_tail(probe: &mut Probe, fresh: &Segment, end: Lsn, directory: &Directory) -> Result<()> {
+fn copy_tail(probe: &mut Probe, fresh: &Segment, end: Lsn) -> Result<()> {
     const CHUNK_BYTES: usize = 64 << 10;
     let (mut chunk, mut chunk_start) = (Vec::new(), fresh.name.start);
     while chunk_start < end {
         let start = chunk_start + chunk.len() as u64;
         let Found::Record(header, payload) = probe.at(start)? else {
-            return Err(probe.damaged(
-                &directory.path,
-                start,
-                "a record changed while it was read",
-            ));
+            return Err(probe.damaged(start, "a record changed while it was read"));
         };
         header.sealed(fresh.salt, start, header.crc(payload)).encode(&mut chunk);
         chunk.extend_from_slice(payload);

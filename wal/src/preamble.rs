@@ -13,8 +13,8 @@ use buddydb_vfs::File;
 use crate::codec::{Decoded, Decoder, Encode, ensure};
 use crate::{Cause, Error, IoContext, Result};
 
-/// The format version that this code reads and writes.
-pub const FORMAT_VERSION: u32 = 1;
+/// The format version that this code writes. It reads the earlier ones too.
+pub const FORMAT_VERSION: u32 = 2;
 
 /// The most that a preamble takes, content included.
 const MAX_BYTES: usize = 512;
@@ -44,6 +44,16 @@ pub fn read<T>(
     magic: &Magic,
     decode: impl FnOnce(DatabaseId, Decoder<'_>) -> Decoded<T>,
 ) -> Result<T> {
+    read_versioned(file, path, magic, |_, id, content| decode(id, content))
+}
+
+/// As [`read`], for content that differs between format versions.
+pub fn read_versioned<T>(
+    file: &dyn File,
+    path: &Path,
+    magic: &Magic,
+    decode: impl FnOnce(u32, DatabaseId, Decoder<'_>) -> Decoded<T>,
+) -> Result<T> {
     let mut bytes = [0; MAX_BYTES];
     let read = file.read_up_to(&mut bytes, 0).doing("read", path)?;
     let damaged = |problem| Error::damaged(path, format_args!("in its header, {problem}"));
@@ -51,7 +61,7 @@ pub fn read<T>(
     if version > FORMAT_VERSION {
         return Err(Cause::NewerFormat { file: path.to_owned(), version }.into());
     }
-    decode(id, Decoder(content)).map_err(damaged)
+    decode(version, id, Decoder(content)).map_err(damaged)
 }
 
 /// Fails unless a file that bears `found` belongs to the database `expected`.

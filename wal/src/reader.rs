@@ -1,11 +1,13 @@
 //! Reading records back.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
+use buddydb_vfs::File;
+
 use crate::record::{HEADER_BYTES, Header, MAX_PAYLOAD_BYTES};
-use crate::segment::Segment;
-use crate::{Error, Lsn, Result};
+use crate::segment::{Name, Segment};
+use crate::{Directory, Error, Lsn, Result};
 
 const READ_AHEAD_BYTES: usize = 64 << 10;
 
@@ -20,14 +22,17 @@ pub(crate) enum Found<'a> {
 /// Looks for records anywhere in a chain of segments.
 #[derive(Debug)]
 pub(crate) struct Probe {
+    pub directory: Directory,
     pub segments: Vec<Arc<Segment>>,
+    /// The segment last read. No other is opened for this.
+    opened: Option<(Name, Arc<dyn File>)>,
     buffer: Vec<u8>,
     buffer_start: Lsn,
 }
 
 impl Probe {
-    pub fn new(segments: Vec<Arc<Segment>>) -> Self {
-        Self { segments, buffer: Vec::new(), buffer_start: Lsn(0) }
+    pub fn new(directory: Directory, segments: Vec<Arc<Segment>>) -> Self {
+        Self { directory, segments, opened: None, buffer: Vec::new(), buffer_start: Lsn(0) }
     }
 
     pub fn segment_at(&self, position: Lsn) -> Option<&Arc<Segment>> {
@@ -70,8 +75,13 @@ impl Probe {
         let mut filled = 0;
         while filled < count {
             let position = start + filled as u64;
-            let Some(segment) = self.segment_at(position) else { break };
-            match segment.read(position, &mut buffer[filled..])? {
+            let Some(segment) = self.segment_at(position).cloned() else { break };
+            self.opened.take_if(|(name, _)| *name != segment.name);
+            let (_, file) = match &mut self.opened {
+                Some(opened) => opened,
+                none => none.insert((segment.name, segment.for_reading(&*self.directory.vfs)?)),
+            };
+            match segment.read(&**file, position, &mut buffer[filled..])? {
                 0 => break,
                 read => filled += read,
             }
@@ -81,14 +91,14 @@ impl Probe {
         Ok(())
     }
 
-    /// An error for damage at `position`, naming its segment, or else `directory`.
-    pub fn damaged(&self, directory: &Path, position: Lsn, problem: &str) -> Error {
+    /// An error for damage at `position`, naming its segment, or else the directory.
+    pub fn damaged(&self, position: Lsn, problem: &str) -> Error {
         match self.segment_at(position) {
             Some(segment) => {
                 let offset = segment.offset(position);
                 Error::damaged(&segment.path, format_args!("at byte {offset}, {problem}"))
             }
-            None => missing(directory, position),
+            None => missing(&self.directory.path, position),
         }
     }
 }
@@ -103,7 +113,6 @@ pub(crate) fn missing(directory: &Path, Lsn(position): Lsn) -> Error {
 #[derive(Debug)]
 pub struct Reader {
     probe: Probe,
-    directory: PathBuf,
     record: Vec<u8>,
     record_start: Lsn,
     position: Lsn,
@@ -111,14 +120,8 @@ pub struct Reader {
 }
 
 impl Reader {
-    pub(crate) fn new(
-        segments: Vec<Arc<Segment>>,
-        directory: PathBuf,
-        from: Lsn,
-        end: Lsn,
-    ) -> Self {
-        let probe = Probe::new(segments);
-        Self { probe, directory, record: Vec::new(), record_start: from, position: from, end }
+    pub(crate) fn new(probe: Probe, from: Lsn, end: Lsn) -> Self {
+        Self { probe, record: Vec::new(), record_start: from, position: from, end }
     }
 
     /// Moves to the next record and returns its LSN, or `None` at the end.
@@ -145,6 +148,6 @@ impl Reader {
 
     /// An error that names the file and the place of the current record.
     pub fn damaged(&self, problem: &str) -> Error {
-        self.probe.damaged(&self.directory, self.record_start, problem)
+        self.probe.damaged(self.record_start, problem)
     }
 }

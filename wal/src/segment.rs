@@ -57,6 +57,21 @@ impl Directory {
         Ok(names)
     }
 
+    /// The segments that hold the log from `from` on, in order.
+    pub(crate) fn chain_names(&self, from: Lsn) -> Result<Vec<Name>> {
+        let mut names: Vec<Name> = Vec::new();
+        for name in self.segment_names()? {
+            names.retain(|earlier| earlier.start < name.start && from < name.start);
+            names.push(name);
+        }
+        Ok(names)
+    }
+
+    /// The files that hold the log from `from` on.
+    pub fn segment_paths(&self, from: Lsn) -> Result<Vec<PathBuf>> {
+        Ok(self.chain_names(from)?.into_iter().map(|name| name.path(self)).collect())
+    }
+
     pub(crate) fn remove(&self, name: Name) -> Result<()> {
         let path = name.path(self);
         self.vfs.remove(&path).doing("remove", &path)
@@ -96,17 +111,19 @@ pub(crate) struct Segment {
     pub bytes: u64,
     /// Where its part of the log ends: short of the file's end if a later incarnation took over.
     pub end: Lsn,
-    file: Arc<dyn File>,
+    /// Only while it may be written, or has yet to be synced.
+    file: Option<Arc<dyn File>>,
 }
 
 impl Segment {
-    fn new(directory: &Directory, name: Name, bytes: u64, file: Arc<dyn File>) -> Self {
+    fn new(directory: &Directory, name: Name, bytes: u64, file: Option<Arc<dyn File>>) -> Self {
         let salt = Salt::new(directory.id, name.incarnation);
         let end = name.start.block_start() + bytes;
         Self { name, path: name.path(directory), salt, bytes, end, file }
     }
 
-    pub fn open(directory: &Directory, name: Name) -> Result<Self> {
+    /// Verifies the header of a segment, and leaves it closed.
+    pub fn inspect(directory: &Directory, name: Name) -> Result<Self> {
         let path = name.path(directory);
         let file = directory.vfs.open(&path, OpenMode::Read).doing("open", &path)?;
         let size = file.size().doing("measure", &path)?;
@@ -116,7 +133,7 @@ impl Segment {
             ensure(size.checked_sub(BLOCK_BYTES) == Some(bytes), "the size is not the file's")?;
             Ok(bytes)
         })?;
-        Ok(Self::new(directory, name, bytes, file.into()))
+        Ok(Self::new(directory, name, bytes, None))
     }
 
     /// Writes a whole segment, lets `fill` put records in it, syncs it and only then names it.
@@ -129,7 +146,7 @@ impl Segment {
     ) -> Result<Self> {
         let draft = directory.path.join(DRAFT_NAME);
         let file = directory.vfs.open(&draft, OpenMode::Create).doing("create", &draft)?;
-        let segment = Self::new(directory, name, bytes, file.into());
+        let segment = Self::new(directory, name, bytes, Some(file.into()));
         let made = segment.write_blank(directory.id).and_then(|()| fill(&segment)).and_then(|()| {
             segment.sync()?;
             segment.rename_from(directory, &draft)
@@ -142,30 +159,51 @@ impl Segment {
     }
 
     fn write_blank(&self, id: DatabaseId) -> Result<()> {
-        let size = BLOCK_BYTES + self.bytes;
-        self.file
-            .set_size(0)
-            .and_then(|()| self.file.allocate(size))
-            .doing("extend", &self.path)?;
+        let (file, size) = (self.file(), self.file_bytes());
+        file.set_size(0).and_then(|()| file.allocate(size)).doing("extend", &self.path)?;
         // Space that is only reserved costs a metadata update at its first sync; zeros do not.
         let zeros = vec![0; FILL_BYTES];
         for offset in (0..size).step_by(FILL_BYTES) {
             let count = (size - offset).min(FILL_BYTES as u64) as usize;
-            self.file.write_all_at(&zeros[..count], offset).doing("write", &self.path)?;
+            file.write_all_at(&zeros[..count], offset).doing("write", &self.path)?;
         }
         let header = preamble::encode(MAGIC, id, &self.bytes.to_le_bytes());
-        self.file.write_all_at(&header, 0).doing("write", &self.path)
+        file.write_all_at(&header, 0).doing("write", &self.path)
     }
 
     /// Gives this segment a new stretch of the log. The caller syncs the directory.
     pub fn recycle(&self, directory: &Directory, name: Name) -> Result<Self> {
-        let segment = Self::new(directory, name, self.bytes, Arc::clone(&self.file));
+        let file = directory.vfs.open(&self.path, OpenMode::Write).doing("open", &self.path)?;
+        let segment = Self::new(directory, name, self.bytes, Some(file.into()));
         segment.rename_from(directory, &self.path)?;
         Ok(segment)
     }
 
     fn rename_from(&self, directory: &Directory, from: &Path) -> Result<()> {
         directory.vfs.rename(from, &self.path).doing("rename", from)
+    }
+
+    pub fn file_bytes(&self) -> u64 {
+        BLOCK_BYTES + self.bytes
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.file.is_some()
+    }
+
+    /// The same segment, with no descriptor.
+    pub fn closed(&self) -> Self {
+        Self { file: None, ..self.clone() }
+    }
+
+    fn file(&self) -> &dyn File {
+        self.file.as_deref().expect("a segment is open until all of it is synced")
+    }
+
+    /// Its file: the one that it has open, if it has.
+    pub fn for_reading(&self, vfs: &dyn Vfs) -> Result<Arc<dyn File>> {
+        let open = || vfs.open(&self.path, OpenMode::Read).map(Arc::from).doing("open", &self.path);
+        self.file.clone().map_or_else(open, Ok)
     }
 
     pub fn holds(&self, position: Lsn) -> bool {
@@ -177,21 +215,21 @@ impl Segment {
     }
 
     /// Reads from `position` as far as this segment goes, and returns how many bytes that was.
-    pub fn read(&self, position: Lsn, buffer: &mut [u8]) -> Result<usize> {
+    pub fn read(&self, file: &dyn File, position: Lsn, buffer: &mut [u8]) -> Result<usize> {
         let count = (self.end - position).min(buffer.len() as u64) as usize;
-        self.file.read_up_to(&mut buffer[..count], self.offset(position)).doing("read", &self.path)
+        file.read_up_to(&mut buffer[..count], self.offset(position)).doing("read", &self.path)
     }
 
     /// Writes from `position` as far as this segment goes, and returns how many bytes that was.
     pub fn write(&self, position: Lsn, bytes: &[u8]) -> Result<usize> {
         let count = (self.end - position).min(bytes.len() as u64) as usize;
-        self.file
+        self.file()
             .write_all_at(&bytes[..count], self.offset(position))
             .doing("write", &self.path)?;
         Ok(count)
     }
 
     pub fn sync(&self) -> Result<()> {
-        self.file.sync().doing("sync", &self.path)
+        self.file().sync().doing("sync", &self.path)
     }
 }

@@ -1,41 +1,91 @@
 //! Keeping segments ready ahead of the log's end, and recycling those behind its start.
+//!
+//! A segment holds a descriptor from when it is made ready until all of it is synced. So a write of
+//! the log never has to open a file, and a long log takes no more descriptors than a short one.
 
+// A mere hint, which the model checkers need not follow.
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use buddydb_vfs::seam::{AtomicBool, Mutex, Ordering};
+use buddydb_vfs::seam::Mutex;
 
+use crate::gauge::Gauge;
 use crate::lsn::Watermark;
+use crate::reserve::Reserve;
 use crate::segment::{Name, Segment};
-use crate::{Cause, Config, Directory, Error, Lsn, Result};
+use crate::{BLOCK_BYTES, Cause, Config, Directory, Error, Lsn, Result, Urgency};
 
 #[derive(Debug)]
 pub(crate) struct Supply {
     pub directory: Directory,
     /// The end of the last segment.
     pub limit: Watermark,
+    pub reserve: Reserve,
     config: Config,
+    data_bytes: Gauge,
+    /// Whether the disk had no room, at the last attempt, for the reserve or for a whole segment.
+    is_short_of_space: AtomicBool,
     opened_at: Lsn,
     /// The segments in use or ready for it, in log order. Never empty.
     chain: Mutex<Vec<Arc<Segment>>>,
-    /// Segments waiting to be recycled. Held while the chain is extended, which does I/O.
-    spares: Mutex<Vec<Arc<Segment>>>,
-    /// Set under the lock of `spares`. The directory may then have another owner.
-    is_closed: AtomicBool,
+    /// Held while the chain is extended, which does I/O.
+    stock: Mutex<Stock>,
+    /// The size of all segment files.
+    disk_bytes: Gauge,
+}
+
+/// The segments that are not in the chain.
+#[derive(Debug, Default)]
+struct Stock {
+    /// Waiting to be recycled.
+    spares: Vec<Segment>,
+    /// The next of the chain, if it has its name but the directory could not be synced.
+    next: Option<Segment>,
+    /// The directory may then have another owner.
+    is_closed: bool,
 }
 
 impl Supply {
     pub fn new(directory: Directory, config: Config, chain: Vec<Arc<Segment>>, end: Lsn) -> Self {
-        let limit = Watermark::new(chain.last().map_or(end, |last| last.end));
-        let (chain, spares) = (Mutex::new(chain), Mutex::default());
-        Self {
+        let supply = Self {
+            limit: Watermark::new(chain.last().map_or(end, |last| last.end)),
+            reserve: Reserve::new(directory.clone()),
             directory,
-            limit,
             config,
+            data_bytes: Gauge::default(),
+            is_short_of_space: AtomicBool::new(false),
             opened_at: end,
-            chain,
-            spares,
-            is_closed: AtomicBool::new(false),
+            disk_bytes: Gauge::default(),
+            stock: Mutex::default(),
+            chain: Mutex::new(chain),
+        };
+        supply.disk_bytes.set(supply.chain.lock().iter().map(|segment| segment.file_bytes()).sum());
+        supply.fit_to(0);
+        supply
+    }
+
+    pub fn fit_to(&self, data_bytes: u64) {
+        self.data_bytes.set(data_bytes);
+        self.reserve.cushion_bytes.set(self.config.cushion_bytes(data_bytes));
+    }
+
+    #[inline]
+    pub fn is_short_of_space(&self) -> bool {
+        self.is_short_of_space.load(Ordering::Relaxed)
+    }
+
+    /// Short of space, the log has to turn over within what the reserve can lend it.
+    #[inline]
+    pub fn cycle_bytes(&self) -> u64 {
+        let usual = self.config.cycle_bytes(self.data_bytes.get());
+        match self.is_short_of_space() {
+            true => usual.min(self.reserve.cushion_bytes.get() / 4),
+            false => usual,
         }
+    }
+
+    pub fn disk_bytes(&self) -> u64 {
+        self.disk_bytes.get()
     }
 
     /// The segments that hold any of `from..to`.
@@ -49,10 +99,25 @@ impl Supply {
         Arc::clone(self.chain.lock().last().expect("the chain is never empty"))
     }
 
+    /// Gives up the descriptors of the segments that end at or before `synced`.
+    pub fn close_files_before(&self, synced: Lsn) {
+        let mut chain = self.chain.lock();
+        let count = chain.partition_point(|segment| segment.end <= synced);
+        for segment in chain[..count].iter_mut().rev().take_while(|segment| segment.is_open()) {
+            *segment = Arc::new(segment.closed());
+        }
+    }
+
+    #[inline]
+    fn largest_segment_bytes(&self) -> u64 {
+        self.config.largest_segment_bytes(self.data_bytes.get())
+    }
+
     /// The size for a new segment: they start small, and double with use.
-    pub fn next_segment_bytes(&self, end: Lsn) -> u64 {
+    #[inline]
+    fn next_segment_bytes(&self, end: Lsn) -> u64 {
         let wanted = (end - self.opened_at).next_power_of_two();
-        wanted.clamp(self.config.first_segment_bytes(), self.config.largest_segment_bytes())
+        wanted.clamp(self.config.first_segment_bytes(), self.largest_segment_bytes())
     }
 
     /// How far ahead of `end` the segments should reach: a whole one, once the log is in heavy use.
@@ -62,12 +127,18 @@ impl Supply {
         ((end - self.opened_at) / 2).clamp(next_bytes / 4, next_bytes)
     }
 
-    /// Adds segments until the chain reaches `wanted`. Calls `halt` if the directory is left in
-    /// doubt; any other failure leaves the chain as it was, and may be tried again.
-    pub fn extend(&self, wanted: Lsn, halt: impl Fn(&Error)) -> Result<()> {
+    /// Adds segments until the chain reaches `wanted`; on a full disk, only for work that has an
+    /// `urgency`. Calls `halt` if the directory is left in doubt. Any other failure leaves the chain
+    /// as it was, and may be tried again.
+    pub fn extend(
+        &self,
+        wanted: Lsn,
+        urgency: Option<Urgency>,
+        halt: impl Fn(&Error),
+    ) -> Result<()> {
         while self.limit.get() < wanted {
-            let mut spares = self.spares.lock();
-            if self.is_closed.load(Ordering::Relaxed) {
+            let mut stock = self.stock.lock();
+            if stock.is_closed {
                 return Err(Cause::Closed.into());
             }
             let last = self.last();
@@ -75,14 +146,26 @@ impl Supply {
                 break;
             }
             let name = Name { start: last.end, ..last.name };
-            let segment = match spares.pop() {
-                Some(spare) => spare.recycle(&self.directory, name)?,
-                None => {
-                    let bytes = self.next_segment_bytes(last.end);
-                    Segment::create(&self.directory, name, bytes, |_| Ok(()))?
+            let segment = match (stock.next.take(), stock.spares.last()) {
+                (Some(next), _) => next,
+                (None, Some(spare)) => {
+                    let recycled = spare.recycle(&self.directory, name);
+                    // One that is at fault itself is left for the next open to remove.
+                    if !recycled.as_ref().is_err_and(Error::is_out_of_descriptors) {
+                        stock.spares.pop();
+                    }
+                    recycled?
                 }
+                (None, None) => self.create(name, urgency)?,
             };
-            self.directory.sync().inspect_err(&halt)?;
+            if let Err(error) = self.directory.sync() {
+                // With no descriptor for the directory, the sync was never tried.
+                if !error.is_out_of_descriptors() {
+                    halt(&error);
+                }
+                stock.next = Some(segment);
+                return Err(error);
+            }
             let end = segment.end;
             self.chain.lock().push(Arc::new(segment));
             self.limit.set(end);
@@ -90,41 +173,79 @@ impl Supply {
         Ok(())
     }
 
-    /// Waits for a segment that is being made, and refuses to make another.
-    pub fn close(&self) {
-        let _none_in_the_making = self.spares.lock();
-        self.is_closed.store(true, Ordering::Relaxed);
+    /// On a full disk segments are small, since the room of one comes back only when all of it is
+    /// retired.
+    fn create(&self, name: Name, urgency: Option<Urgency>) -> Result<Segment> {
+        let create = |bytes| Segment::create(&self.directory, name, bytes, |_| Ok(()));
+        let filled = self.reserve.fill().or_else(|error| match urgency {
+            Some(Urgency::Essential) if !error.is_disk_full() => Ok(()),
+            _ => Err(error),
+        });
+        let usual = filled.and_then(|()| create(self.next_segment_bytes(name.start)));
+        let is_full = usual.as_ref().is_err_and(Error::is_disk_full);
+        self.is_short_of_space.store(is_full, Ordering::Relaxed);
+        let segment = match urgency.filter(|_| is_full) {
+            Some(urgency) => {
+                let bytes = (self.reserve.cushion_bytes.get() / 8).next_multiple_of(BLOCK_BYTES);
+                self.reserve.spend(BLOCK_BYTES + bytes, urgency, || create(bytes))?
+            }
+            None => usual?,
+        };
+        self.disk_bytes.add(segment.file_bytes());
+        Ok(segment)
+    }
+
+    /// Does `work`. If it finds the disk full, gives back the room that is held for no need, and
+    /// tries once more.
+    pub fn with_spare_room<T>(&self, mut work: impl FnMut() -> Result<T>) -> Result<T> {
+        match work() {
+            Err(error) if error.is_disk_full() => {
+                self.is_short_of_space.store(true, Ordering::Relaxed);
+                self.trim().and_then(|()| work())
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Removes the spare segments, and what the reserve has too much.
+    pub fn trim(&self) -> Result<()> {
+        self.remove_spares(&mut self.stock.lock(), 0)?;
+        self.reserve.trim()
     }
 
     /// Gives up the segments that end at or before `position`.
     pub fn retire(&self, position: Lsn) -> Result<()> {
-        let mut spares = self.spares.lock();
-        let retired: Vec<_> = {
-            let mut chain = self.chain.lock();
-            let count =
-                chain.partition_point(|segment| segment.end <= position).min(chain.len() - 1);
-            chain.drain(..count).collect()
+        let mut stock = self.stock.lock();
+        let mut chain = self.chain.lock();
+        let count = chain.partition_point(|segment| segment.end <= position).min(chain.len() - 1);
+        stock.spares.extend(chain.drain(..count).map(|segment| segment.closed()));
+        drop(chain);
+
+        // Those that are worth keeping go to the front, and the rest are removed from the back.
+        let largest = self.largest_segment_bytes();
+        stock.spares.sort_by_key(|spare| spare.bytes != largest);
+        let reusable = stock.spares.partition_point(|spare| spare.bytes == largest);
+        let wanted = match self.is_short_of_space() {
+            true => 0,
+            false => self.cycle_bytes().div_ceil(largest) as usize,
         };
-        let incarnation = self.last().name.incarnation;
-        for segment in retired {
-            // Those of earlier incarnations were opened for reading only.
-            let reusable = segment.name.incarnation == incarnation
-                && segment.bytes == self.config.largest_segment_bytes();
-            if reusable && spares.len() as u64 * segment.bytes < self.config.cycle_bytes {
-                spares.push(segment);
-            } else {
-                self.directory.remove(segment.name)?;
-            }
+        self.remove_spares(&mut stock, reusable.min(wanted))
+    }
+
+    fn remove_spares(&self, stock: &mut Stock, kept: usize) -> Result<()> {
+        while !stock.is_closed
+            && stock.spares.len() > kept
+            && let Some(spare) = stock.spares.pop()
+        {
+            self.disk_bytes.subtract(spare.file_bytes());
+            self.directory.remove(spare.name)?;
         }
         Ok(())
     }
 
-    /// The size of all segment files.
-    pub fn disk_bytes(&self) -> u64 {
-        let size = |segments: &[Arc<Segment>]| -> u64 {
-            segments.iter().map(|segment| segment.bytes + crate::BLOCK_BYTES).sum()
-        };
-        let spares = size(&self.spares.lock());
-        spares + size(&self.chain.lock())
+    /// Waits for a change to the files that is under way, and refuses to make another.
+    pub fn close(&self) {
+        self.stock.lock().is_closed = true;
+        self.reserve.close();
     }
 }

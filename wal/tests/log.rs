@@ -10,7 +10,7 @@ use buddydb_wal::{
 };
 
 /// Segments of 16 KiB.
-const CONFIG: Config = Config { reserve_bytes: 1024, cycle_bytes: 64 << 10 };
+const CONFIG: Config = Config::fixed(1024, 64 << 10);
 
 fn directory(disk: &SimDisk) -> Directory {
     Directory { vfs: Arc::new(disk.clone()), path: "log".into(), id: DatabaseId(1) }
@@ -187,6 +187,7 @@ fn rule_06_segments_that_change_places_are_an_error() {
 #[test]
 fn rule_08_an_undo_finds_room_after_new_work_is_refused() {
     let (disk, log) = create(0);
+    log.make_room(0, Urgency::Normal).unwrap();
     disk.set_capacity(Some(disk.used_bytes()));
     let fill = |urgency| {
         let start = log.end();
@@ -196,7 +197,7 @@ fn rule_08_an_undo_finds_room_after_new_work_is_refused() {
         log.end() - start
     };
     assert!(fill(Urgency::Normal) > 0);
-    assert!(fill(Urgency::Undo) > CONFIG.reserve_bytes / 2);
+    assert!(fill(Urgency::Essential) > CONFIG.action_bytes / 2);
     log.write(log.end()).unwrap();
 
     disk.set_capacity(None);
@@ -207,7 +208,7 @@ fn rule_08_an_undo_finds_room_after_new_work_is_refused() {
 
 #[test]
 fn rule_06_a_lost_last_segment_is_an_error_wherever_a_record_crosses_into_it() {
-    const CONFIG: Config = Config { reserve_bytes: 32 << 10, cycle_bytes: 64 << 10 };
+    const CONFIG: Config = Config::fixed(32 << 10, 64 << 10);
     for record_bytes in (1000..16_000).step_by(700) {
         let disk = SimDisk::new(0);
         disk.create_dir("log".as_ref()).unwrap();

@@ -18,7 +18,7 @@ impl<N: Nodes> PiTree<'_, N> {
     pub fn consolidate(&self, page: PageId) -> Result<()> {
         let mut work = vec![page];
         while let Some(page) = work.pop() {
-            self.pool.make_room(Urgency::Normal)?;
+            self.pool.make_room(Urgency::Freeing)?;
             if page != self.tree.root {
                 self.consolidate_one(page, &mut work)?;
             } else if self.shrink()? {

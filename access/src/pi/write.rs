@@ -81,6 +81,8 @@ struct Run<'r, 'w, J> {
     journal: &'r mut J,
     /// A later write, and where the index sent it.
     ahead: Option<(usize, PageId)>,
+    /// Whether the last leaf took only one write.
+    is_scattered: bool,
 }
 
 impl<J> Run<'_, '_, J> {
@@ -99,38 +101,47 @@ impl<J> Run<'_, '_, J> {
 
 impl<N: Nodes> PiTree<'_, N> {
     pub fn write(&self, writes: &[Write<'_>], journal: &mut impl Journal) -> Result<()> {
-        let mut run = Run { writes, done: 0, journal, ahead: None };
-        let mut is_scattered = true;
-        while let Some(next) = writes.get(run.done) {
-            self.pool.make_room(run.journal.prepare()?)?;
-            let (mut patience, done_before) = (self.patience(), run.done);
-            let hint = run.take_hint();
-            if is_scattered {
-                self.look_ahead(&mut run)?;
-            }
-            let (page, (action, leaf)) = self.write_leaf(&self.nodes.aim_at_key(next.key), hint)?;
-            let mut obstacle = self.fill(page, action, leaf, &[], &mut run);
-            if let Some(Obstacle::Maps(pages)) = obstacle {
-                obstacle = self.fill_with_maps(page, pages, &mut run)?;
-            }
-            match obstacle {
-                Some(Obstacle::Room { bytes, shaped }) => {
-                    if !self.purge(page, || run.journal.horizon())? {
-                        self.split(
-                            page,
-                            shaped,
-                            &self.nodes.aim_at_key(writes[run.done].key),
-                            bytes,
-                        )?;
-                    }
+        let mut run = Run { writes, done: 0, journal, ahead: None, is_scattered: true };
+        while run.done < writes.len() {
+            let urgency = run.journal.prepare()?;
+            self.pool.make_room(urgency)?;
+            match self.write_one_leaf(&mut run) {
+                // Even a delete may have to post a link, and an undo to split a leaf.
+                Err(error) if urgency > Urgency::Normal && error.is_disk_full() => {
+                    self.pool.extend_file_from_reserve(urgency)?
                 }
-                Some(Obstacle::Bound) => N::widen(self, page, writes[run.done].key)?,
-                Some(Obstacle::Maps(_)) | None => {}
+                outcome => outcome?,
             }
-            match run.done - done_before {
-                0 => patience.retry(page)?,
-                applied => is_scattered = applied == 1,
+        }
+        Ok(())
+    }
+
+    /// Applies the next writes that share a leaf, or clears the way for them.
+    #[inline]
+    fn write_one_leaf(&self, run: &mut Run<'_, '_, impl Journal>) -> Result<()> {
+        let (writes, mut patience, done_before) = (run.writes, self.patience(), run.done);
+        let hint = run.take_hint();
+        if run.is_scattered {
+            self.look_ahead(run)?;
+        }
+        let target = self.nodes.aim_at_key(writes[run.done].key);
+        let (page, (action, leaf)) = self.write_leaf(&target, hint)?;
+        let mut obstacle = self.fill(page, action, leaf, &[], run);
+        if let Some(Obstacle::Maps(pages)) = obstacle {
+            obstacle = self.fill_with_maps(page, pages, run)?;
+        }
+        match obstacle {
+            Some(Obstacle::Room { bytes, shaped }) => {
+                if !self.purge(page, || run.journal.horizon())? {
+                    self.split(page, shaped, &self.nodes.aim_at_key(writes[run.done].key), bytes)?;
+                }
             }
+            Some(Obstacle::Bound) => N::widen(self, page, writes[run.done].key)?,
+            Some(Obstacle::Maps(_)) | None => {}
+        }
+        match run.done - done_before {
+            0 => patience.retry(page)?,
+            applied => run.is_scattered = applied == 1,
         }
         Ok(())
     }

@@ -103,8 +103,7 @@ impl MovingTable {
             {
                 keys.extend(is_expired(row.report()).then(|| row.key().to_vec()));
             }
-            let Some(last) = keys.last() else { return Ok(removed) };
-            from = Bound::Excluded(last.clone());
+            // Even with no keys: the commit makes durable the deletions that spared us the work.
             removed += self.handle.db.transact(|tx| {
                 keys.iter().try_fold(0, |removed, key| {
                     match is_expired(tx.last_report(self, key)?) {
@@ -113,6 +112,8 @@ impl MovingTable {
                     }
                 })
             })?;
+            let Some(last) = keys.pop() else { return Ok(removed) };
+            from = Bound::Excluded(last);
         }
     }
 }

@@ -3,12 +3,16 @@
 use std::collections::VecDeque;
 
 use buddydb_access::Stamp;
-use buddydb_vfs::seam::{self, Mutex};
+use buddydb_vfs::seam::{self, Mutex, Process};
 use crossbeam_utils::CachePadded;
 
 /// The snapshots that are open, in slots that threads seldom share. Each slot is sorted.
 #[derive(Debug)]
-pub(crate) struct Snapshots(Box<[CachePadded<Mutex<VecDeque<Stamp>>>]>);
+pub(crate) struct Snapshots {
+    slots: Box<[CachePadded<Mutex<VecDeque<Stamp>>>]>,
+    /// In a forked child a slot may be locked for good. Its snapshots can read nothing anyway.
+    process: Process,
+}
 
 /// An open snapshot. Give it back to [`Snapshots::release`], from any thread.
 #[derive(Debug)]
@@ -35,7 +39,8 @@ impl Live {
 
 impl Snapshots {
     pub fn new() -> Self {
-        Self((0..(2 * seam::cores()).next_power_of_two()).map(|_| CachePadded::default()).collect())
+        let slots = (0..(2 * seam::cores()).next_power_of_two()).map(|_| CachePadded::default());
+        Self { slots: slots.collect(), process: Process::current() }
     }
 
     /// Opens a snapshot at the visible stamp. That is read under the slot's lock, and whoever
@@ -43,8 +48,11 @@ impl Snapshots {
     /// stamp anyway.
     #[inline]
     pub fn register(&self, visible: impl FnOnce() -> Stamp) -> Registration {
-        let slot = seam::thread_number() & (self.0.len() - 1);
-        let mut open = self.0[slot].lock();
+        let slot = seam::thread_number() & (self.slots.len() - 1);
+        if !self.process.is_current() {
+            return Registration { stamp: visible(), slot };
+        }
+        let mut open = self.slots[slot].lock();
         let stamp = visible();
         open.push_back(stamp);
         Registration { stamp, slot }
@@ -52,7 +60,10 @@ impl Snapshots {
 
     #[inline]
     pub fn release(&self, registration: &Registration) {
-        let mut open = self.0[registration.slot].lock();
+        if !self.process.is_current() {
+            return;
+        }
+        let mut open = self.slots[registration.slot].lock();
         if let Ok(index) = open.binary_search(&registration.stamp) {
             open.remove(index);
         }
@@ -60,13 +71,13 @@ impl Snapshots {
 
     /// No snapshot is, or will be, older than this. `visible` was read before the call.
     pub fn horizon(&self, visible: Stamp) -> Stamp {
-        self.0.iter().filter_map(|slot| slot.lock().front().copied()).fold(visible, Stamp::min)
+        self.slots.iter().filter_map(|slot| slot.lock().front().copied()).fold(visible, Stamp::min)
     }
 
     /// `visible` was read before the call.
     pub fn live(&self, visible: Stamp) -> Live {
         let mut open = Vec::new();
-        self.0.iter().for_each(|slot| open.extend(&*slot.lock()));
+        self.slots.iter().for_each(|slot| open.extend(&*slot.lock()));
         open.sort_unstable();
         Live { open, visible }
     }

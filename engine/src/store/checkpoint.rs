@@ -1,8 +1,8 @@
 //! Checkpoints, which bound the log without stopping writers.
 
-use buddydb_access::Pool;
+use buddydb_access::{Pool, Stamp};
 use buddydb_vfs::seam::{AtomicU64, Mutex, Ordering, Signal};
-use buddydb_wal::{Incarnation, Lsn};
+use buddydb_wal::{BLOCK_BYTES, Incarnation, Lsn, Urgency};
 
 use super::Store;
 use super::control::{Control, NEXT_CONTROL};
@@ -19,11 +19,11 @@ pub(crate) struct Checkpoints {
 }
 
 impl Checkpoints {
-    pub fn new(pool: &Pool) -> Self {
+    pub fn new(pool: &Pool, recover_from: Lsn) -> Self {
         let end = pool.log().end();
         let work_done = AtomicU64::new(end.0.saturating_sub(pool.image_bytes()));
         Self {
-            last: Mutex::new(end),
+            last: Mutex::new(recover_from),
             work_done,
             completed: AtomicU64::new(0),
             wanted: Signal::default(),
@@ -41,7 +41,7 @@ impl Store {
     fn has_logged(&self, cycles: u64) -> bool {
         let counted =
             self.pool().image_bytes() + self.checkpoints.work_done.load(Ordering::Relaxed);
-        self.log().end() - Lsn(counted) > self.options.checkpoint_bytes.saturating_mul(cycles)
+        self.log().end() - Lsn(counted) > self.log().cycle_bytes().saturating_mul(cycles)
     }
 
     /// Has a checkpoint taken in the background, if one is due.
@@ -68,7 +68,21 @@ impl Store {
     }
 
     pub fn checkpoint(&self) -> Stored<()> {
-        self.run_checkpoint(&mut self.checkpoints.last.lock())
+        let mut last = self.checkpoints.last.lock();
+        self.run_checkpoint(&mut last)?;
+        // The page images that it took lie after its start, so only another frees their room.
+        if self.log().is_short_of_space() { self.run_checkpoint(&mut last) } else { Ok(()) }
+    }
+
+    /// Does `work`, and does it again after a checkpoint if it finds the disk full.
+    pub(super) fn checkpointing_if_full<T>(
+        &self,
+        mut work: impl FnMut() -> Stored<T>,
+    ) -> Stored<T> {
+        match work() {
+            Err(error) if error.is_disk_full() => self.checkpoint().and_then(|()| work()),
+            outcome => outcome,
+        }
     }
 
     /// Runs `finish` once no checkpoint is under way, and none can start.
@@ -87,12 +101,7 @@ impl Store {
         self.pool().flush(recover_from)?;
         // The commits that had ended may have their last records beyond what the pages needed.
         self.sync()?;
-        self.install(
-            last,
-            Control { recover_from, last_stamp, closed_as: None },
-            NEXT_CONTROL,
-            image_bytes,
-        )
+        self.install(last, (recover_from, last_stamp), None, NEXT_CONTROL, image_bytes)
     }
 
     /// A checkpoint while nothing else writes, which leaves nothing to replay.
@@ -108,7 +117,8 @@ impl Store {
         self.pool().forget_images_before(recover_from);
         self.install(
             &mut last,
-            Control { recover_from, last_stamp, closed_as },
+            (recover_from, last_stamp),
+            closed_as,
             draft,
             self.pool().image_bytes(),
         )
@@ -117,14 +127,19 @@ impl Store {
     fn install(
         &self,
         last: &mut Lsn,
-        control: Control,
+        (recover_from, last_stamp): (Lsn, Stamp),
+        closed_as: Option<Incarnation>,
         draft: &str,
         image_bytes: u64,
     ) -> Stored<()> {
-        control.write(self.log().directory(), draft)?;
-        *last = control.recover_from;
+        self.pool().lsn_table().save(|lsns| {
+            let control = Control { recover_from, last_stamp, closed_as, lsns };
+            let write = || control.write(self.log().directory(), draft);
+            self.log().spend_reserve(4 * BLOCK_BYTES, Urgency::Essential, write)
+        })?;
+        *last = recover_from;
         self.checkpoints.work_done.store(last.0.saturating_sub(image_bytes), Ordering::Relaxed);
         self.checkpoints.completed.fetch_add(1, Ordering::Relaxed);
-        self.log().retire(control.recover_from)
+        self.log().retire(recover_from)
     }
 }

@@ -1,27 +1,29 @@
 //! A database's directory: what it holds, its lock, and its files one by one.
 
-use std::io::ErrorKind;
-use std::path::Path;
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use buddydb_access::Stamp;
-use buddydb_buffer_pool::{DataFile, PageSize};
+use buddydb_buffer_pool::{DataFile, LsnRoot, LsnTable, PageSize};
 use buddydb_vfs::{File, Lock, OpenMode, OverlayVfs, Vfs, seam};
-use buddydb_wal::{Config, DatabaseId, Directory, IoContext, Log, Lsn, Reader};
+use buddydb_wal::{DatabaseId, Directory, Ending, IoContext, Log, Lsn, Reader};
 
-use super::anchor::anchor;
-use super::control::{CONTROL, CREATING, Control};
+use super::control::{CONTROL, CREATING, Control, Found, NEXT_CONTROL};
+use super::database_vfs::DatabaseVfs;
 use crate::error::Stored;
 use crate::{Error, Options, Result};
 
 pub(crate) const DATA: &str = "data";
-const LOCK: &str = "lock";
+pub(super) const LOCK: &str = "lock";
 
 /// A directory that is locked for as long as a clone of this lives.
 #[derive(Clone, Debug)]
 pub(crate) struct Claim {
     pub directory: Directory,
-    pub lock: Arc<dyn File>,
+    /// The files themselves, even if `directory` is a private view of them.
+    files: Arc<DatabaseVfs>,
+    _lock: Arc<dyn File>,
 }
 
 /// What a directory turns out to hold.
@@ -55,30 +57,34 @@ impl Content {
     }
 }
 
-/// Where a database that is only read keeps its changes: in private.
-pub(super) fn overlay(options: &Options) -> Arc<dyn Vfs> {
-    Arc::new(OverlayVfs::new(Arc::clone(&options.vfs)))
-}
-
 pub(super) fn missing(file: &Path) -> buddydb_wal::Error {
     buddydb_wal::Error::damaged(file, "the file is missing")
 }
 
-pub(super) fn log_config(options: &Options, page_size: PageSize) -> Config {
-    // A split that reaches the root logs two or three pages for each level.
-    Config { reserve_bytes: 16 * page_size.bytes() as u64, cycle_bytes: options.checkpoint_bytes }
+fn unless_not_allowed(synced: io::Result<()>) -> io::Result<()> {
+    use ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem, Unsupported};
+    synced.or_else(|error| match error.kind() {
+        PermissionDenied | ReadOnlyFilesystem | InvalidInput | Unsupported => Ok(()),
+        _ => Err(error),
+    })
 }
 
 impl Claim {
     /// Locks `path` if `accept` is content with what it holds, and returns that. The id is a new
-    /// one, until a control file has been read. An overlay makes the lock a shared one.
+    /// one, until a control file has been read. New files take after the database at `model`, if any.
+    /// If the options are for reading only, the lock is shared and every change is private.
     pub(super) fn take(
         options: &Options,
-        vfs: Arc<dyn Vfs>,
         path: &Path,
+        model: Option<&Path>,
         accept: impl Fn(Content) -> Result<()>,
     ) -> Result<(Self, Content)> {
-        let vfs = anchor(vfs, path).doing("find", path).map_err(Error::storage)?;
+        let files = DatabaseVfs::new(Arc::clone(&options.vfs), path, model);
+        let files = Arc::new(files.doing("find", path).map_err(Error::storage)?);
+        let mut vfs: Arc<dyn Vfs> = files.clone();
+        if options.read_only {
+            vfs = Arc::new(OverlayVfs::new(vfs));
+        }
         let look =
             || Content::of(&*vfs, path).and_then(|content| accept(content).map(|()| content));
         if look()? == Content::Nothing {
@@ -95,13 +101,13 @@ impl Claim {
         // Again, now that no other process can be creating it.
         let (content, id) = (look()?, DatabaseId(options.seed.unwrap_or_else(seam::random)));
         let directory = Directory { vfs, path: path.to_owned(), id };
-        Ok((Self { directory, lock: lock.into() }, content))
+        Ok((Self { directory, files, _lock: lock.into() }, content))
     }
 
-    /// A directory for a new database, in which a creation has begun.
-    pub fn vacant(options: &Options, path: &Path) -> Result<Self> {
+    /// A directory for a copy of the database at `model`, in which a creation has begun.
+    pub fn vacant(options: &Options, path: &Path, model: Option<&Path>) -> Result<Self> {
         let (claim, _) =
-            Self::take(options, Arc::clone(&options.vfs), path, |content| match content {
+            Self::take(&options.clone().read_only(false), path, model, |content| match content {
                 Content::Nothing => Ok(()),
                 _ => Err(Error::DatabaseExists { path: path.to_owned() }),
             })?;
@@ -114,7 +120,35 @@ impl Claim {
             Content::Nothing => Err(Error::NotFound { path: path.to_owned() }),
             _ => Ok(()),
         };
-        Self::take(options, overlay(options), path, accept).map(|(claim, _)| claim)
+        Self::take(&options.clone().read_only(true), path, None, accept).map(|(claim, _)| claim)
+    }
+
+    /// The same directory, with every change private.
+    pub fn in_private(&self) -> Self {
+        let vfs = Arc::new(OverlayVfs::new(Arc::clone(&self.directory.vfs)));
+        Self { directory: Directory { vfs, ..self.directory.clone() }, ..self.clone() }
+    }
+
+    /// The database whose owner and permissions new files take.
+    pub fn model(&self) -> &Path {
+        &self.files.model
+    }
+
+    /// Syncs what a killed writer left unsynced, for one who recovers in private. That changes no
+    /// byte, and keeps a power loss from taking back what is about to be shown.
+    pub(super) fn sync_what_was_found(&self, ending: Ending) -> Stored<()> {
+        let real = Directory { vfs: self.files.clone(), ..self.directory.clone() };
+        let unsynced = (ending.synced < ending.end).then(|| real.segment_paths(ending.synced));
+        for path in unsynced.transpose()?.unwrap_or_default() {
+            let sync = |mode| real.vfs.open(&path, mode)?.sync();
+            // Windows syncs only what is open for writing.
+            let synced = sync(OpenMode::Read).or_else(|error| match error.kind() {
+                ErrorKind::PermissionDenied => sync(OpenMode::Write),
+                _ => Err(error),
+            });
+            unless_not_allowed(synced).doing("sync", &path)?;
+        }
+        unless_not_allowed(real.vfs.sync_dir(&real.path)).doing("sync", &real.path)
     }
 
     /// The control file comes last, so a crash leaves a whole database or one that is plainly
@@ -130,34 +164,50 @@ impl Claim {
     }
 
     /// Reads the control file, and takes its id.
-    pub(super) fn read_control(&mut self) -> Stored<Control> {
+    pub(super) fn read_control(&mut self) -> Stored<Found> {
         let file = self.open(CONTROL, OpenMode::Read)?;
-        let (id, control) = Control::read(&*file, &self.directory.path.join(CONTROL))?;
-        self.directory.id = id;
-        Ok(control)
+        let found = Control::read(&*file, &self.directory.path.join(CONTROL))?;
+        self.directory.id = found.id;
+        Ok(found)
     }
 
     pub(super) fn open(&self, name: &str, mode: OpenMode) -> Stored<Box<dyn File>> {
-        let path = self.directory.path.join(name);
-        match self.directory.vfs.open(&path, mode) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Err(missing(&path)),
-            file => file.doing(if mode == OpenMode::Create { "create" } else { "open" }, &path),
+        self.open_path(&self.directory.path.join(name), mode)
+    }
+
+    fn open_path(&self, path: &Path, mode: OpenMode) -> Stored<Box<dyn File>> {
+        match self.directory.vfs.open(path, mode) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Err(missing(path)),
+            file => file.doing(if mode == OpenMode::Create { "create" } else { "open" }, path),
         }
     }
 
-    pub fn create_data_file(&self, name: &str, page_size: PageSize) -> Stored<DataFile> {
-        let Directory { path, id, .. } = &self.directory;
-        DataFile::create(self.open(name, OpenMode::Create)?, path.join(name), *id, page_size)
+    pub fn data_path(&self) -> PathBuf {
+        self.directory.path.join(DATA)
     }
 
-    pub fn open_data_file(&self, name: &str) -> Stored<DataFile> {
-        let Directory { path, id, .. } = &self.directory;
-        DataFile::open(self.open(name, OpenMode::Write)?, path.join(name), *id)
+    pub fn create_data_file(&self, path: PathBuf, page_size: PageSize) -> Stored<DataFile> {
+        DataFile::create(
+            self.open_path(&path, OpenMode::Create)?,
+            path,
+            self.directory.id,
+            page_size,
+        )
     }
 
-    /// Removes a draft, if there is one. If that fails, the next open tries again.
-    pub fn remove(&self, draft: &str) {
-        let _ = self.directory.vfs.remove(&self.directory.path.join(draft));
+    pub fn open_data_file(&self, path: PathBuf) -> Stored<DataFile> {
+        DataFile::open(self.open_path(&path, OpenMode::Write)?, path, self.directory.id)
+    }
+
+    /// Makes the control file of a closed database suit a copy of its data file as well. The copy's
+    /// pages have no LSNs, and stamps up to `last_stamp`.
+    pub fn admit_copy(&mut self, last_stamp: Stamp) -> Stored<()> {
+        let old = self.read_control()?.control;
+        let last_stamp = last_stamp.max(old.last_stamp);
+        Control { last_stamp, lsns: LsnRoot::default(), ..old }
+            .write(&self.directory, NEXT_CONTROL)?;
+        LsnTable::remove_file(&self.directory);
+        Ok(())
     }
 
     /// Ends a creation whose data file needs no log, as a clean close would.
@@ -167,17 +217,18 @@ impl Claim {
         page_size: PageSize,
         last_stamp: Stamp,
     ) -> Stored<()> {
-        let log = Log::create(self.directory.clone(), log_config(options, page_size))?;
+        let log = Log::create(self.directory.clone(), options.log_config(page_size))?;
         log.shrink()?;
         let closed_as = Some(log.incarnation().next());
-        Control { recover_from: Lsn(0), last_stamp, closed_as }.write(&self.directory, CREATING)
+        Control { recover_from: Lsn(0), last_stamp, closed_as, lsns: LsnRoot::default() }
+            .write(&self.directory, CREATING)
     }
 
     /// The part of the log that an open would replay. The claim is one for reading.
     pub fn read_log(&self, options: &Options) -> Stored<Reader> {
         let mut claim = self.clone();
-        let from = claim.read_control()?.recover_from;
-        let config = log_config(options, claim.open_data_file(DATA)?.page_size());
+        let from = claim.read_control()?.control.recover_from;
+        let config = options.log_config(claim.open_data_file(claim.data_path())?.page_size());
         let (log, ending) = Log::open(claim.directory, config, from)?;
         log.read(from, ending.end)
     }

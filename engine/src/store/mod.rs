@@ -1,21 +1,20 @@
 //! An open database, behind its public handle: the files, and the work that keeps them in order.
 
-mod anchor;
 mod background;
 mod checkpoint;
 mod claim;
 mod close;
 mod control;
+mod database_vfs;
 mod open;
 mod recovery;
+mod replacement;
+mod temporary;
 mod tidy;
 mod wreck;
 
-use std::sync::Arc;
-
 use buddydb_access::{Forest, Pool, Stamp};
-use buddydb_vfs::File;
-use buddydb_vfs::seam::{AtomicBool, Mutex, Ordering, Signal};
+use buddydb_vfs::seam::{AtomicBool, Mutex, Ordering, Process, Signal};
 use buddydb_wal::Log;
 use crossbeam_utils::CachePadded;
 
@@ -23,6 +22,7 @@ pub(crate) use background::Background;
 pub use background::Job;
 pub(crate) use claim::{Claim, DATA};
 pub(crate) use open::Mode;
+pub(crate) use replacement::Replacement;
 pub(crate) use tidy::Garbage;
 pub(crate) use wreck::Wreck;
 
@@ -31,7 +31,7 @@ use self::tidy::Janitor;
 use crate::catalog::{TableState, Tables};
 use crate::error::Stored;
 use crate::mvcc::{Registration, Snapshots, Versions};
-use crate::txn::{Sequencer, Turns};
+use crate::txn::{Rollbacks, Sequencer, Turns};
 use crate::{Error, Options, Recovery, Result};
 
 /// Whether the files may be written.
@@ -48,18 +48,23 @@ pub(crate) struct Store {
     pub tables: Tables,
     pub sequencer: Sequencer,
     pub turns: Turns,
+    pub rollbacks: Rollbacks,
     pub snapshots: Snapshots,
     pub versions: Versions,
     pub checkpoints: Checkpoints,
     pub janitor: Janitor,
     /// Raised by a commit that returns before it is synced.
     pub unsynced: CachePadded<Signal>,
+    rest_wanted: Signal,
     pub options: Options,
     pub recovery: Option<Recovery>,
     access: Access,
     closed: AtomicBool,
-    /// The open lock file, until the database is closed.
-    lock: Mutex<Option<Arc<dyn File>>>,
+    process: Process,
+    /// Keeps the directory locked, until the database is closed.
+    claim: Mutex<Option<Claim>>,
+    /// Where the database is, wherever the process goes.
+    pub home: std::path::PathBuf,
 }
 
 impl Store {
@@ -75,20 +80,27 @@ impl Store {
 
     /// Keeps the directory locked beyond the close, which has not happened yet.
     pub fn claim(&self) -> Claim {
-        let lock = self.lock.lock().clone().expect("the database is open");
-        Claim { directory: self.log().directory().clone(), lock }
+        self.claim.lock().clone().expect("the database is open")
     }
 
     #[inline]
     pub fn ensure_open(&self) -> Result<()> {
-        if self.closed.load(Ordering::Acquire) { Err(Error::Closed) } else { Ok(()) }
+        match (self.process.is_current(), self.closed.load(Ordering::Acquire)) {
+            (true, false) => Ok(()),
+            (true, true) => Err(Error::Closed),
+            (false, _) => Err(Error::Forked),
+        }
     }
 
     #[inline]
     pub fn ensure_writable(&self) -> Result<()> {
         self.ensure_open()?;
         match &self.access {
-            Access::Writable => self.log().ensure_running().map_err(Error::storage),
+            Access::Writable => self
+                .log()
+                .ensure_running()
+                .and_then(|()| self.finish_rollbacks())
+                .map_err(Error::storage),
             Access::ReadOnly => Err(Error::ReadOnly),
             Access::DiskFull(cause) => {
                 Err(Error::Halted { cause: Box::new(Error::storage(cause.clone())) })

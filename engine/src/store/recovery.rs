@@ -19,9 +19,10 @@ use crate::txn::{Note, undo};
 /// Returns the last stamp in use, and what was done unless the database had been closed cleanly.
 pub(super) fn replay(
     forest: &Forest,
-    control: Control,
+    control: &Control,
     ending: Ending,
 ) -> Stored<(Stamp, Option<Recovery>)> {
+    forest.pool().expect_lsns(control.lsns.clone())?;
     let (mut last_stamp, mut losers) = (control.last_stamp, BTreeSet::new());
     forest.pool().recover(control.recover_from, ending.end, |_, reader| {
         if let Some((stamp, note)) = Note::read(reader)? {
@@ -48,7 +49,10 @@ pub(super) fn replay(
 impl Store {
     /// What a writer does after the replay, before any page is handed out.
     pub(super) fn resume(&self) -> Stored<()> {
-        self.pool().drain(&mut self.pool().doomed_pages()?)?;
+        let mut doomed = self.pool().doomed_pages()?;
+        while !doomed.is_empty() {
+            self.checkpointing_if_full(|| self.pool().drain_some(&mut doomed, 1))?;
+        }
         if self.recovery.is_some() {
             let mut trees = BTreeMap::from([(CATALOG.id, CATALOG)]);
             for_each_newest(&self.forest, CATALOG, NAME_PREFIX, |record| {

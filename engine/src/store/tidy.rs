@@ -76,6 +76,30 @@ impl Store {
         let _ = (0..=pages / PAGES_PER_STEP).find(|_| !matches!(self.free_step(horizon), Ok(true)));
     }
 
+    pub(super) fn has_tidying_left(&self) -> bool {
+        self.backlog() + self.forest.chores().count(Priority::Leisure) > 0
+            || self.versions.holds_much()
+            || self.rollbacks.is_any_waiting()
+    }
+
+    /// Does one piece of work, after a checkpoint if the disk has no room for it otherwise.
+    pub(super) fn tidy_in_any_room(&self, least: Priority) -> Stored<bool> {
+        self.checkpointing_if_full(|| self.tidy_step(least, self.horizon()))
+    }
+
+    /// Frees all the pages and all the log that can be, for a commit that has found the disk full.
+    #[cold]
+    pub fn free_space(&self) -> Stored<()> {
+        // Other writers may add work for ever.
+        let waiting = self.forest.chores().count(Priority::Leisure) + self.backlog();
+        for _ in 0..waiting + self.pool().file().pages() as usize / PAGES_PER_STEP {
+            if !matches!(self.tidy_in_any_room(Priority::Leisure), Ok(true)) {
+                break;
+            }
+        }
+        self.checkpoint()
+    }
+
     /// Does one piece of work that `horizon` allows, of at least that priority, and says whether there
     /// was one.
     pub(super) fn tidy_step(&self, least: Priority, horizon: Stamp) -> Stored<bool> {
@@ -127,6 +151,8 @@ impl Store {
 
     /// Runs `look` while no tree changes.
     pub fn standing_still<R>(&self, look: impl FnOnce() -> Result<R>) -> Result<R> {
+        self.ensure_open()?;
+        self.finish_rollbacks().map_err(Error::storage)?;
         let _no_commits = self.sequencer.barrier(self.log())?;
         self.after_tidying(look)
     }

@@ -7,7 +7,7 @@ use buddydb_buffer_pool::DataFile;
 use buddydb_vfs::OpenMode;
 use buddydb_wal::{Cause, Log, Lsn};
 
-use super::claim::{Claim, DATA, log_config};
+use super::claim::{Claim, DATA};
 use super::control::CONTROL;
 use super::recovery;
 use crate::error::Stored;
@@ -18,16 +18,20 @@ pub(crate) struct Wreck {
     pub forest: Forest,
     /// Why that was not all of it.
     pub log_failure: Option<buddydb_wal::Error>,
-    _claim: Claim,
+    claim: Claim,
 }
 
 impl Wreck {
+    pub fn home(&self) -> &Path {
+        self.claim.model()
+    }
+
     pub fn open(options: &Options, path: &Path) -> Result<Self> {
         Self::load(options, Claim::for_reading(options, path)?).map_err(Error::storage)
     }
 
     fn load(options: &Options, mut claim: Claim) -> Stored<Self> {
-        let control = claim.read_control();
+        let control = claim.read_control().map(|found| found.control);
         if let Err(error) = &control
             && matches!(error.cause(), Cause::NewerFormat { .. })
         {
@@ -45,22 +49,22 @@ impl Wreck {
         };
         let control = control.and_then(|control| is_ours.then_some(control).ok_or_else(foreign));
 
-        let (directory, config) = (claim.directory.clone(), log_config(options, file.page_size()));
+        let (directory, config) = (claim.directory.clone(), options.log_config(file.page_size()));
         let opened = control.and_then(|control| {
-            Ok((control, Log::open_damaged(directory.clone(), config, control.recover_from)?))
+            Ok((Log::open_damaged(directory.clone(), config, control.recover_from)?, control))
         });
         let forest = |log, from| {
             Pool::new(file, log, options.cache_bytes, from)
                 .map(|pool| Forest::new(pool.for_salvage()))
         };
         let (forest, log_failure) = match opened {
-            Ok((control, (log, ending, damage))) => {
+            Ok(((log, ending, damage), control)) => {
                 let forest = forest(log, control.recover_from)?;
-                let replayed = recovery::replay(&forest, control, ending);
+                let replayed = recovery::replay(&forest, &control, ending);
                 (forest, damage.or(replayed.err()))
             }
             Err(failure) => (forest(Log::create(directory, config)?, Lsn(0))?, Some(failure)),
         };
-        Ok(Self { forest, log_failure, _claim: claim })
+        Ok(Self { forest, log_failure, claim })
     }
 }

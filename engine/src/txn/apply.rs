@@ -6,7 +6,7 @@ use std::ops::Range;
 use buddydb_access::{Forest, Journal, Owned, Record, Stamp, Tree, TreeId, Write};
 use buddydb_buffer_pool::PageId;
 use buddydb_wal::codec::{Decoded, Malformed};
-use buddydb_wal::{Lsn, Urgency};
+use buddydb_wal::{Log, Lsn, Urgency};
 use smallvec::SmallVec;
 
 use super::writes::{Chunk, Op};
@@ -15,6 +15,13 @@ use crate::catalog::{self, CATALOG, COUNTER_KEY, TableState, Trees};
 use crate::error::Stored;
 use crate::store::{Garbage, Store};
 use crate::{Result, TableKind};
+
+/// More than an undo logs beside the key and the old record, for each change and for each leaf.
+const UNDO_CHANGE_BYTES: u64 = 16;
+const UNDO_RECORD_BYTES: u64 = 32;
+
+/// The log always has room for an undo of this size, so a small commit declares no debt.
+const SMALL_UNDO_BYTES: u64 = 4096;
 
 /// What a commit has done so far.
 #[derive(Debug, Default)]
@@ -30,9 +37,31 @@ pub(super) struct Applied {
     /// Those that it replaced or dropped: garbage if it succeeds.
     pub released: Vec<PageId>,
     planted: BTreeMap<TreeId, Trees>,
+    /// How much an undo would log, and how much of that the log holds room for.
+    undo_bytes: u64,
+    undo_debt: u64,
 }
 
 impl Applied {
+    pub fn has_planted(&self) -> bool {
+        !self.planted.is_empty()
+    }
+
+    #[inline]
+    fn declare_debt(&mut self, log: &Log) {
+        if self.undo_bytes > self.undo_debt + SMALL_UNDO_BYTES {
+            log.add_undo_debt(self.undo_bytes - self.undo_debt);
+            self.undo_debt = self.undo_bytes;
+        }
+    }
+
+    #[inline]
+    pub fn forgive_debt(&mut self, log: &Log) {
+        if self.undo_debt > 0 {
+            log.forgive_undo_debt(std::mem::take(&mut self.undo_debt));
+        }
+    }
+
     /// The new tables, whose trees are garbage if the commit fails.
     pub fn take_planted(&mut self) -> Vec<Trees> {
         std::mem::take(&mut self.planted).into_values().collect()
@@ -177,6 +206,7 @@ impl Applier<'_> {
             store,
             stamp,
             tree,
+            urgency: self.intent.urgency(),
             last_index,
             is_committing: false,
             undo: Vec::new(),
@@ -196,6 +226,7 @@ impl Applier<'_> {
             // It changed nothing, perhaps thanks to an earlier commit, which must then be as durable.
             None => self.store.log().end(),
         };
+        self.applied.forgive_debt(self.store.log());
         let built = self.intent.schema.built.as_ref().map(|(table, _)| table);
         built.inspect(|table| table.mark_built(self.stamp));
         for (name, table) in self
@@ -287,6 +318,7 @@ struct Journaling<'c, 'm> {
     store: &'c Store,
     stamp: Stamp,
     tree: Tree,
+    urgency: Urgency,
     /// The write that is the commit's very last, if it is among these.
     last_index: Option<usize>,
     is_committing: bool,
@@ -301,7 +333,8 @@ impl Journal for Journaling<'_, '_> {
         if self.store.versions.needs_trim() {
             self.store.trim_versions(false)?;
         }
-        Ok(Urgency::Normal)
+        self.applied.declare_debt(self.store.log());
+        Ok(self.urgency)
     }
 
     fn horizon(&mut self) -> Stamp {
@@ -312,6 +345,7 @@ impl Journal for Journaling<'_, '_> {
     fn replacing(&mut self, index: usize, write: &Write<'_>, old: Option<Record<'_>>) {
         if Some(index) != self.last_index {
             Note::put_change(write.key, old.as_ref(), &mut self.undo);
+            self.applied.undo_bytes += UNDO_CHANGE_BYTES;
         }
         let live = old.filter(|old| !old.ghost);
         if let Some(old) = &live {
@@ -332,6 +366,7 @@ impl Journal for Journaling<'_, '_> {
             Note::Undoable { tree: self.tree, changes: &self.undo }
         };
         note.encode(self.stamp, out);
+        self.applied.undo_bytes += self.undo.len() as u64 + UNDO_RECORD_BYTES;
         self.undo.clear();
     }
 

@@ -1,17 +1,15 @@
 //! The phases of a commit.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use buddydb_access::Stamp;
 use buddydb_wal::{Cause, Lsn};
 
 use super::apply::{Applied, Applier};
+use super::rollback::Rollback;
 use super::sequencer::{Ending, Patience, Ticket};
 use super::writes::Chunks;
-use super::{Intent, Transaction, undo, validate};
-use crate::error::Stored;
-use crate::store::{Garbage, Store};
+use super::{Intent, Transaction, validate};
 use crate::{Durability, Error, Result, View, moving};
 
 /// How many writes are applied in one step.
@@ -29,6 +27,8 @@ pub enum Progress {
 }
 
 enum Phase {
+    /// It has nothing to write, but what it has read may not be as durable as it asks.
+    Confirming,
     /// No stamp yet: a failure costs nothing.
     Entering,
     /// Waiting for the earlier commits that it depends on, and then checking what it read.
@@ -52,6 +52,8 @@ pub(super) struct Commit {
     applied: Applied,
     /// Whether later commits depend on this one's going on.
     holds_others_up: bool,
+    /// Whether it has made a new table's trees, whose ids can serve only once.
+    has_planted: bool,
 }
 
 impl Commit {
@@ -59,7 +61,7 @@ impl Commit {
         let (store, intent) = view.parts_mut();
         store.ensure_open()?;
         intent.writes.seal(store.log().directory()).map_err(Error::storage)?;
-        let phase = if intent.changes_nothing() { Phase::Over } else { Phase::Entering };
+        let phase = if intent.changes_nothing() { Phase::Confirming } else { Phase::Entering };
         let intent = Arc::new(std::mem::take(intent));
         let (chunks, applied) = Default::default();
         Ok(Self {
@@ -71,15 +73,36 @@ impl Commit {
             chunks,
             applied,
             holds_others_up: false,
+            has_planted: false,
         })
     }
 
     pub fn run(&mut self) -> Result<()> {
-        while self.step(Patience::Wait, CHUNK_WRITES)? != Progress::Done {}
+        match self.run_once() {
+            Err(error) if error.is_disk_full() => self.run_again_in_freed_space(error)?,
+            outcome => outcome?,
+        }
         if !self.intent.changes_nothing() {
             self.lend_a_hand();
         }
         Ok(())
+    }
+
+    #[inline]
+    fn run_once(&mut self) -> Result<()> {
+        while self.step(Patience::Wait, CHUNK_WRITES)? != Progress::Done {}
+        Ok(())
+    }
+
+    /// What fills the disk is often only log, or rows that have been deleted.
+    #[cold]
+    fn run_again_in_freed_space(&mut self, refusal: Error) -> Result<()> {
+        let is_freed = self.view.store().free_space().is_ok();
+        if !is_freed || self.has_planted || self.intent.changes_nothing() {
+            return Err(refusal);
+        }
+        (self.phase, self.chunks) = (Phase::Entering, Chunks::default());
+        self.run_once()
     }
 
     /// Does background work in proportion to this commit's, so that none can pile up without bound.
@@ -99,6 +122,7 @@ impl Commit {
     fn step(&mut self, patience: Patience, chunk_writes: usize) -> Result<Progress> {
         let before = std::mem::discriminant(&self.phase);
         let next = match std::mem::replace(&mut self.phase, Phase::Over) {
+            Phase::Confirming => self.confirm()?,
             Phase::Entering => self.enter(patience)?,
             Phase::Validating(ticket) => self.validate(ticket, patience),
             Phase::Applying(ticket) => self.apply(ticket, chunk_writes),
@@ -113,6 +137,16 @@ impl Commit {
             phase if std::mem::discriminant(phase) == before => Progress::Blocked,
             _ => Progress::Advanced,
         })
+    }
+
+    fn confirm(&self) -> Result<Phase> {
+        let (store, lsn) = (self.view.store(), self.view.store().sequencer.visible_lsn());
+        let confirmed = match self.durability {
+            Durability::Synced => store.log().sync(lsn),
+            Durability::Written => store.log().write(lsn),
+            Durability::Deferred => Ok(()),
+        };
+        confirmed.map(|()| Phase::Over).map_err(Error::storage)
     }
 
     fn enter(&mut self, patience: Patience) -> Result<Phase> {
@@ -216,46 +250,26 @@ impl Commit {
         }
     }
 
-    /// Takes back whatever was applied, and reports `error` once `awaited` is visible. If the undo
-    /// fails, the stamp never becomes visible, and recovery does it.
+    /// Takes back whatever was applied, and reports `error` once `awaited` is visible.
     #[cold]
     fn abort(&mut self, ticket: &Ticket, awaited: Stamp, error: Error) -> Phase {
-        let store = self.view.store();
-        match roll_back(store, ticket, &mut self.applied) {
-            Ok(()) => store.sequencer.end(ticket.stamp, Ending::ABORTED, store.log()),
-            Err(cause) => halt(store, &cause),
-        }
+        let applied = std::mem::take(&mut self.applied);
+        self.has_planted = applied.has_planted();
+        self.view.store().roll_back(Rollback {
+            stamp: ticket.stamp,
+            log_start: ticket.log_start,
+            applied,
+        });
         self.holds_others_up = false;
         Phase::Publishing(awaited, Err(error))
     }
-}
-
-fn roll_back(store: &Store, ticket: &Ticket, applied: &mut Applied) -> Stored<()> {
-    if applied.needs_undo {
-        undo(
-            &store.forest,
-            &BTreeSet::from([ticket.stamp]),
-            ticket.log_start..store.log().end(),
-            store.horizon(),
-        )?;
-    }
-    let tables = applied.take_planted();
-    store.discard(ticket.stamp, Garbage { pages: std::mem::take(&mut applied.made), tables });
-    Ok(())
-}
-
-fn halt(store: &Store, cause: &buddydb_wal::Error) {
-    // The first failure is the one to report: after a failed sync, an undo may find the log short.
-    let cause = store.log().ensure_running().err().unwrap_or_else(|| cause.clone());
-    store.log().halt(&cause);
-    store.sequencer.fail(&cause);
 }
 
 impl Drop for Commit {
     #[inline]
     fn drop(&mut self) {
         if self.holds_others_up {
-            halt(self.view.store(), &Cause::Limit("a commit was abandoned half-way").into());
+            self.view.store().halt(&Cause::Limit("a commit was abandoned half-way").into());
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use buddydb_access::{Stamp, TreeId};
+use buddydb_wal::Urgency;
 use smallvec::SmallVec;
 
 use super::reads::ReadSet;
@@ -53,6 +54,13 @@ impl Intent {
 
     pub fn changes_nothing(&self) -> bool {
         self.writes.count() == 0 && self.schema.is_empty()
+    }
+
+    /// A commit that only deletes and drops is the way out of a full disk.
+    #[inline]
+    pub fn urgency(&self) -> Urgency {
+        let adds = self.writes.has_puts() || self.schema.names.values().any(Option::is_some);
+        if adds { Urgency::Normal } else { Urgency::Freeing }
     }
 
     /// Whether the commit has to be validated against what it read. A change of schema always does.

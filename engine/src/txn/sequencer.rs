@@ -19,12 +19,19 @@ const APPLYING_PER_CORE: usize = 2;
 
 #[derive(Debug)]
 pub(crate) struct Sequencer {
-    visible: CachePadded<AtomicU64>,
+    visible: CachePadded<Visible>,
     state: CachePadded<Mutex<State>>,
     most_applying: usize,
     admission: Condvar,
     ended: Condvar,
     published: Condvar,
+}
+
+#[derive(Debug)]
+struct Visible {
+    stamp: AtomicU64,
+    /// The commits up to that stamp have all their records before this. It moves first.
+    lsn: AtomicU64,
 }
 
 #[derive(Debug)]
@@ -102,7 +109,7 @@ impl Sequencer {
         let state =
             State { flights: VecDeque::new(), last, applying: 0, is_closed: false, failure: None };
         Self {
-            visible: AtomicU64::new(last.0).into(),
+            visible: Visible { stamp: AtomicU64::new(last.0), lsn: AtomicU64::new(0) }.into(),
             state: Mutex::new(state).into(),
             most_applying: APPLYING_PER_CORE * seam::cores().max(2),
             admission: Condvar::new(),
@@ -114,7 +121,12 @@ impl Sequencer {
     /// Every commit up to this one has ended, and is as durable as it asked to be.
     #[inline]
     pub fn visible(&self) -> Stamp {
-        Stamp(self.visible.load(Ordering::Acquire))
+        Stamp(self.visible.stamp.load(Ordering::Acquire))
+    }
+
+    /// The log up to here has every commit that a snapshot sees.
+    pub fn visible_lsn(&self) -> Lsn {
+        Lsn(self.visible.lsn.load(Ordering::Relaxed))
     }
 
     /// Takes the next stamp, unless that would need a wait that `patience` does not allow.
@@ -180,13 +192,16 @@ impl Sequencer {
     }
 
     fn publish_under(&self, mut state: MutexGuard<'_, State>, log: &Log) {
-        let before = state.flights.len();
-        while matches!(state.flights.front(), Some(Flight::Ended(ending)) if ending.is_reached(log))
+        let (before, mut lsn) = (state.flights.len(), Lsn(0));
+        while let Some(Flight::Ended(ending)) = state.flights.front()
+            && ending.is_reached(log)
         {
+            lsn = lsn.max(ending.lsn);
             state.flights.pop_front();
         }
         if state.flights.len() < before {
-            self.visible.store(state.first().0 - 1, Ordering::Release);
+            self.visible.lsn.store(lsn.max(self.visible_lsn()).0, Ordering::Relaxed);
+            self.visible.stamp.store(state.first().0 - 1, Ordering::Release);
             drop(state);
             self.published.notify_all();
         }

@@ -129,7 +129,8 @@ impl Transaction {
         Ok(is_as_expected)
     }
 
-    /// Makes the writes durable and visible, all together.
+    /// Makes the writes durable and visible, all together. Whatever it has read is then as durable,
+    /// even if it has written nothing.
     ///
     /// # Errors
     ///

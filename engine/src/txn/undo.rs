@@ -31,7 +31,11 @@ pub(crate) fn undo(
             let writes = restorations(forest, tree, stamp, Decoder(changes));
             let writes = writes.map_err(|Malformed(problem)| reader.damaged(problem))?;
             // No snapshot ever saw what an undo replaces.
-            forest.write(tree, &writes, &mut Unjournaled { horizon, urgency: Urgency::Undo })?;
+            forest.write(
+                tree,
+                &writes,
+                &mut Unjournaled { horizon, urgency: Urgency::Essential },
+            )?;
         }
     }
     for &stamp in losers {

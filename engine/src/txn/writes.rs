@@ -158,12 +158,18 @@ pub(crate) struct WriteSet {
     levels: SmallVec<[usize; 2]>,
     runs: Runs,
     count: usize,
+    has_puts: bool,
 }
 
 impl WriteSet {
     /// How many writes were made, those to one key included.
     pub fn count(&self) -> usize {
         self.count
+    }
+
+    /// Whether any write was more than a delete.
+    pub fn has_puts(&self) -> bool {
+        self.has_puts
     }
 
     pub fn is_spilled(&self) -> bool {
@@ -185,6 +191,7 @@ impl WriteSet {
         }
         self.buffer.push(table, key, row);
         self.count += 1;
+        self.has_puts |= row.is_some();
         Ok(())
     }
 

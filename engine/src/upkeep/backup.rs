@@ -12,7 +12,8 @@ impl Database {
     ///
     /// Reads and writes go on meanwhile. The copy is an ordinary database, with full pages, and is
     /// durable when this returns; until then it cannot be opened, and another backup may take its
-    /// place. That of a database [in memory](crate::Options::in_memory) is written to disk.
+    /// place. That of a database [in memory](crate::Options::in_memory) is written to disk. Any
+    /// other takes the owner and the permissions of the original.
     ///
     /// ```
     /// # let directory = tempfile::tempdir()?;
@@ -36,7 +37,9 @@ impl Database {
             options if options.is_in_memory => options.vfs(OsVfs),
             options => options,
         };
-        let copy = Copy::in_new_directory(&options, path.as_ref(), store.pool().page_size())?;
+        let model = (!options.is_in_memory).then_some(&*store.home);
+        let copy =
+            Copy::in_new_directory(&options, path.as_ref(), model, store.pool().page_size())?;
         copy.add_all(&now)?;
         copy.finish_database()
     }

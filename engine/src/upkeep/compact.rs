@@ -2,10 +2,8 @@
 
 use std::path::Path;
 
-use buddydb_wal::IoContext;
-
 use super::copy::Copy;
-use crate::store::{Claim, DATA};
+use crate::store::{Claim, DATA, Replacement};
 use crate::{Database, Error, Options, Result};
 
 /// The draft of the compacted data file.
@@ -47,30 +45,24 @@ impl Options {
         let db = self.clone().keep_log(false).open(path)?;
         db.store().ensure_writable()?;
         let (claim, bytes_before) = (db.store().claim(), db.stats().data_bytes);
-        let bytes_after = replace_data_file(db, &claim)?;
+        let bytes_after = replace_data_file(db, claim)?;
         Ok(Compaction { bytes_before, bytes_after })
     }
 }
 
 /// Returns the size of the new file.
-fn replace_data_file(db: Database, claim: &Claim) -> Result<u64> {
-    let store = db.store();
-    let copy = Copy::new(&store.options, claim.clone(), COMPACTED, store.pool().page_size())?;
+fn replace_data_file(db: Database, mut claim: Claim) -> Result<u64> {
+    let (store, replacement) = (db.store(), Replacement::of(&claim.directory, DATA, COMPACTED));
+    let (replacement, page_size) = (replacement.map_err(Error::storage)?, store.pool().page_size());
+    let copy = Copy::new(&store.options, claim.clone(), replacement.draft.clone(), page_size)?;
     copy.add_all(&db.snapshot())?;
     let (_removed_unless_renamed, last_stamp) = copy.finish_file()?;
-    // The control file stays, so it has to cover the copy's stamps too.
-    while store.sequencer.last() < last_stamp {
-        store.standing_still(|| Ok(()))?;
-    }
     db.close()?;
 
-    let (directory, draft) = (&claim.directory, claim.directory.path.join(COMPACTED));
-    let swap = || {
-        let file = claim.open_data_file(COMPACTED)?;
-        let bytes = u64::from(file.pages()) * file.page_size().bytes() as u64;
-        drop(file);
-        directory.vfs.rename(&draft, &directory.path.join(DATA)).doing("rename", &draft)?;
-        directory.sync().map(|()| bytes)
+    let mut swap = || {
+        let bytes = claim.open_data_file(replacement.draft.clone())?.bytes();
+        claim.admit_copy(last_stamp)?;
+        replacement.install(&claim.directory).map(|()| bytes)
     };
     swap().map_err(Error::storage)
 }

@@ -4,16 +4,13 @@
 //! forget their LSNs, so the file is right under any log with the same id. Nothing refers to the
 //! file until it is whole and synced, so a crash leaves no half of a copy that could pass for one.
 
-use std::path::Path;
-use std::sync::Arc;
+use std::path::{Path, PathBuf};
 
 use buddydb_access::Stamp;
 use buddydb_buffer_pool::PageSize;
-use buddydb_vfs::OverlayVfs;
-use buddydb_wal::Directory;
 
 use crate::bulk::Building;
-use crate::store::{Claim, DATA, Store};
+use crate::store::{Claim, Store};
 use crate::{Database, Durability, Error, Options, Result, TableKind, View};
 
 /// A copy is written in order, so a larger cache would gain it little.
@@ -27,39 +24,45 @@ pub(super) struct Copy {
 /// A file that is removed unless it has been put to use, so that a failure gives its space back.
 pub(super) struct Draft {
     claim: Claim,
-    file: &'static str,
+    file: PathBuf,
     is_in_use: bool,
 }
 
 impl Drop for Draft {
     fn drop(&mut self) {
         if !self.is_in_use {
-            self.claim.remove(self.file);
+            // If that fails, the next open or the next copy tries again.
+            let _ = self.claim.directory.vfs.remove(&self.file);
         }
     }
 }
 
 impl Copy {
-    /// Begins a new database in the directory `path`, which is missing or empty.
-    pub fn in_new_directory(options: &Options, path: &Path, page_size: PageSize) -> Result<Self> {
-        Self::new(options, Claim::vacant(options, path)?, DATA, page_size)
+    /// Begins a new database in the directory `path`, which is missing or empty. It takes the owner
+    /// and the permissions of the database at `model`.
+    pub fn in_new_directory(
+        options: &Options,
+        path: &Path,
+        model: Option<&Path>,
+        page_size: PageSize,
+    ) -> Result<Self> {
+        let claim = Claim::vacant(options, path, model)?;
+        Self::new(options, claim.clone(), claim.data_path(), page_size)
     }
 
-    /// Begins a copy in the file named `file`.
+    /// Begins a copy in `file`.
     pub fn new(
         options: &Options,
         claim: Claim,
-        file: &'static str,
+        file: PathBuf,
         page_size: PageSize,
     ) -> Result<Self> {
         let options =
             options.clone().read_only(false).keep_log(false).durability(Durability::Deferred);
         let options = Options { cache_bytes: options.cache_bytes.min(MOST_CACHE_BYTES), ..options };
-        let vfs = Arc::new(OverlayVfs::new(Arc::clone(&claim.directory.vfs)));
-        let private =
-            Claim { directory: Directory { vfs, ..claim.directory.clone() }, ..claim.clone() };
+        let private = claim.in_private();
         let draft = Draft { claim, file, is_in_use: false };
-        let data = draft.claim.create_data_file(file, page_size);
+        let data = draft.claim.create_data_file(draft.file.clone(), page_size);
         let store = data.and_then(|data| Store::create(&options, private, data));
         Ok(Self { db: Database::new(store.map_err(Error::storage)?)?, draft })
     }
@@ -93,7 +96,7 @@ impl Copy {
         let Self { db, draft } = self;
         let last_stamp = db.store().sequencer.last();
         db.close()?;
-        let file = draft.claim.open_data_file(draft.file);
+        let file = draft.claim.open_data_file(draft.file.clone());
         file.and_then(|file| file.forget_log()).map_err(Error::storage)?;
         Ok((draft, last_stamp))
     }

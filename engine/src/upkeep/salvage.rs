@@ -53,7 +53,8 @@ impl Options {
     pub fn salvage(&self, from: impl AsRef<Path>, to: impl AsRef<Path>) -> Result<Salvage> {
         let wreck = Wreck::open(self, from.as_ref())?;
         let mut salvage = Salvage { tables: Vec::new(), losses: Vec::new() };
-        let copy = Copy::in_new_directory(self, to.as_ref(), wreck.forest.pool().page_size())?;
+        let page_size = wreck.forest.pool().page_size();
+        let copy = Copy::in_new_directory(self, to.as_ref(), Some(wreck.home()), page_size)?;
         let mut leaves = Leaves::find(&wreck.forest, self).map_err(Error::storage)?;
         let log_failure = wreck.log_failure.clone().or_else(|| wreck.forest.pool().misgiving());
         salvage.losses.extend(log_failure.map(|cause| Loss::Log { cause: Error::storage(cause) }));

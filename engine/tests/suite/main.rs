@@ -7,6 +7,8 @@ mod conflicts;
 mod contention;
 mod formats;
 mod hooked;
+#[cfg(target_os = "linux")]
+mod host;
 mod lifecycle;
 mod linearizability;
 mod model;

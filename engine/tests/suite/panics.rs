@@ -64,9 +64,9 @@ fn a_bulk_load_that_panics_leaves_no_thread_at_work() {
 
     let (loader, is_helping) = (thread::current().id(), Arc::new(AtomicBool::new(false)));
     let (helps, has_panicked) = (Arc::clone(&is_helping), AtomicBool::new(false));
-    vfs.set(move |call, path| {
+    vfs.set(move |_, path| {
         if thread::current().id() != loader {
-            if call == Call::Temporary && !has_panicked.load(SeqCst) {
+            if path.ends_with("temporary") && !has_panicked.load(SeqCst) {
                 helps.store(true, SeqCst);
                 thread::sleep(Duration::from_millis(300));
                 helps.store(false, SeqCst);

@@ -10,7 +10,7 @@ use buddydb_wal::{Config, DatabaseId, Directory, Log, Lsn};
 pub const PAGE_BYTES: usize = 1024;
 
 const ID: DatabaseId = DatabaseId(1);
-const CONFIG: Config = Config { reserve_bytes: 1 << 10, cycle_bytes: 1 << 20 };
+const CONFIG: Config = Config::fixed(1 << 10, 1 << 20);
 const DATA: &str = "db/data";
 
 fn directory(vfs: impl Vfs + 'static) -> Directory {

@@ -2,13 +2,17 @@
 //! place. The crash simulator mixes them at random.
 
 mod child;
+mod confirmations;
 mod damage;
+mod descriptors;
 mod forged;
 mod full_disk;
 mod huge;
 mod kill;
 mod ledger;
+mod lost_writes;
 mod rules;
+mod small_disk;
 mod support;
 mod unposted;
 mod upkeep;

@@ -3,40 +3,51 @@
 use std::fs;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 // Not the seam's: a model checker cannot run real files, so it has no use for these locks.
 use parking_lot::RwLock;
 
-use super::platform;
+use super::allocate::allocate;
+use super::platform::Handle;
 use crate::{File, Lock};
 
 #[derive(Debug)]
 pub struct OsFile {
-    file: fs::File,
+    handle: Handle,
     /// Where to ask how much space is free.
     dir: PathBuf,
     /// Shared by writes, and exclusive to `allocate`: its fallback writes zeros and its failure
     /// restores the size, and neither may undo a write that extends the file meanwhile.
     growth: RwLock<()>,
-    locked: AtomicBool,
+    /// The file is known to have no hole before this, so growing it costs only the increase.
+    allocated_bytes: AtomicU64,
+    /// The process that took the lock.
+    locked_by: OnceLock<u32>,
 }
 
 impl OsFile {
     pub fn new(file: fs::File, dir: &Path) -> Self {
-        Self { file, dir: dir.to_owned(), growth: RwLock::new(()), locked: AtomicBool::new(false) }
+        Self {
+            handle: Handle::new(file),
+            dir: dir.to_owned(),
+            growth: RwLock::new(()),
+            allocated_bytes: AtomicU64::new(0),
+            locked_by: OnceLock::new(),
+        }
     }
 
     /// Extends the file from `size` to `bytes` the slow way, which every file system has.
     fn append_zeros(&self, size: u64, bytes: u64) -> io::Result<()> {
         static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
-        if fs2::available_space(&self.dir).is_ok_and(|free| free < bytes - size) {
+        if fs2::available_space(&self.dir).is_ok_and(|free| free < bytes.saturating_sub(size)) {
             return Err(ErrorKind::StorageFull.into());
         }
         let mut at = size;
         while at < bytes {
             let length = (bytes - at).min(ZEROS.len() as u64) as usize;
-            match platform::write_at(&self.file, &ZEROS[..length], at) {
+            match self.handle.write_at(&ZEROS[..length], at) {
                 Ok(0) => return Err(ErrorKind::WriteZero.into()),
                 Ok(written) => at += written as u64,
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
@@ -49,49 +60,55 @@ impl OsFile {
 
 impl File for OsFile {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        platform::read_at(&self.file, buffer, offset)
+        self.handle.read_at(buffer, offset)
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
         let _not_allocating = self.growth.read();
-        platform::write_at(&self.file, bytes, offset)
+        self.handle.write_at(bytes, offset)
     }
 
     fn size(&self) -> io::Result<u64> {
-        Ok(self.file.metadata()?.len())
+        Ok(self.handle.file().metadata()?.len())
     }
 
     fn set_size(&self, bytes: u64) -> io::Result<()> {
         let _not_allocating = self.growth.read();
-        self.file.set_len(bytes)
+        self.allocated_bytes.fetch_min(bytes, Ordering::Relaxed);
+        self.handle.file().set_len(bytes)
     }
 
     fn allocate(&self, bytes: u64) -> io::Result<()> {
         let _no_writes = self.growth.write();
-        let size = self.size()?;
-        // fs2 reports `errno`, which `posix_fallocate` does not set, so its error cannot tell a
-        // full disk from a file system that lacks the call. The fallback finds out.
-        if bytes == 0 || fs2::FileExt::allocate(&self.file, bytes).is_ok() || bytes <= size {
+        let (file, size) = (self.handle.file(), self.size()?);
+        let missing = self.allocated_bytes.load(Ordering::Relaxed).min(size)..bytes;
+        if missing.is_empty() {
             return Ok(());
         }
-        // A failed attempt keeps what it took, which may be all the space that there was.
-        self.file.set_len(size)?;
-        self.append_zeros(size, bytes).inspect_err(|_| drop(self.file.set_len(size)))
+        let allocated = match allocate(file, missing, size) {
+            Err(error) if error.kind() == ErrorKind::Unsupported => self.append_zeros(size, bytes),
+            allocated => allocated,
+        };
+        match allocated {
+            Ok(()) => self.allocated_bytes.store(bytes, Ordering::Relaxed),
+            // A failed attempt keeps what it took, which may be all the space that there was.
+            Err(_) => drop(file.set_len(size)),
+        }
+        allocated
     }
 
     fn sync(&self) -> io::Result<()> {
-        // On Apple's systems std makes this `F_FULLFSYNC`, which also empties the drive's cache.
-        self.file.sync_data()
+        self.handle.sync()
     }
 
     fn try_lock(&self, lock: Lock) -> io::Result<bool> {
         let result = match lock {
-            Lock::Shared => fs2::FileExt::try_lock_shared(&self.file),
-            Lock::Exclusive => fs2::FileExt::try_lock_exclusive(&self.file),
+            Lock::Shared => fs2::FileExt::try_lock_shared(self.handle.for_locking()),
+            Lock::Exclusive => fs2::FileExt::try_lock_exclusive(self.handle.for_locking()),
         };
         match result {
             Ok(()) => {
-                self.locked.store(true, Ordering::Relaxed);
+                self.locked_by.get_or_init(std::process::id);
                 Ok(true)
             }
             Err(error) if error.raw_os_error() == fs2::lock_contended_error().raw_os_error() => {
@@ -105,9 +122,10 @@ impl File for OsFile {
 impl Drop for OsFile {
     fn drop(&mut self) {
         // Closing is not enough: Windows releases the lock some time later, and on Unix a child
-        // that another thread is spawning holds it until `exec`.
-        if *self.locked.get_mut() {
-            let _ = fs2::FileExt::unlock(&self.file);
+        // that another thread is spawning holds it until `exec`. But a forked child shares
+        // the lock, and must not release it under its parent.
+        if self.locked_by.get().is_some_and(|process| *process == std::process::id()) {
+            let _ = fs2::FileExt::unlock(self.handle.file());
         }
     }
 }
@@ -127,5 +145,27 @@ mod tests {
 
         let error = file.append_zeros(100_000, u64::MAX).unwrap_err();
         assert_eq!((error.kind(), file.size().unwrap()), (ErrorKind::StorageFull, 100_000));
+    }
+
+    #[cfg(target_os = "linux")]
+    #[test]
+    fn growth_fills_the_holes_once_and_then_asks_only_for_the_increase() {
+        use std::os::unix::fs::MetadataExt;
+
+        const MIB: u64 = 1 << 20;
+        let file = OsFile::new(tempfile::tempfile().unwrap(), &std::env::temp_dir());
+        let taken_mib = || file.handle.file().metadata().unwrap().blocks() * 512 / MIB;
+        file.set_size(4 * MIB).and_then(|()| file.allocate(5 * MIB)).unwrap();
+        assert_eq!(taken_mib(), 5);
+
+        // A hole made behind the handle's back shows whether it goes over the front again.
+        let raw = file.handle.file();
+        raw.set_len(0).and_then(|()| raw.set_len(5 * MIB)).unwrap();
+        file.allocate(6 * MIB).unwrap();
+        assert_eq!((file.size().unwrap(), taken_mib()), (6 * MIB, 1));
+
+        file.set_size(0).and_then(|()| file.set_size(MIB)).unwrap();
+        file.allocate(2 * MIB).unwrap();
+        assert_eq!(taken_mib(), 2);
     }
 }

@@ -1,7 +1,7 @@
 //! Waking many threads at once.
 
 use std::sync::{Condvar, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::MutexGuard;
 
@@ -27,7 +27,15 @@ impl Broadcast {
     pub fn wait_for<T>(&self, guard: &mut MutexGuard<'_, T>, time: Duration) {
         let before = *self.count();
         MutexGuard::unlocked(guard, || {
-            drop(self.counted.wait_timeout_while(self.count(), time, |count| *count == before));
+            if cfg!(windows) && time <= Duration::from_millis(1) {
+                // A sleep there lasts until the next tick of the clock, up to 15.6 ms away.
+                let start = Instant::now();
+                while *self.count() == before && start.elapsed() < time {
+                    std::thread::yield_now();
+                }
+            } else {
+                drop(self.counted.wait_timeout_while(self.count(), time, |count| *count == before));
+            }
         });
     }
 

@@ -9,10 +9,14 @@ mod broadcast;
 mod checked;
 #[cfg(not(any(buddydb_loom, buddydb_shuttle)))]
 mod native;
+mod process;
 mod signal;
+mod workers;
 
 #[cfg(any(buddydb_loom, buddydb_shuttle))]
 pub use checked::*;
 #[cfg(not(any(buddydb_loom, buddydb_shuttle)))]
 pub use native::*;
+pub use process::Process;
 pub use signal::Signal;
+pub use workers::{Scheduler, TaskId, Workers};

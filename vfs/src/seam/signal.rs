@@ -1,51 +1,45 @@
-//! Waking a background thread.
+//! Asking for a background job.
 
-use std::time::Duration;
+use std::fmt;
+use std::sync::OnceLock;
 
-use super::{AtomicBool, Condvar, Mutex, Ordering};
+use super::{AtomicBool, Ordering};
 
-/// A flag that many threads raise and one thread sleeps on.
-#[derive(Debug, Default)]
+/// A flag that many threads raise, and that one job lowers when it starts.
+#[derive(Default)]
 pub struct Signal {
     raised: AtomicBool,
-    stopped: Mutex<bool>,
-    changed: Condvar,
+    listener: OnceLock<Box<dyn Fn() + Send + Sync>>,
 }
 
 impl Signal {
-    /// Wakes the sleeper. Whatever the caller did before is seen by the sleeper's next round.
+    /// Asks for the job. Whatever the caller did before is seen by the job's next run.
+    #[inline]
     pub fn raise(&self) {
         if !self.raised.swap(true, Ordering::AcqRel) {
-            let _sleeper_is_parked_or_will_look = self.stopped.lock();
-            self.changed.notify_all();
+            self.listener.get().inspect(|listener| listener());
         }
     }
 
-    /// Makes every present and later wait return `false`.
-    pub fn stop(&self) {
-        *self.stopped.lock() = true;
-        self.changed.notify_all();
+    /// Whether the job has been asked for since it last started.
+    pub fn is_raised(&self) -> bool {
+        self.raised.load(Ordering::Acquire)
     }
 
-    /// Sleeps until the flag is raised, and lowers it. Returns `false` once stopped.
-    pub fn wait(&self) -> bool {
-        let mut stopped = self.stopped.lock();
-        while !*stopped && !self.raised.swap(false, Ordering::AcqRel) {
-            self.changed.wait(&mut stopped);
-        }
-        !*stopped
+    /// The job is starting.
+    pub fn lower(&self) {
+        self.raised.swap(false, Ordering::AcqRel);
     }
 
-    /// Sleeps for `time`, whether or not the flag is raised. Returns `false` once stopped.
-    pub fn pause(&self, time: Duration) -> bool {
-        let deadline = super::now().saturating_add(time);
-        let mut stopped = self.stopped.lock();
-        while !*stopped {
-            let left = deadline.saturating_sub(super::now());
-            if self.changed.wait_for(&mut stopped, left).timed_out() {
-                break;
-            }
-        }
-        !*stopped
+    /// Has `listener` called whenever the flag goes up. Call it once, before other threads can
+    /// raise the flag.
+    pub fn listen(&self, listener: impl Fn() + Send + Sync + 'static) {
+        self.listener.get_or_init(|| Box::new(listener));
+    }
+}
+
+impl fmt::Debug for Signal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Signal").field("raised", &self.raised).finish_non_exhaustive()
     }
 }

@@ -31,7 +31,12 @@ impl SimDisk {
         work: impl FnOnce(&mut Machine, &Path) -> io::Result<T>,
     ) -> io::Result<T> {
         let path = normal(path);
-        self.machine.lock().atomic_call(kind, Target::Path(&path), |machine| work(machine, &path))
+        self.machine.lock().atomic_call(kind, Target::Path(&path), |machine| {
+            if !matches!(kind, CallKind::Rename | CallKind::Remove) {
+                machine.ensure_free_descriptor()?;
+            }
+            work(machine, &path)
+        })
     }
 
     fn open_with(
@@ -132,6 +137,9 @@ impl SimFile {
                 1 => length,
                 _ => below(&mut machine.rng, length + 1),
             };
+        } else if happens(&mut machine.rng, machine.faults.lost_writes) {
+            machine.counts.lost_writes += 1;
+            return Ok(length);
         } else if length > 1 && happens(&mut machine.rng, machine.faults.short_writes) {
             machine.counts.short_writes += 1;
             length = 1 + below(&mut machine.rng, length - 1);

@@ -57,6 +57,7 @@ pub struct Faults {
     pub(super) failed_syncs: f64,
     pub(super) short_reads: f64,
     pub(super) short_writes: f64,
+    pub(super) lost_writes: f64,
     pub(super) lying_sync: bool,
     pub(super) survival: Survival,
     pub(super) sector: Sector,
@@ -71,6 +72,7 @@ impl Faults {
             failed_syncs: 0.0,
             short_reads: 0.0,
             short_writes: 0.0,
+            lost_writes: 0.0,
             lying_sync: false,
             survival: Survival::Any,
             sector: Sector::Any,
@@ -99,6 +101,12 @@ impl Faults {
     /// The chance that a write takes fewer bytes than it was given, though at least one.
     pub const fn short_writes(self, chance: f64) -> Self {
         Self { short_writes: chance, ..self }
+    }
+
+    /// The chance that a write reports success and changes nothing, as faulty firmware does. No
+    /// sync reports it, and reads show what was there before.
+    pub const fn lost_writes(self, chance: f64) -> Self {
+        Self { lost_writes: chance, ..self }
     }
 
     /// Whether syncs of files and directories report success and do nothing. No program is safe on

@@ -9,6 +9,7 @@ use super::directory::FileId;
 use super::outage::{Outage, happens};
 use super::volume::Volume;
 use super::{Call, CallKind, Crash, FaultCounts, Faults, Losses};
+use crate::exhaustion;
 
 /// What a call is about.
 #[derive(Clone, Copy)]
@@ -34,6 +35,7 @@ pub struct Machine {
     pub rng: Rng,
     pub faults: Faults,
     pub counts: FaultCounts,
+    pub descriptor_limit: Option<usize>,
     pub calls: u64,
     /// The values that `calls` has when the chosen call begins.
     pub crash_at: Option<(u64, Crash)>,
@@ -58,6 +60,7 @@ impl Machine {
             rng: Rng::with_seed(seed),
             faults: Faults::new(),
             counts: FaultCounts::default(),
+            descriptor_limit: None,
             calls: 0,
             crash_at: None,
             fail_at: None,
@@ -84,6 +87,14 @@ impl Machine {
                 Some(self.volume.lose_power(&mut Outage::new(&mut self.rng, &self.faults)))
             }
         };
+    }
+
+    pub fn ensure_free_descriptor(&mut self) -> io::Result<()> {
+        if self.descriptor_limit.is_some_and(|limit| self.volume.open_files() >= limit) {
+            self.counts.out_of_descriptors += 1;
+            return Err(exhaustion::out_of_descriptors());
+        }
+        Ok(())
     }
 
     /// Makes a call that happens whole or not at all.

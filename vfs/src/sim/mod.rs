@@ -43,7 +43,8 @@ use machine::Machine;
 /// - Any subset of the creations, renames and removals since a directory's last sync survives. Each
 ///   is atomic, and one that is lost takes with it the later ones that use the same name.
 ///
-/// [`Faults`] adds failing and short calls, [`SimDisk::set_capacity`] a full disk, and
+/// [`Faults`] adds failing, short and lost writes and other calls, [`SimDisk::set_capacity`] a full
+/// disk, [`SimDisk::set_descriptor_limit`] a process that cannot open another file, and
 /// [`SimDisk::damage`] harm to files at rest. Only the methods of [`Vfs`](crate::Vfs) and
 /// [`File`](crate::File) are I/O calls: those below are not counted, meet no faults and work while
 /// the machine is down.
@@ -125,6 +126,18 @@ impl SimDisk {
     /// The space that files have written or allocated, in whole blocks of 4 KiB.
     pub fn used_bytes(&self) -> u64 {
         self.machine.lock().volume.used_blocks().saturating_mul(BLOCK)
+    }
+
+    /// Limits how many files can be open at once, as `ulimit -n` does, or lifts the limit. At the
+    /// limit, opening a file and creating, listing or syncing a directory all fail with an error that
+    /// [`is_out_of_descriptors`](crate::is_out_of_descriptors). Files that are open go on working.
+    pub fn set_descriptor_limit(&self, limit: Option<usize>) {
+        self.machine.lock().descriptor_limit = limit;
+    }
+
+    /// How many file descriptors are in use.
+    pub fn open_files(&self) -> usize {
+        self.machine.lock().volume.open_files()
     }
 
     /// Crashes now, and cancels whatever was scheduled. Every I/O call fails until

@@ -68,6 +68,10 @@ pub struct FaultCounts {
     pub short_writes: u64,
     /// Calls that were refused for want of space.
     pub storage_full: u64,
+    /// Calls that were refused for want of a file descriptor.
+    pub out_of_descriptors: u64,
+    /// Writes that reported success and changed nothing.
+    pub lost_writes: u64,
 }
 
 /// What a power loss did.

@@ -72,6 +72,10 @@ impl Volume {
         }
     }
 
+    pub fn open_files(&self) -> usize {
+        self.inodes.values().map(|inode| inode.handles).sum()
+    }
+
     /// Closes every handle, as the death of the process does.
     pub fn close_all(&mut self) {
         for inode in self.inodes.values_mut() {

@@ -115,3 +115,27 @@ fn the_log_that_a_written_page_depends_on_is_never_cut() {
     let error = options(&disk).open(DB).and_then(|db| read_commits(&db)).unwrap_err();
     assert_eq!(blamed(&error).0, first.path, "{error}");
 }
+
+#[test]
+fn once_the_database_has_been_idle_no_zeroed_block_drops_a_commit_in_silence() {
+    let disk = new_disk(0);
+    let db = buddydb::Options::new().vfs(disk.clone()).create(DB).unwrap();
+    let table = db.create_table("table").unwrap();
+    let calls = trace(&disk, || table.put("last", "acknowledged").unwrap());
+    let write = on_log(&calls, CallKind::Write).last().unwrap();
+    let reopen_with_zeros = |offset| {
+        let zeros = Damage::Zero { offset, length: LOG_BLOCK_BYTES as usize };
+        options(&damaged(&synced_part(&disk), &write.path, zeros)).open(DB)
+    };
+    // The deadline only turns a hang into a failure.
+    let mut attempts = (0..6000).map(|_| {
+        std::thread::sleep(std::time::Duration::from_millis(10));
+        reopen_with_zeros(write.offset).map(drop)
+    });
+    let error = attempts.find_map(Result::err).expect("the loss is reported");
+    assert_eq!(blamed(&error).0, write.path);
+
+    // The last block now holds only the proof.
+    let reopened = reopen_with_zeros(write.offset + LOG_BLOCK_BYTES).unwrap();
+    assert!(reopened.open_table("table").unwrap().get("last").unwrap().is_some());
+}

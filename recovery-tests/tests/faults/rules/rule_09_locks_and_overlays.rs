@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use buddydb::vfs::{Crash, SimDisk};
+use buddydb::vfs::{Crash, Damage, SimDisk};
 use buddydb::{Error, Options};
 
 use crate::full_disk::assert_disk_full;
@@ -56,6 +56,8 @@ fn a_read_only_open_recovers_without_changing_a_file() {
 #[test]
 fn an_open_on_a_full_disk_recovers_for_reading() {
     let (crashed, mut refusals) = (crashed_disk(), 0);
+    // The reserve would give it the room.
+    crashed.damage("db/reserve", Damage::Remove).unwrap();
     for room_kib in (0..160).step_by(8) {
         println!("with {room_kib} KiB of room");
         let disk = crashed.fork();

@@ -26,7 +26,7 @@ fn every_file_starts_with_its_magic_number_and_little_endian_fields() {
     for (file, magic) in files(&disk) {
         let bytes = disk.contents(file).unwrap();
         assert_eq!(&bytes[..VERSION_AT], magic);
-        assert_eq!(bytes[VERSION_AT..ID_AT], [1, 0, 0, 0]);
+        assert_eq!(bytes[VERSION_AT..ID_AT], [2, 0, 0, 0]);
         assert_eq!(bytes[ID_AT..LENGTH_AT], [1, 2, 3, 4, 5, 6, 7, 8]);
     }
     assert_eq!(disk.contents(DATA).unwrap()[CONTENT_AT..][..4], [0, 2, 0, 0], "the page size");

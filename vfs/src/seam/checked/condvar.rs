@@ -44,12 +44,16 @@ impl Condvar {
     /// As `wait`, but it may time out. The checkers' own timed waits never do.
     pub fn wait_for<T>(&self, guard: &mut MutexGuard<'_, T>, time: Duration) -> WaitTimeoutResult {
         let before = self.notifications.load(Ordering::Relaxed);
+        let deadline = super::now().saturating_add(time);
         guard.held = None;
         let notified = (0..time.as_millis().clamp(1, MOST_YIELDS)).any(|_| {
             yield_now();
             self.notifications.load(Ordering::Relaxed) != before
         });
         *guard = guard.mutex.lock();
+        if !notified {
+            super::pass_time_until(deadline);
+        }
         WaitTimeoutResult(!notified)
     }
 

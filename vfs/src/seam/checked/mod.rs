@@ -65,7 +65,11 @@ pub fn spin_until(mut ready: impl FnMut() -> bool) -> bool {
     ready()
 }
 
-/// A clock that moves a microsecond whenever it is read.
+fn pass_time_until(deadline: Duration) {
+    CLOCK.set(CLOCK.get().max(deadline));
+}
+
+/// A clock that moves a microsecond whenever it is read, and to the end of a wait that times out.
 pub fn now() -> Duration {
     CLOCK.replace(CLOCK.get() + Duration::from_micros(1))
 }
