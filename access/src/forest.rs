@@ -1,16 +1,17 @@
-//! All the trees of one data file, and the way in to each.
+//! The crate's entry point: create, search, write, maintain and check any tree of one data file.
 
 use buddydb_buffer_pool::{PageId, PageState};
 use buddydb_wal::codec::{Decoded, Decoder, Encode, Malformed};
 use buddydb_wal::{Result, Urgency, fixed_newtype};
 
 use crate::buddy::Buddy;
-use crate::chores::{Chore, Task};
-use crate::node::{Kind, NEWEST, TREE, need_of_tidying};
+use crate::maintenance::{Task, TaskKind};
+use crate::node::{Kind, NEWEST, TREE, tidy_priority};
 use crate::ordered::Ordered;
-use crate::pi::{Nodes, PiTree};
+use crate::pi::{NodeFormat, PiTree};
 use crate::{
-    Axes, Census, Chores, Inspector, Journal, Pool, Priority, Record, Stamp, TreeStats, Write,
+    Axes, Journal, MaintenanceQueue, PageAccounting, Pool, Priority, Record, RecordCheck, Stamp,
+    TreeStats, Write,
 };
 
 /// Names a tree in each of its nodes. No two trees of a database ever have the same.
@@ -66,7 +67,7 @@ impl Tree {
 /// The trees in a buffer pool.
 pub struct Forest {
     pool: Pool,
-    chores: Chores,
+    maintenance: MaintenanceQueue,
 }
 
 /// Evaluates `$body` with `$pi` as `$tree`, in whichever node format it has.
@@ -88,7 +89,7 @@ macro_rules! with_tree {
 impl Forest {
     /// The trees in `pool`.
     pub fn new(pool: Pool) -> Self {
-        Self { pool, chores: Chores::default() }
+        Self { pool, maintenance: MaintenanceQueue::default() }
     }
 
     /// The buffer pool.
@@ -97,9 +98,9 @@ impl Forest {
         &self.pool
     }
 
-    /// The work that is waiting for [`Forest::do_chore`].
-    pub fn chores(&self) -> &Chores {
-        &self.chores
+    /// The work that is waiting for [`Forest::run_maintenance`].
+    pub fn maintenance(&self) -> &MaintenanceQueue {
+        &self.maintenance
     }
 
     #[inline]
@@ -146,13 +147,13 @@ impl Forest {
     }
 
     /// Makes an empty tree. One that starts `Doomed` is freed unless a record comes to own it.
-    pub fn plant(&self, id: TreeId, kind: TreeKind, state: PageState) -> Result<Tree> {
+    pub fn create_tree(&self, id: TreeId, kind: TreeKind, state: PageState) -> Result<Tree> {
         self.pool.make_room(Urgency::Normal)?;
         let permit = self.pool.permit();
         let fresh = permit.reserve()?;
         let tree = Tree { id, root: fresh.page(), kind };
         let body_bytes = self.pool.page_size().body_bytes();
-        let root = with_tree!(self, tree, |pi| pi.nodes.empty_root(id, body_bytes));
+        let root = with_tree!(self, tree, |pi| pi.format.empty_root(id, body_bytes));
         let mut action = self.pool.begin();
         action.create(&fresh, &root, state);
         action.commit_as("plant");
@@ -181,40 +182,44 @@ impl Forest {
         with_tree!(self, tree, |pi| pi.write(writes, journal))
     }
 
-    /// Does one chore that is due, and says whether there was one. No snapshot is, or will be,
-    /// older than `horizon`. A chore that fails is dropped.
-    pub fn do_chore(&self, priority: Priority, horizon: Stamp) -> Result<bool> {
+    /// Does one task that is due, and says whether there was one. No snapshot is, or will be,
+    /// older than `horizon`. A task that fails is dropped.
+    pub fn run_maintenance(&self, priority: Priority, horizon: Stamp) -> Result<bool> {
         self.pool.make_room(Urgency::Freeing)?;
-        let Some(Chore { tree, page, task }) = self.chores.take(priority, horizon) else {
+        let Some(Task { tree, page, kind }) = self.maintenance.take(priority, horizon) else {
             return Ok(false);
         };
-        match task {
-            Task::Post => with_tree!(self, tree, |pi| pi.post(page).map(drop))?,
-            Task::Tidy => with_tree!(self, tree, |pi| pi.tidy(page, horizon))?,
+        match kind {
+            TaskKind::Post => with_tree!(self, tree, |pi| pi.post(page).map(drop))?,
+            TaskKind::Tidy => with_tree!(self, tree, |pi| pi.tidy(page, horizon))?,
         }
         Ok(true)
     }
 
-    /// Notes what needs tidying in the pages that recovery left in memory, for the trees that `find` knows.
-    pub fn note_cached_chores(&self, find: impl Fn(TreeId) -> Option<Tree>) {
+    /// Queues what needs tidying in the pages that recovery left in memory, for the trees that `find` knows.
+    pub fn schedule_cached_leaves(&self, find: impl Fn(TreeId) -> Option<Tree>) {
         self.pool.for_each_cached(|page, cached| {
             if let Some(node) = cached.content().filter(|body| Kind::of(body) != Ok(Kind::Overflow))
-                && let Some(priority) = need_of_tidying(node)
+                && let Some(priority) = tidy_priority(node)
                 && let Some(tree) = find(TREE.get(node))
             {
-                self.chores.add(Chore { tree, page, task: Task::Tidy }, priority, NEWEST.get(node));
+                self.maintenance.add(
+                    Task { tree, page, kind: TaskKind::Tidy },
+                    priority,
+                    NEWEST.get(node),
+                );
             }
         });
     }
 
-    /// Verifies a tree that no thread is changing, counts its pages in `census`, and shows `visit`
-    /// every record with no latch held. Damage goes to `census`; any other failure is returned.
+    /// Verifies a tree that no thread is changing, counts its pages in `accounting`, and shows `visit`
+    /// every record with no latch held. Damage goes to `accounting`; any other failure is returned.
     pub fn check(
         &self,
         tree: Tree,
-        census: &mut Census,
-        visit: &mut Inspector<'_>,
+        accounting: &mut PageAccounting,
+        visit: &mut RecordCheck<'_>,
     ) -> Result<TreeStats> {
-        with_tree!(self, tree, |pi| pi.check(census, visit))
+        with_tree!(self, tree, |pi| pi.check(accounting, visit))
     }
 }

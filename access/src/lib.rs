@@ -1,30 +1,37 @@
 //! The trees of buddydb. **Internal**: it may change in any release.
 //!
-//! `pi` is the Π-tree protocol, written once. `ordered` and `buddy` are the two node formats that
-//! it runs over. A [`Forest`] is all the trees of one data file. It stores each record's stamp,
-//! but knows nothing of transactions or tables.
+//! Every tree is a Π-tree: a B-link tree generalised to any number of dimensions, in which a node
+//! that has been split points to its new sibling until the parent learns of it. `pi` has the
+//! algorithms, written once. `ordered` (byte keys) and `buddy` (points and boxes) are the two node
+//! formats that they run over.
+//!
+//! Start at [`Forest`], which is all the trees of one data file. It stores with each record the
+//! stamp of the commit that wrote it, but knows nothing of transactions or tables.
 
+mod accounting;
 mod buddy;
-mod census;
-mod chores;
 mod forest;
+mod identify;
+mod maintenance;
 mod node;
 mod ordered;
 mod overflow;
-mod pages;
+mod page_format;
 mod pi;
 mod record;
-mod survey;
+mod stats;
 
+pub use accounting::{PageAccounting, RecordCheck};
 pub use buddy::{
-    Axes, Branch, Bucket, Cell, Coordinates, Extent, Extents, Finds, Hit, Interval, LeafView,
-    MAX_AXES, Opened, SAFE_SQUARES, Sieve, Slots, Swarm, Track, Visit, Window,
+    Axes, Branch, BuddyLeafCopy, Coordinates, EmptyLeaf, EntryBoxes, Filter, Interval, LeafEntry,
+    LeafView, MAX_AXES, Matches, MovingBound, Opened, QueryBox, SAFE_SQUARES, Slots, Track, Visit,
+    Window, hull,
 };
-pub use census::{Census, Inspector, TreeStats};
-pub use chores::{Chores, Priority};
 pub use forest::{Forest, Tree, TreeId, TreeKind};
+pub use identify::PageIdentity;
+pub use maintenance::{MaintenanceQueue, Priority};
 pub use ordered::{LeafCopy, Seek};
-pub use pages::{Pages, Pool};
+pub use page_format::{PageFormat, Pool};
 pub use pi::{Journal, Unjournaled, Write};
-pub use record::{Owned, Record, Stamp};
-pub use survey::Survey;
+pub use record::{OwnedPages, Record, Stamp};
+pub use stats::TreeStats;

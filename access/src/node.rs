@@ -35,9 +35,9 @@ impl<T: Fixed> Field<T> {
 
 /// A count or an offset within a page, which always fits 16 bits.
 #[derive(Clone, Copy)]
-pub(crate) struct Size(usize);
+pub(crate) struct SizeField(usize);
 
-impl Size {
+impl SizeField {
     #[inline]
     pub const fn at(offset: usize) -> Self {
         Self(offset)
@@ -66,13 +66,13 @@ impl Size {
 
 pub(crate) const LEVEL: Field<u8> = Field::at(1);
 pub(crate) const UNPOSTED: Field<u8> = Field::at(2);
-pub(crate) const COUNT: Size = Size::at(4);
-pub(crate) const HEAP: Size = Size::at(6);
+pub(crate) const COUNT: SizeField = SizeField::at(4);
+pub(crate) const HEAP: SizeField = SizeField::at(6);
 pub(crate) const TREE: Field<TreeId> = Field::at(8);
 pub(crate) const NEWEST: Field<Stamp> = Field::at(16);
-pub(crate) const GHOSTS: Size = Size::at(24);
+pub(crate) const GHOSTS: SizeField = SizeField::at(24);
 /// Bytes of the heap that no cell uses.
-pub(crate) const GARBAGE: Size = Size::at(26);
+pub(crate) const GARBAGE: SizeField = SizeField::at(26);
 
 /// What the first byte of a body says that it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -135,11 +135,11 @@ pub(crate) fn is_empty(body: &[u8]) -> bool {
 
 /// How soon a node should be tidied, if it is empty or is a leaf with ghosts.
 #[inline]
-pub(crate) fn need_of_tidying(body: &[u8]) -> Option<Priority> {
+pub(crate) fn tidy_priority(body: &[u8]) -> Option<Priority> {
     match GHOSTS.get(body) {
-        ghosts if 5 * ghosts >= COUNT.get(body) || is_empty(body) => Some(Priority::Pressing),
+        ghosts if 5 * ghosts >= COUNT.get(body) || is_empty(body) => Some(Priority::High),
         0 => None,
-        _ => Some(Priority::Leisure),
+        _ => Some(Priority::Idle),
     }
 }
 
@@ -170,8 +170,8 @@ pub(crate) fn count_in(body: &mut [u8], stamp: Stamp, ghost: bool) {
 /// Checks the shared header, and then the cells one by one.
 pub(crate) struct HeapCheck<'a> {
     body: &'a [u8],
-    /// One bit for each byte of the body that a cell has claimed. Empty while all lie end to end.
-    claimed: Vec<u64>,
+    /// One bit for each byte of the body that a cell uses. Empty while all lie end to end.
+    used: Vec<u64>,
     /// The latest cells, which lie end to end, and are not among those yet.
     run: Range<usize>,
     bytes: usize,
@@ -184,7 +184,7 @@ impl<'a> HeapCheck<'a> {
     pub fn new(body: &'a [u8], front: usize) -> Decoded<Self> {
         ensure(Level::of(body) <= Level::MAX, "the level is absurd")?;
         ensure((front..=body.len()).contains(&HEAP.get(body)), "the heap overlaps the slots")?;
-        Ok(Self { body, claimed: Vec::new(), run: 0..0, bytes: 0, ghosts: 0, newest: Stamp(0) })
+        Ok(Self { body, used: Vec::new(), run: 0..0, bytes: 0, ghosts: 0, newest: Stamp(0) })
     }
 
     #[inline(always)]
@@ -195,7 +195,7 @@ impl<'a> HeapCheck<'a> {
         )?;
         self.bytes += cell.len();
         if cell.end != self.run.start {
-            claim(&mut self.claimed, self.run.clone(), self.body.len())?;
+            mark_used(&mut self.used, self.run.clone(), self.body.len())?;
             self.run.end = cell.end;
         }
         self.run.start = cell.start;
@@ -212,8 +212,8 @@ impl<'a> HeapCheck<'a> {
 
     #[inline]
     pub fn finish(mut self) -> Decoded<()> {
-        if !self.claimed.is_empty() {
-            claim(&mut self.claimed, self.run, self.body.len())?;
+        if !self.used.is_empty() {
+            mark_used(&mut self.used, self.run, self.body.len())?;
         }
         let heap_bytes = self.body.len() - HEAP.get(self.body);
         ensure(self.bytes + GARBAGE.get(self.body) == heap_bytes, "the heap's size is wrong")?;
@@ -222,17 +222,17 @@ impl<'a> HeapCheck<'a> {
     }
 }
 
-/// Sets the bits of `cells` in `claimed`, which has one for each of `body_bytes` or none yet.
-fn claim(claimed: &mut Vec<u64>, cells: Range<usize>, body_bytes: usize) -> Decoded<()> {
+/// Sets the bits of `cells` in `used`, which has one for each of `body_bytes` or none yet.
+fn mark_used(used: &mut Vec<u64>, cells: Range<usize>, body_bytes: usize) -> Decoded<()> {
     let mut at = cells.start;
-    if at < cells.end && claimed.is_empty() {
-        *claimed = vec![0; body_bytes.div_ceil(64)];
+    if at < cells.end && used.is_empty() {
+        *used = vec![0; body_bytes.div_ceil(64)];
     }
     while at < cells.end {
         let bits = (64 - at % 64).min(cells.end - at);
         let mask = u64::MAX >> (64 - bits) << (at % 64);
-        ensure(claimed[at / 64] & mask == 0, "two cells overlap")?;
-        claimed[at / 64] |= mask;
+        ensure(used[at / 64] & mask == 0, "two cells overlap")?;
+        used[at / 64] |= mask;
         at += bits;
     }
     Ok(())

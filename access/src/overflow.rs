@@ -10,10 +10,10 @@ use buddydb_buffer_pool::{Change, PageId, PageState};
 use buddydb_wal::codec::{Decoded, Decoder, Encode, ensure};
 use buddydb_wal::{Result, Urgency};
 
-use crate::node::{Field, Kind, Size};
-use crate::{Forest, Owned};
+use crate::node::{Field, Kind, SizeField};
+use crate::{Forest, OwnedPages};
 
-const LENGTH: Size = Size::at(2);
+const LENGTH: SizeField = SizeField::at(2);
 const NEXT: Field<PageId> = Field::at(4);
 const HEADER_BYTES: usize = 8;
 
@@ -62,7 +62,7 @@ impl Forest {
 
     /// Stores `bytes`, which are neither empty nor 4 GiB long. The chain is on the to-free list
     /// until a record owns it; its first page is added to `doomed` even if the rest then fails.
-    pub fn write_chain(&self, bytes: &[u8], doomed: &mut Vec<PageId>) -> Result<Owned> {
+    pub fn write_chain(&self, bytes: &[u8], doomed: &mut Vec<PageId>) -> Result<OwnedPages> {
         let pool = self.pool();
         let mut body = vec![0; pool.page_size().body_bytes()];
         body[0] = Kind::Overflow as u8;
@@ -88,11 +88,11 @@ impl Forest {
             ends = Some((ends.map_or(fresh.page(), |(first, _)| first), fresh.page()));
         }
         let (first, _) = ends.expect("a chain is never empty");
-        Ok(Owned { first, bytes: bytes.len() as u32 })
+        Ok(OwnedPages { first, bytes: bytes.len() as u32 })
     }
 
     /// Appends a chain's content to `out`. The caller's snapshot keeps the chain from being freed.
-    pub fn read_chain(&self, chain: Owned, out: &mut Vec<u8>) -> Result<()> {
+    pub fn read_chain(&self, chain: OwnedPages, out: &mut Vec<u8>) -> Result<()> {
         // A damaged length must not be able to ask for more memory than the file could fill.
         let file_bytes =
             (self.pool().file().pages() as usize).saturating_mul(self.overflow_page_bytes());
@@ -109,7 +109,7 @@ impl Forest {
     /// Shows `visit` each page of a chain, under its latch, for as long as it returns `true`.
     pub(crate) fn walk_chain(
         &self,
-        chain: Owned,
+        chain: OwnedPages,
         mut visit: impl FnMut(PageId, &[u8]) -> bool,
     ) -> Result<()> {
         let (mut page, mut left) = (chain.first, chain.bytes as usize);

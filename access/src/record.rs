@@ -1,4 +1,5 @@
-//! What a leaf holds for a key.
+//! What a leaf holds for a key: the stamp of the commit that wrote it, and either a value or the
+//! mark of a deletion. A record with that mark is a *ghost* (a tombstone).
 //!
 //! ```text
 //! stamp u56 | flags u8 | if owning: page u32, bytes u32 | inline bytes
@@ -35,7 +36,7 @@ impl Stamp {
 /// Pages that belong to a record: an overflow chain, or a whole tree. Writing the record takes
 /// them off the to-free list, and replacing it puts them back, in the same atomic action.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Owned {
+pub struct OwnedPages {
     /// The page that the others depend on.
     pub first: PageId,
     /// The length of the chain's content, or 0 for a tree.
@@ -52,7 +53,7 @@ pub struct Record<'a> {
     /// The front of the value. Records of buddy trees have none.
     pub inline: &'a [u8],
     /// The rest of the value.
-    pub owned: Option<Owned>,
+    pub owned: Option<OwnedPages>,
 }
 
 impl<'a> Record<'a> {
@@ -67,7 +68,7 @@ impl<'a> Record<'a> {
         let mut head = ArrayVec::from([0; MAX_HEAD_BYTES]);
         self.word().store(&mut head, 0);
         match self.owned {
-            Some(Owned { first, bytes }) => {
+            Some(OwnedPages { first, bytes }) => {
                 first.store(&mut head, 8);
                 bytes.store(&mut head, 12);
             }
@@ -122,14 +123,14 @@ impl<'a> Record<'a> {
     pub(crate) fn read(bytes: &'a [u8]) -> Self {
         let word = u64::load(bytes, 0);
         let owned = (word & OWNING != 0)
-            .then(|| Owned { first: PageId::load(bytes, 8), bytes: u32::load(bytes, 12) });
+            .then(|| OwnedPages { first: PageId::load(bytes, 8), bytes: u32::load(bytes, 12) });
         let inline = &bytes[if owned.is_some() { MAX_HEAD_BYTES } else { WORD_BYTES }..];
         Self { stamp: Stamp(word & STAMP_MASK), ghost: word & GHOST != 0, inline, owned }
     }
 
     /// Whether this is a ghost that no snapshot from `horizon` on can tell from nothing.
     #[inline]
-    pub fn is_spent(&self, horizon: Stamp) -> bool {
+    pub fn is_purgeable(&self, horizon: Stamp) -> bool {
         self.ghost && self.stamp <= horizon
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use buddydb_access::{
-    Axes, Census, Forest, Journal, Pool, Priority, Record, Stamp, Tree, TreeId, TreeKind,
+    Axes, Forest, Journal, PageAccounting, Pool, Priority, Record, Stamp, Tree, TreeId, TreeKind,
     Unjournaled, Write,
 };
 use buddydb_buffer_pool::{DataFile, PageSize, PageState};
@@ -60,7 +60,7 @@ impl Journal for Meddler<'_> {
             for number in numbers {
                 _ = if put { model.insert(number) } else { model.remove(&number) };
             }
-            while self.rng.u8(..) > 0 && self.forest.do_chore(Priority::Pressing, Stamp(1))? {}
+            while self.rng.u8(..) > 0 && self.forest.run_maintenance(Priority::High, Stamp(1))? {}
         }
         Ok(Urgency::Normal)
     }
@@ -81,23 +81,24 @@ fn a_run_reaches_its_leaves_though_they_were_split_freed_or_reused_since_it_look
     for seed in 0..16 {
         let kind = [TreeKind::Ordered, TreeKind::Buddy(Axes::new(1).unwrap())][seed % 2];
         let forest = &new_forest();
-        let plant = |id| (forest.plant(TreeId(id), kind, PageState::Used).unwrap(), [].into());
+        let create_tree =
+            |id| (forest.create_tree(TreeId(id), kind, PageState::Used).unwrap(), [].into());
         let rng = Rng::with_seed(seed as u64);
-        let mut meddler = Meddler { forest, trees: [1, 2].map(plant), rng };
+        let mut meddler = Meddler { forest, trees: [1, 2].map(create_tree), rng };
         let run: Vec<_> = (0..NUMBERS).step_by(STRIDE as usize).collect();
         write(forest, meddler.trees[0].0, &run, true, &mut meddler);
         meddler.trees[0].1.extend(run);
 
-        let mut census = Census::begin(forest).unwrap();
+        let mut accounting = PageAccounting::begin(forest).unwrap();
         for (tree, model) in meddler.trees {
-            let stats = forest.check(tree, &mut census, &mut |_, _| Ok(Ok(()))).unwrap();
+            let stats = forest.check(tree, &mut accounting, &mut |_, _| Ok(Ok(()))).unwrap();
             assert_eq!(stats.records, model.len() as u64, "seed {seed}");
             for number in model {
                 assert!(forest.find(tree, &key(tree, number), |found| found.is_some()).unwrap());
             }
         }
-        census.finish(forest).unwrap();
-        let findings = census.take_findings();
+        accounting.finish(forest).unwrap();
+        let findings = accounting.take_findings();
         assert!(findings.is_empty(), "seed {seed}: {findings:?}");
     }
 }

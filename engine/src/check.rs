@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use buddydb_access::{Census, Inspector, Record, Tree};
+use buddydb_access::{PageAccounting, Record, RecordCheck, Tree};
 use buddydb_wal::codec::{Decoded, Malformed, ensure};
 
 use crate::catalog::{self, CATALOG, COUNTER_KEY, NAME_PREFIX, OWNER_PREFIX, TableState};
@@ -45,7 +45,7 @@ pub(crate) fn check(db: &Database) -> Result<CheckReport> {
             problems.extend(checker.findings(Some(&table)));
         }
         let (allocated_pages, pages_to_free) =
-            checker.census.finish(&store.forest).map_err(Error::storage)?;
+            checker.accounting.finish(&store.forest).map_err(Error::storage)?;
         problems.extend(checker.findings(None));
         Ok(CheckReport { problems, tables: stats, allocated_pages, pages_to_free })
     })
@@ -63,16 +63,19 @@ pub(crate) fn measure(store: &Store, table: &Arc<TableState>) -> Result<TableSta
 
 struct Checker<'s> {
     store: &'s Store,
-    census: Census,
+    accounting: PageAccounting,
 }
 
 impl<'s> Checker<'s> {
     fn new(store: &'s Store) -> Result<Self> {
-        Ok(Self { store, census: Census::begin(&store.forest).map_err(Error::storage)? })
+        Ok(Self {
+            store,
+            accounting: PageAccounting::begin(&store.forest).map_err(Error::storage)?,
+        })
     }
 
     fn findings(&mut self, table: Option<&TableState>) -> Vec<Error> {
-        let findings = self.census.take_findings().into_iter().map(Error::storage);
+        let findings = self.accounting.take_findings().into_iter().map(Error::storage);
         match table {
             Some(table) => findings.map(|error| error.in_table(|| table.name())).collect(),
             None => findings.collect(),
@@ -83,10 +86,10 @@ impl<'s> Checker<'s> {
     fn tree(
         &mut self,
         tree: Tree,
-        inspect: &mut Inspector<'_>,
+        inspect: &mut RecordCheck<'_>,
     ) -> Stored<buddydb_access::TreeStats> {
         let visible = self.store.sequencer.visible();
-        self.store.forest.check(tree, &mut self.census, &mut |key, record| match record {
+        self.store.forest.check(tree, &mut self.accounting, &mut |key, record| match record {
             _ if record.stamp > visible => {
                 Ok(Err(Malformed("a record is from a commit that never was")))
             }
@@ -115,7 +118,7 @@ impl<'s> Checker<'s> {
         let named: BTreeSet<_> =
             trees.iter().map(|tree| (catalog::owner_key(tree.id), tree.root)).collect();
         if named != owners || trees.iter().any(|tree| tree.id.0 >= store.tables.counter()) {
-            self.census.report(
+            self.accounting.report(
                 store.pool().damaged(CATALOG.root, "the catalog's names and trees do not agree"),
             );
         }
@@ -144,7 +147,7 @@ impl<'s> Checker<'s> {
         {
             let problem =
                 format!("{placed_rows} rows have a place, but the index has {}", stats.records);
-            self.census.report(store.pool().damaged(index.root, problem));
+            self.accounting.report(store.pool().damaged(index.root, problem));
         }
         let public = |stats| TreeStats::new(stats, store.pool().page_size().body_bytes());
         let (rows, spatial_index) = (public(rows), spatial_index.map(public));

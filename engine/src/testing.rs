@@ -18,7 +18,7 @@ pub fn spill_bytes(options: Options, bytes: usize) -> Options {
 /// Does one step of a background job, and says whether another could be done at once.
 pub fn step(db: &Database, job: Job) -> Result<bool> {
     db.store().ensure_writable()?;
-    db.store().step(job, buddydb_access::Priority::Leisure).map_err(Error::storage)
+    db.store().step(job, buddydb_access::Priority::Idle).map_err(Error::storage)
 }
 
 /// Does all the posting, purging, consolidating and freeing that live snapshots allow.

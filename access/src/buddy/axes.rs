@@ -1,4 +1,5 @@
-//! What a buddy tree's keys begin with: points, boxes, or moving points.
+//! The dimensions of a buddy tree, and how the numbers at the front of each key are read: as a
+//! point, a box or a moving point.
 
 use arrayvec::ArrayVec;
 

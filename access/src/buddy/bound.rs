@@ -1,4 +1,5 @@
-//! Bounds: closed boxes round what is really stored, rounded outward to `f32`.
+//! A node's bound: the bounding box of what is really stored below it, by which queries skip it. It
+//! is closed, and rounded outward to `f32`.
 
 use arrayvec::ArrayVec;
 use buddydb_wal::codec::{Encode, Fixed};
@@ -24,12 +25,12 @@ fn round_up(value: f64) -> f32 {
     -round_down(-value)
 }
 
-/// The interval round no values.
-pub(super) const NOTHING: Interval = (f64::INFINITY, f64::NEG_INFINITY);
+/// The interval around no values.
+pub(super) const EMPTY_INTERVAL: Interval = (f64::INFINITY, f64::NEG_INFINITY);
 
-/// The least interval round both. Not by `f64::min`, whose care for NaN is slow.
+/// The least interval around both. Not by `f64::min`, whose care for NaN is slow.
 #[inline(always)]
-pub(super) fn hull(a: Interval, b: Interval) -> Interval {
+pub fn hull(a: Interval, b: Interval) -> Interval {
     (if b.0 < a.0 { b.0 } else { a.0 }, if b.1 > a.1 { b.1 } else { a.1 })
 }
 
@@ -43,7 +44,7 @@ impl Bound {
         Self(std::iter::repeat_n((f32::NEG_INFINITY, f32::INFINITY), axes.count()).collect())
     }
 
-    pub fn round(extent: impl Iterator<Item = (f64, f64)>) -> Self {
+    pub fn around(extent: impl Iterator<Item = (f64, f64)>) -> Self {
         Self(extent.map(|(low, high)| (round_down(low), round_up(high))).collect())
     }
 
@@ -125,7 +126,7 @@ impl Bound {
     }
 
     /// Whether this is so much larger than `tight` that shrinking it is worth an action.
-    pub fn is_loose_round(&self, tight: &Self) -> bool {
+    pub fn is_loose_around(&self, tight: &Self) -> bool {
         let extent = |(low, high): &(f32, f32)| f64::from(*high) - f64::from(*low);
         let is_loose = |(own, tight)| extent(own) > extent(tight) * f64::from(1.0 + 3.0 * SLACK);
         !self.is_empty() && (tight.is_empty() || self.0.iter().zip(&tight.0).any(is_loose))

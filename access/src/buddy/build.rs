@@ -1,15 +1,15 @@
-//! Writing a whole buddy node: holes first, then terms or records.
+//! Building a buddy node's page from scratch: its holes first, then its terms or records.
 
 use arrayvec::ArrayVec;
 use buddydb_buffer_pool::PageId;
 use buddydb_wal::codec::{Decoded, Encode, Fixed, ensure};
 
-use super::bound::{Bound, NOTHING, hull};
-use super::lanes::LANES;
+use super::bound::{Bound, EMPTY_INTERVAL, hull};
 use super::node::{AXES, HOLE_BYTES, Node, REGION, TERM_BYTES};
 use super::region::Region;
+use super::simd::LANES;
 use super::{Axes, Interval, MAX_AXES};
-use crate::node::{self, COUNT, HEAP, Kind, Level, NEWEST, Size, TREE, UNPOSTED};
+use crate::node::{self, COUNT, HEAP, Kind, Level, NEWEST, SizeField, TREE, UNPOSTED};
 use crate::pi::Link;
 use crate::record::WORD_BYTES;
 use crate::{Record, TreeId};
@@ -47,7 +47,7 @@ impl Node<'_> {
         self.holes().map(|hole| Link { region: hole.sides.region(&own), page: hole.page }).collect()
     }
 
-    /// A box round the node's own space: its region, less the holes that cut right across it.
+    /// A box around the node's own space: its region, less the holes that cut right across it.
     pub(super) fn own_box(self) -> Region {
         let region = self.region();
         let holes = self.holes().map(|hole| hole.sides.region(&region));
@@ -59,20 +59,20 @@ impl Node<'_> {
         self.tight_bound().padded(&self.own_box()).within(limit)
     }
 
-    /// The smallest bound round the node's own content.
+    /// The smallest bound around the node's own content.
     pub(super) fn tight_bound(self) -> Bound {
         let mut bound = Bound::empty(self.axes());
         if !node::is_leaf(self.0) {
             self.terms().for_each(|term| bound.include(&Bound::decode(term.bound)));
         } else {
             let mut all: ArrayVec<Interval, MAX_AXES> =
-                std::iter::repeat_n(NOTHING, self.axes().count()).collect();
+                std::iter::repeat_n(EMPTY_INTERVAL, self.axes().count()).collect();
             self.records().for_each_point(|columns| {
                 for (all, own) in all.iter_mut().zip(self.axes().extent(columns)) {
                     *all = hull(*all, own);
                 }
             });
-            bound = Bound::round(all.into_iter());
+            bound = Bound::around(all.into_iter());
         }
         bound
     }
@@ -118,7 +118,7 @@ impl Builder {
         self.append(TERM_BYTES, &bytes).map(|()| self)
     }
 
-    fn append(&mut self, stretch: Size, bytes: &[u8]) -> Decoded<()> {
+    fn append(&mut self, stretch: SizeField, bytes: &[u8]) -> Decoded<()> {
         let front = Node(&self.body).front_bytes();
         ensure(front + bytes.len() <= self.body.len(), "the entries do not fit")?;
         self.body[front..][..bytes.len()].copy_from_slice(bytes);
@@ -133,12 +133,12 @@ impl Builder {
     ) -> Decoded<Self> {
         let records = from.records();
         for slot in slots {
-            let (record, name) = records.entry(slot);
+            let (record, row_key) = records.entry(slot);
             ensure(
-                record_bytes(&self.body, name.len()) <= gap_bytes(&self.body),
+                record_bytes(&self.body, row_key.len()) <= gap_bytes(&self.body),
                 "the records do not fit",
             )?;
-            push_record(&mut self.body, records.coordinates(slot), name, &record);
+            push_record(&mut self.body, records.coordinates(slot), row_key, &record);
         }
         Ok(self)
     }
@@ -173,9 +173,9 @@ pub(super) fn gap_bytes(body: &[u8]) -> usize {
 
 /// What one more record takes in `leaf`: its cell, and a block if the last is full.
 #[inline]
-pub(super) fn record_bytes(leaf: &[u8], name_bytes: usize) -> usize {
+pub(super) fn record_bytes(leaf: &[u8], row_key_bytes: usize) -> usize {
     let needs_block = COUNT.get(leaf).is_multiple_of(LANES);
-    WORD_BYTES + name_bytes + if needs_block { Node(leaf).axes().block_bytes() } else { 0 }
+    WORD_BYTES + row_key_bytes + if needs_block { Node(leaf).axes().block_bytes() } else { 0 }
 }
 
 /// Appends a record to a leaf whose gap has room for it.
@@ -183,14 +183,14 @@ pub(super) fn record_bytes(leaf: &[u8], name_bytes: usize) -> usize {
 pub(super) fn push_record(
     leaf: &mut [u8],
     point: impl Iterator<Item = f64>,
-    name: &[u8],
+    row_key: &[u8],
     record: &Record<'_>,
 ) {
     let (layout, slot, cell_bytes) =
-        (Node(leaf).layout(), COUNT.get(leaf), WORD_BYTES + name.len());
+        (Node(leaf).layout(), COUNT.get(leaf), WORD_BYTES + row_key.len());
     let offset = node::grow_heap(leaf, cell_bytes);
     record.word().store(leaf, offset);
-    leaf[offset + WORD_BYTES..][..name.len()].copy_from_slice(name);
+    leaf[offset + WORD_BYTES..][..row_key.len()].copy_from_slice(row_key);
     for (axis, at) in point.enumerate() {
         at.store(leaf, layout.coordinate(slot, axis));
     }

@@ -1,4 +1,4 @@
-//! Cuts: the planes that divide a region.
+//! A cut: a plane across one axis that divides a region in two, and where the buddy system puts it.
 
 use super::region::Region;
 

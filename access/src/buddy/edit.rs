@@ -1,4 +1,5 @@
-//! The logged changes to a buddy node. A split or a consolidation replaces whole nodes instead.
+//! The changes to a buddy node that go in the log: their encoding, and the code that applies them,
+//! which redo runs too. A split or a consolidation replaces whole nodes instead.
 
 use buddydb_buffer_pool::{Change, PageId};
 use buddydb_wal::codec::{Decoded, Decoder, Encode, Fixed, Malformed, ensure};
@@ -8,7 +9,7 @@ use super::bound::Bound;
 use super::build::{compact, gap_bytes, push_record, record_bytes};
 use super::node::{Node, TERM_BYTES};
 use crate::node::{self, COUNT, GARBAGE, GHOSTS, UNPOSTED};
-use crate::pi::Nodes;
+use crate::pi::NodeFormat;
 use crate::{Record, Stamp};
 
 #[derive(Clone, Copy, Debug)]
@@ -106,7 +107,7 @@ impl Change for Edit<'_> {
             (Self::Remove { slot }, true) if slot < COUNT.get(body) => remove(body, slot),
             (Self::Purge { horizon }, true) => {
                 for slot in (0..COUNT.get(body)).rev() {
-                    if Buddy::record(body, slot).is_spent(horizon) {
+                    if Buddy::record(body, slot).is_purgeable(horizon) {
                         remove(body, slot);
                     }
                 }
@@ -135,13 +136,13 @@ impl Change for Edit<'_> {
 #[inline]
 fn insert(leaf: &mut [u8], key: &[u8], record: &Record<'_>) -> Decoded<()> {
     let axes = Node(leaf).axes();
-    let name = key.get(axes.point_bytes()..).ok_or(Malformed("a key has no point"))?;
-    let bytes = record_bytes(leaf, name.len());
+    let row_key = key.get(axes.point_bytes()..).ok_or(Malformed("a key has no point"))?;
+    let bytes = record_bytes(leaf, row_key.len());
     if gap_bytes(leaf) < bytes {
         compact(leaf)?;
     }
     ensure(gap_bytes(leaf) >= bytes, "a record does not fit")?;
-    push_record(leaf, axes.coordinates(key), name, record);
+    push_record(leaf, axes.coordinates(key), row_key, record);
     Ok(())
 }
 

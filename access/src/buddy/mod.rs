@@ -1,26 +1,28 @@
-//! Buddy nodes: the Π-tree over boxes, cut where the buddy system would cut them.
+//! The node format for points and boxes. Space is cut at multiples of powers of two, as a buddy
+//! allocator cuts memory.
 //!
-//! A node's region never changes; its links are holes in it. Beside its region each term has a
-//! bound round what is really stored below it, so empty space costs a query nothing.
+//! A node's *region* is a box that never changes. A part that it has given to a sibling is a *hole*
+//! in it. Beside its region, each index term has a *bound*: the bounding box of what is really
+//! stored below it, so empty space costs a query nothing.
 
 mod axes;
 mod bound;
-mod boxes;
-mod bucket;
+mod box_array;
 mod build;
-mod claim;
-mod cloud;
 mod cut;
 mod edit;
-mod extents;
-mod finds;
+mod entry_boxes;
 mod index;
-mod lanes;
+mod leaf;
+mod matches;
 mod node;
 mod pack;
 mod region;
+mod search_space;
+mod simd;
 mod slots;
 mod split;
+mod split_candidates;
 mod track;
 mod traversal;
 mod validate;
@@ -31,28 +33,29 @@ use buddydb_buffer_pool::{Held, PageId};
 use buddydb_wal::codec::{Decoded, Fixed, ensure};
 
 pub use axes::{Axes, Coordinates, Interval, MAX_AXES};
-pub use bucket::{Bucket, Hit, LeafView};
+pub use bound::hull;
 pub(crate) use edit::Edit;
-pub use extents::{Extents, SAFE_SQUARES};
-pub use finds::Finds;
+pub use entry_boxes::{EntryBoxes, SAFE_SQUARES};
 pub(crate) use index::Index;
-pub use pack::Cell;
+pub use leaf::{BuddyLeafCopy, LeafEntry, LeafView};
+pub use matches::Matches;
+pub use pack::EmptyLeaf;
 pub use slots::Slots;
-pub use track::{Swarm, Track};
+pub use track::{MovingBound, Track};
 pub use traversal::{Branch, Opened, Visit};
 pub(crate) use validate::validate;
-pub use window::{Extent, Sieve, Window};
+pub use window::{Filter, QueryBox, Window};
 
 use self::bound::Bound;
 use self::build::{Builder, Term};
-use self::lanes::Test;
 use self::node::Node;
 use self::region::Region;
+use self::simd::BoxTest;
 use self::split::LeafSplit;
 use crate::node::{Kind, Level, TREE, is_leaf, is_unposted};
 use crate::ordered::Ordered;
-use crate::pages::{Action, Form};
-use crate::pi::{Fit, Link, Nodes, PiTree, Route, Split, body};
+use crate::page_format::{Action, IndexBody};
+use crate::pi::{Fit, Link, NodeFormat, PiTree, Route, Split, body};
 use crate::record::WORD_BYTES;
 use crate::{Record, Stamp, TreeId};
 
@@ -100,7 +103,7 @@ impl Buddy {
     }
 }
 
-impl Nodes for Buddy {
+impl NodeFormat for Buddy {
     const KIND: Kind = Kind::Buddy;
 
     type Region = Region;
@@ -115,7 +118,7 @@ impl Nodes for Buddy {
     }
 
     #[inline]
-    fn suits(&self, node: &[u8]) -> bool {
+    fn matches_tree(&self, node: &[u8]) -> bool {
         Node(node).axes() == self.axes
     }
 
@@ -123,7 +126,7 @@ impl Nodes for Buddy {
         Node(node).region()
     }
 
-    fn aim_at_region(region: &Region) -> Region {
+    fn region_target(region: &Region) -> Region {
         region.clone()
     }
 
@@ -143,8 +146,8 @@ impl Nodes for Buddy {
     }
 
     #[inline]
-    fn aim_at_key(&self, key: &[u8]) -> Region {
-        Region::round(self.place(key))
+    fn key_target(&self, key: &[u8]) -> Region {
+        Region::around(self.place(key))
     }
 
     #[inline]
@@ -155,7 +158,7 @@ impl Nodes for Buddy {
             .zip(target.intervals())
             .all(|(own, inner)| own.0 <= inner.0 && inner.1 <= own.1)
         {
-            return Route::Astray;
+            return Route::OutsideRegion;
         }
         node.holes().find(|hole| hole.sides.contain(target)).map_or(Route::Here, |hole| {
             let is_last = hole.place.end == node.content_offset();
@@ -166,11 +169,13 @@ impl Nodes for Buddy {
     #[inline]
     fn search(leaf: &[u8], key: &[u8]) -> Result<usize, usize> {
         let (axes, records) = (Node(leaf).axes(), Node(leaf).records());
-        let (first, name) = (&[f64::load(key, 0)], &key[axes.point_bytes()..]);
+        let (first, row_key) = (&[f64::load(key, 0)], &key[axes.point_bytes()..]);
         // One column rules out nearly all, and leaves the cache lines of the others alone.
-        let mut alike = records.blocks().passing(Test { low_at_most: first, high_at_least: first });
+        let mut alike =
+            records.blocks().passing(BoxTest { low_at_most: first, high_at_least: first });
         let is_it = |slot: &usize| {
-            records.coordinates(*slot).eq(axes.coordinates(key)) && records.entry(*slot).1 == name
+            records.coordinates(*slot).eq(axes.coordinates(key))
+                && records.entry(*slot).1 == row_key
         };
         alike.find(is_it).ok_or(Node(leaf).count())
     }
@@ -227,10 +232,10 @@ impl Nodes for Buddy {
     }
 
     #[inline]
-    fn route_index(index: &Form, target: &Region) -> Route {
+    fn route_index(index: &IndexBody, target: &Region) -> Route {
         match index {
-            Form::Buddy(index) => index.route(target),
-            Form::Ordered(_) => Route::Astray,
+            IndexBody::Buddy(index) => index.route(target),
+            IndexBody::Ordered(_) => Route::OutsideRegion,
         }
     }
 
@@ -247,7 +252,7 @@ impl Nodes for Buddy {
         Self::route_leaf(index, region) == Route::Here && Node(index).term(region).is_none()
     }
 
-    fn buddies(index: &[u8], child: PageId) -> Vec<(PageId, PageId)> {
+    fn merge_candidates(index: &[u8], child: PageId) -> Vec<(PageId, PageId)> {
         let (terms, whole) = (Node(index).terms().collect::<Vec<_>>(), Node(index).region());
         let Some(own) = terms.iter().position(|term| term.page == child) else { return Vec::new() };
         let container_of = |inner: usize| {
@@ -303,7 +308,7 @@ impl Nodes for Buddy {
         action.apply(container, &Edit::MarkPosted);
         let node = Node(body(action, container));
         let bound = node.padded_bound(&node.bound());
-        widen::rebound(action, parent, container, &bound);
+        widen::set_child_bound(action, parent, container, &bound);
     }
 
     fn merged(container: &[u8], extracted: &[u8]) -> Option<Vec<u8>> {
@@ -336,7 +341,7 @@ impl Nodes for Buddy {
         let (at, bytes) = (term.place.start, term.place.len());
         action.apply(parent, &Edit::RemoveTerm { at, bytes });
         let bound = Node(body(action, survivor)).bound();
-        widen::rebound(action, parent, survivor, &bound);
+        widen::set_child_bound(action, parent, survivor, &bound);
     }
 
     fn grown(root: &[u8], page: PageId) -> (Vec<u8>, Vec<u8>) {
@@ -357,8 +362,8 @@ impl Nodes for Buddy {
     }
 
     fn widen(tree: &PiTree<'_, Self>, leaf: PageId, key: &[u8]) -> buddydb_wal::Result<()> {
-        let axes = tree.nodes.axes;
-        tree.widen(leaf, &axes.with_point(key, |columns| Bound::round(axes.extent(columns))))
+        let axes = tree.format.axes;
+        tree.widen(leaf, &axes.with_point(key, |columns| Bound::around(axes.extent(columns))))
     }
 
     fn tighten(tree: &PiTree<'_, Self>, node: PageId) -> buddydb_wal::Result<()> {

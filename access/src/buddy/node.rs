@@ -1,4 +1,4 @@
-//! Reading a buddy node.
+//! The page layout of a buddy node, and reading it.
 //!
 //! ```text
 //!  3 axes u8, plus 128 if the records are boxes, or 64 if they are moving points
@@ -17,16 +17,16 @@ use buddydb_buffer_pool::PageId;
 use buddydb_wal::codec::{Decoded, Decoder, Fixed};
 
 use super::bound::Bound;
-use super::lanes::{Blocks, COLUMN_BYTES, LANES};
 use super::region::{Region, Sides};
+use super::simd::{Blocks, COLUMN_BYTES, LANES};
 use super::{Axes, MAX_AXES};
 use crate::Record;
-use crate::node::{self, COUNT, Field, Size};
+use crate::node::{self, COUNT, Field, SizeField};
 use crate::record::WORD_BYTES;
 
 pub(super) const AXES: Field<u8> = Field::at(3);
-pub(super) const HOLE_BYTES: Size = Size::at(28);
-pub(super) const TERM_BYTES: Size = Size::at(30);
+pub(super) const HOLE_BYTES: SizeField = SizeField::at(28);
+pub(super) const TERM_BYTES: SizeField = SizeField::at(30);
 pub(super) const REGION: usize = 32;
 pub(super) const CELL_POINTER_BYTES: usize = 4;
 
@@ -191,10 +191,10 @@ impl BlockLayout {
 
     /// The offset and the length of the slot's cell.
     #[inline]
-    pub fn cell_pointer(self, slot: usize) -> (Size, Size) {
+    pub fn cell_pointer(self, slot: usize) -> (SizeField, SizeField) {
         let at = self.coordinate(slot - slot % LANES, self.axes.columns())
             + slot % LANES * CELL_POINTER_BYTES;
-        (Size::at(at), Size::at(at + 2))
+        (SizeField::at(at), SizeField::at(at + 2))
     }
 }
 
@@ -239,8 +239,8 @@ impl<'a> Records<'a> {
     /// The record in `slot`, and the part of its key that follows the point.
     #[inline(always)]
     pub fn entry(self, slot: usize) -> (Record<'a>, &'a [u8]) {
-        let (word, name) = self.body[self.cell(slot)].split_at(WORD_BYTES);
-        (Record::read(word), name)
+        let (word, row_key) = self.body[self.cell(slot)].split_at(WORD_BYTES);
+        (Record::read(word), row_key)
     }
 
     /// Appends the whole key in `slot`.

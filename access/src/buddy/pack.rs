@@ -1,8 +1,8 @@
-//! Packing a new buddy tree from the top down, by the ordinary actions.
+//! Bulk loading a new buddy tree from the top down, by the ordinary atomic actions.
 //!
 //! The caller knows all the records, so it can choose the cuts first. Each cut is a split of an
 //! empty leaf, and its posting; each leaf is then filled once. The tree is well formed throughout,
-//! so threads can pack different cells at once, and a crash leaves nothing special behind.
+//! so threads can pack different leaves at once, and a crash leaves nothing special behind.
 
 use buddydb_buffer_pool::{PageId, PageState};
 use buddydb_wal::codec::Fixed;
@@ -11,25 +11,25 @@ use buddydb_wal::{Result, Urgency};
 use super::bound::Bound;
 use super::build::{self, Builder};
 use super::cut::{Cut, buddy_cut};
-use super::lanes::LANES;
 use super::node::Node;
 use super::region::Region;
+use super::simd::LANES;
 use super::split::{self, is_crowded};
 use super::{Axes, Buddy, widen};
 use crate::node::{COUNT, is_unposted};
-use crate::pi::{Link, Nodes, PiTree, Split, body};
+use crate::pi::{Link, NodeFormat, PiTree, Split, body};
 use crate::record::WORD_BYTES;
 use crate::{Forest, Record, Stamp, Tree};
 
-/// The own space of a leaf that is still empty.
+/// A leaf of a tree being packed that has no records yet, known by the space that is its own.
 #[derive(Debug)]
-pub struct Cell {
+pub struct EmptyLeaf {
     tree: Tree,
     axes: Axes,
     region: Region,
 }
 
-impl Cell {
+impl EmptyLeaf {
     /// The root of `tree`, an empty buddy tree on `axes` that nobody else knows of.
     pub fn root(tree: Tree, axes: Axes) -> Self {
         Self { tree, axes, region: Region::everything(axes) }
@@ -63,17 +63,17 @@ impl Cell {
     }
 
     /// Gives the part from `at` up on `axis` to a new leaf, unless this one has too many holes.
-    pub fn carve(&mut self, forest: &Forest, axis: usize, at: f64) -> Result<Option<Self>> {
+    pub fn split_off(&mut self, forest: &Forest, axis: usize, at: f64) -> Result<Option<Self>> {
         let (pi, cut) = (forest.buddy(self.tree, self.axes), Cut { axis, at });
         let [kept, given] = cut.halves(&self.region);
-        if !cut.slices(&self.region) || !pi.carve(&self.region, &given)? {
+        if !cut.slices(&self.region) || !pi.split_off(&self.region, &given)? {
             return Ok(None);
         }
         self.region = kept;
         Ok(Some(Self { region: given, ..*self }))
     }
 
-    /// Stores `keys`, which are distinct and lie in this cell, if they fit its leaf; and says
+    /// Stores `keys`, which are distinct and lie in this leaf's space, if they fit; and says
     /// whether they did.
     pub fn fill<'k>(
         &self,
@@ -88,14 +88,14 @@ impl Cell {
             guard.page().content().expect("the leaf was verified under this latch").to_vec();
         drop(guard);
         for key in keys {
-            let name = &key[self.axes.point_bytes()..];
-            if build::record_bytes(&leaf, name.len()) > build::gap_bytes(&leaf) {
+            let row_key = &key[self.axes.point_bytes()..];
+            if build::record_bytes(&leaf, row_key.len()) > build::gap_bytes(&leaf) {
                 return Ok(false);
             }
             build::push_record(
                 &mut leaf,
                 self.axes.coordinates(key),
-                name,
+                row_key,
                 &Record::bare(stamp, false),
             );
         }
@@ -106,9 +106,9 @@ impl Cell {
             return Ok(true);
         }
 
-        let (bound, mut patience) = (Node(&leaf).tight_bound(), pi.patience());
+        let (bound, mut retry_guard) = (Node(&leaf).tight_bound(), pi.retry_guard());
         while !pi.try_fill(page, &leaf, &bound)? {
-            patience.retry(page)?;
+            retry_guard.retry(page)?;
         }
         Ok(true)
     }
@@ -116,7 +116,7 @@ impl Cell {
 
 impl PiTree<'_, Buddy> {
     /// Extracts `given` from the empty leaf whose own space is `own`, and posts it.
-    fn carve(&self, own: &Region, given: &Region) -> Result<bool> {
+    fn split_off(&self, own: &Region, given: &Region) -> Result<bool> {
         self.pool.make_room(Urgency::Normal)?;
         let (mut page, guard) = self.read_leaf(own, None)?;
         let shaped = guard.page().shaped();
@@ -130,7 +130,10 @@ impl PiTree<'_, Buddy> {
             let fresh = permit.reserve()?;
             let (mut action, container) = self.pool.begin_on(page)?;
             let leaf = Node(body(&action, container));
-            debug_assert!(COUNT.get(leaf.0) == 0 && !is_unposted(leaf.0), "a cell has one owner");
+            debug_assert!(
+                COUNT.get(leaf.0) == 0 && !is_unposted(leaf.0),
+                "an empty leaf has one owner"
+            );
             let link = Link { region: given.clone(), page: fresh.page() };
             let split = split::divide(leaf, link, |empty: Builder, _| Ok(empty))
                 .filter(|_| !is_crowded(leaf, 2));
@@ -144,19 +147,20 @@ impl PiTree<'_, Buddy> {
 
     /// Gives `page` the body `leaf`, with its bound, unless the parent has to be widened first.
     fn try_fill(&self, page: PageId, leaf: &[u8], bound: &Bound) -> Result<bool> {
-        let Some((node, ())) = self.look(page, |_| ())? else { return Ok(false) };
+        let Some((node, ())) = self.observe(page, |_| ())? else { return Ok(false) };
         let Some(parent_page) = self.find_parent(&node)? else { return Ok(false) };
         {
             let permit = self.pool.permit();
             let pins = (permit.pin(parent_page)?, permit.pin(page)?);
             let mut action = self.pool.begin();
-            let Some((parent, child)) = self.latch_family(&mut action, (&pins.0, &pins.1), &node)
+            let Some((parent, child)) =
+                self.latch_parent_and_child(&mut action, (&pins.0, &pins.1), &node)
             else {
                 return Ok(false);
             };
             if Node(body(&action, parent)).bound().contains(bound) {
                 action.replace(child, leaf);
-                widen::rebound(&mut action, parent, child, bound);
+                widen::set_child_bound(&mut action, parent, child, bound);
                 action.commit_as("pack");
                 return Ok(true);
             }

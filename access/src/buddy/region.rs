@@ -1,4 +1,5 @@
-//! Regions: half-open boxes over a tree's axes and one axis of last resort, a hash of the key.
+//! A region: the half-open box of space that a node is responsible for. Beside the tree's axes it
+//! has one more, a hash of the key, on which records that share a point can still be split.
 //!
 //! In a node, a region is stored as the sides in which it differs from the node's own:
 //!
@@ -30,7 +31,7 @@ impl Region {
 
     /// The region that holds `place` and nothing else.
     #[inline]
-    pub fn round(place: Coordinates) -> Self {
+    pub fn around(place: Coordinates) -> Self {
         Self { high: place.iter().map(|at| at.next_up()).collect(), low: place }
     }
 

@@ -1,4 +1,4 @@
-//! A set of a leaf's slots.
+//! A bit set of a leaf's slots: the records that passed a test.
 
 /// The least that a record takes is 20 bytes, of a page of at most 32 KiB.
 const WORDS: usize = ((32 << 10) / 20_usize).div_ceil(WORD_SLOTS);

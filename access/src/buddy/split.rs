@@ -1,4 +1,4 @@
-//! Choosing the box that a buddy node gives up.
+//! Choosing how a full buddy node is split: which box of its region goes to the new sibling.
 //!
 //! The box slices no hole, so the regions of a level stay nested or disjoint. It is reached by
 //! straight cuts, so a node's holes can always be parted by one more.
@@ -8,14 +8,14 @@ use buddydb_wal::codec::{Decoded, Fixed};
 
 use super::bound::Bound;
 use super::build::{Builder, Term};
-use super::cloud::Cloud;
 use super::cut::Cut;
-use super::lanes::LANES;
 use super::node::{HOLE_BYTES, Node};
 use super::region::Region;
+use super::simd::LANES;
+use super::split_candidates::SplitCandidates;
 use super::{Buddy, Coordinates, Track, track};
 use crate::node::UNPOSTED;
-use crate::pi::{Link, Nodes, Split};
+use crate::pi::{Link, NodeFormat, Split};
 use crate::record::WORD_BYTES;
 
 /// Without a limit, one leaf could be the container of all its parent's children, and leave the
@@ -71,7 +71,7 @@ pub(super) struct LeafSplit<'a> {
     leaf: Node<'a>,
     to: PageId,
     /// By slot; the last is the newest, which has none yet.
-    records: Cloud,
+    records: SplitCandidates,
     newest: &'a [f64],
     holes: Vec<(Region, usize)>,
     /// Whether it is the holes that have to be shared out, and not the bytes.
@@ -81,9 +81,9 @@ pub(super) struct LeafSplit<'a> {
 impl<'a> LeafSplit<'a> {
     pub fn new(format: &Buddy, leaf: Node<'a>, newest: &'a Region, to: PageId) -> Self {
         let (axes, present) = (format.axes, leaf.records());
-        let name_bytes = (0..leaf.count()).map(|slot| present.entry(slot).1.len()).chain([0]);
-        let bytes = name_bytes.map(|bytes| axes.block_bytes() / LANES + WORD_BYTES + bytes);
-        let mut records = Cloud::new(bytes.collect(), axis_weights(leaf));
+        let row_key_bytes = (0..leaf.count()).map(|slot| present.entry(slot).1.len()).chain([0]);
+        let bytes = row_key_bytes.map(|bytes| axes.block_bytes() / LANES + WORD_BYTES + bytes);
+        let mut records = SplitCandidates::new(bytes.collect(), axis_weights(leaf));
         let (mut slot, mut key) = (0, Vec::new());
         present.for_each_point(|columns| {
             (0..axes.count()).for_each(|axis| records.place(slot, axis, axes.place(columns, axis)));

@@ -1,4 +1,5 @@
-//! Moving points: the Buddy*-tree.
+//! Indexing moving points, as the Buddy*-tree does. A *track* is one object's position and
+//! velocity.
 //!
 //! A record is a report, exactly as it was given, and a *reference time*. It is placed by where it
 //! will be at that time and by its velocity, so a node's bound has velocity limits of its own, and
@@ -12,8 +13,8 @@
 //! A bound's `f32` cannot tell one Unix minute from the next, so the reference time takes two
 //! axes: the nearest `f32`, and the rest.
 
-use super::extents::Extents;
-use super::lanes::{Blocks, LANES, lanes, with_best_vectors};
+use super::entry_boxes::EntryBoxes;
+use super::simd::{Blocks, LANES, load_lanes, with_best_vectors};
 use super::slots::{Slots, WORD_SLOTS};
 use super::{Coordinates, Interval};
 
@@ -86,11 +87,11 @@ impl<'a> Track<'a> {
     /// time, so the rounding on the way from there to the reference time is allowed for here.
     #[inline]
     pub(super) fn extent(self, axis: usize) -> Interval {
-        let doubt = self.position().get(axis).map_or(0.0, |position| {
+        let rounding_error = self.position().get(axis).map_or(0.0, |position| {
             (position.abs() + self.shift(axis, self.reference()).abs()) * ROUNDING
         });
         let place = self.place(axis);
-        (place - doubt, place + doubt)
+        (place - rounding_error, place + rounding_error)
     }
 }
 
@@ -112,16 +113,16 @@ pub(super) fn axis_weights<'t>(tracks: impl Iterator<Item = Track<'t>> + Clone) 
 
 /// The bound of an index term over moving points.
 #[derive(Clone, Copy)]
-pub struct Swarm<'a> {
-    bounds: Extents<'a>,
+pub struct MovingBound<'a> {
+    bounds: EntryBoxes<'a>,
     term: usize,
     axes: usize,
 }
 
-impl<'a> Swarm<'a> {
+impl<'a> MovingBound<'a> {
     /// `None` if nothing is stored below the term.
     #[inline]
-    pub(super) fn new(bounds: Extents<'a>, term: usize, tree_axes: usize) -> Option<Self> {
+    pub(super) fn new(bounds: EntryBoxes<'a>, term: usize, tree_axes: usize) -> Option<Self> {
         let (low, high) = bounds.interval(term, 0);
         (low <= high).then_some(Self { bounds, term, axes: tree_axes / 2 - 1 })
     }
@@ -149,10 +150,11 @@ impl<'a> Swarm<'a> {
         let ends = |velocity: f64| [velocity * elapsed.0, velocity * elapsed.1];
         let ([a, b], [c, d]) = (ends(velocity.0), ends(velocity.1));
         let shift = (a.min(b).min(c.min(d)), a.max(b).max(c.max(d)));
-        let doubt = (start.0.abs() + start.1.abs() + shift.0.abs() + shift.1.abs()) * ROUNDING
+        let rounding_error = (start.0.abs() + start.1.abs() + shift.0.abs() + shift.1.abs())
+            * ROUNDING
             + f64::MIN_POSITIVE;
-        if doubt.is_finite() {
-            (start.0 + shift.0 - doubt, start.1 + shift.1 + doubt)
+        if rounding_error.is_finite() {
+            (start.0 + shift.0 - rounding_error, start.1 + shift.1 + rounding_error)
         } else {
             (f64::NEG_INFINITY, f64::INFINITY)
         }
@@ -161,7 +163,7 @@ impl<'a> Swarm<'a> {
 
 /// The points whose way from one of `times` to the other has a bounding box that meets `sides`. A
 /// coordinate that overflows is infinite here.
-pub(super) fn nearing(blocks: Blocks<'_>, times: Interval, sides: &[Interval]) -> Slots {
+pub(super) fn may_enter(blocks: Blocks<'_>, times: Interval, sides: &[Interval]) -> Slots {
     let mut slots = Slots::default();
     for first in (0..blocks.count).step_by(WORD_SLOTS) {
         let count = (blocks.count - first).min(WORD_SLOTS);
@@ -173,7 +175,7 @@ pub(super) fn nearing(blocks: Blocks<'_>, times: Interval, sides: &[Interval]) -
             || {
                 let mut word = 0;
                 for (number, block) in batch {
-                    word |= block_nearing(block, times, sides) << (number * LANES);
+                    word |= block_may_enter(block, times, sides) << (number * LANES);
                 }
                 word
             },
@@ -184,11 +186,12 @@ pub(super) fn nearing(blocks: Blocks<'_>, times: Interval, sides: &[Interval]) -
 }
 
 #[inline(always)]
-fn block_nearing(block: &[u8], times: Interval, sides: &[Interval]) -> u64 {
+fn block_may_enter(block: &[u8], times: Interval, sides: &[Interval]) -> u64 {
     let columns = block.as_chunks().0;
-    let (reported, mut bits) = (lanes(&columns[2 * sides.len()]), [1, 2, 4, 8]);
+    let (reported, mut bits) = (load_lanes(&columns[2 * sides.len()]), [1, 2, 4, 8]);
     for (axis, (low, high)) in sides.iter().enumerate() {
-        let (position, velocity) = (lanes(&columns[axis]), lanes(&columns[sides.len() + axis]));
+        let (position, velocity) =
+            (load_lanes(&columns[axis]), load_lanes(&columns[sides.len() + axis]));
         for lane in 0..LANES {
             let at = |time: f64| position[lane] + velocity[lane] * (time - reported[lane]);
             let (start, end) = (at(times.0), at(times.1));

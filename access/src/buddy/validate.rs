@@ -3,16 +3,16 @@
 use buddydb_wal::codec::{Decoded, Malformed, ensure};
 
 use super::bound::Bound;
-use super::lanes::Test;
 use super::node::{AXES, Node, TERM_BYTES};
 use super::region::Region;
+use super::simd::BoxTest;
 use super::{Axes, Buddy, Coordinates};
 use crate::node::{self, HeapCheck};
 use crate::record::WORD_BYTES;
 
 pub(crate) fn validate(body: &[u8]) -> Decoded<()> {
     let axes = Axes::decode(AXES.get(body)).ok_or(Malformed("the number of axes is absurd"))?;
-    let max_name_bytes =
+    let max_row_key_bytes =
         Buddy::max_key_bytes(body.len(), axes).ok_or(Malformed("the axes do not fit the page"))?;
     let node = Node(body);
     let mut heap = HeapCheck::new(body, node.front_bytes())?;
@@ -40,7 +40,7 @@ pub(crate) fn validate(body: &[u8]) -> Decoded<()> {
         for slot in 0..node.count() {
             let cell = records.cell(slot);
             ensure(
-                (WORD_BYTES..=WORD_BYTES + max_name_bytes).contains(&cell.len()),
+                (WORD_BYTES..=WORD_BYTES + max_row_key_bytes).contains(&cell.len()),
                 "a cell's size is wrong",
             )?;
             heap.cell(cell.clone())?;
@@ -76,7 +76,8 @@ fn validate_columns(leaf: Node<'_>) -> Decoded<()> {
     let sides = bound.0.iter().cycle().take(axes.columns());
     let low: Coordinates = sides.clone().map(|side| f64::from(side.0).max(f64::MIN)).collect();
     let high: Coordinates = sides.map(|side| f64::from(side.1).min(f64::MAX)).collect();
-    let inside = leaf.records().blocks().passing(Test { low_at_most: &high, high_at_least: &low });
+    let inside =
+        leaf.records().blocks().passing(BoxTest { low_at_most: &high, high_at_least: &low });
     ensure(inside.count() == leaf.count(), "a record lies outside the bound")
 }
 

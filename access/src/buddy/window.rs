@@ -1,4 +1,5 @@
-//! Window queries: a traversal, depth first.
+//! Window queries: a depth-first walk that yields, a leaf at a time, the records that pass a
+//! filter.
 
 use buddydb_buffer_pool::ReadAhead;
 use buddydb_wal::Result;
@@ -11,7 +12,7 @@ use crate::{Forest, Tree};
 const PREFETCHED_LEAVES: usize = 3;
 
 /// Decides what a [`Window`] finds.
-pub trait Sieve {
+pub trait Filter {
     /// Shows `each` the terms below which a record may pass.
     fn terms(&self, branch: &Branch, each: impl FnMut(usize));
 
@@ -21,14 +22,14 @@ pub trait Sieve {
 
 /// A closed box on the columns of a tree of points or boxes.
 #[derive(Clone, Debug, Default)]
-pub struct Extent {
+pub struct QueryBox {
     /// The least value of each column.
     pub min: SmallVec<[f64; 4]>,
     /// The greatest.
     pub max: SmallVec<[f64; 4]>,
 }
 
-impl Extent {
+impl QueryBox {
     /// Whether a record with these columns lies in it.
     pub fn holds(&self, columns: &[f64]) -> bool {
         self.min.iter().zip(&self.max).zip(columns).all(|((min, max), at)| min <= at && at <= max)
@@ -41,7 +42,7 @@ impl Extent {
     }
 }
 
-impl Sieve for Extent {
+impl Filter for QueryBox {
     #[inline]
     fn terms(&self, branch: &Branch, each: impl FnMut(usize)) {
         branch.for_each_term_meeting(&self.min, &self.max, each);
@@ -86,24 +87,24 @@ impl Window {
         self.pending.last().map(|next| forest.pool().read_ahead(next.page())).unwrap_or_default()
     }
 
-    /// Shows `report`, under the latch, what passes `sieve` in one more leaf, and says whether there
+    /// Shows `report`, under the latch, what passes `filter` in one more leaf, and says whether there
     /// was one.
     #[inline]
     pub fn next_leaf(
         &mut self,
         forest: &Forest,
-        sieve: &impl Sieve,
+        filter: &impl Filter,
         mut report: impl FnMut(LeafView<'_>, &mut Slots),
     ) -> Result<bool> {
         let Self { tree, pending, pages_read } = self;
         while let Some(visit) = pending.pop() {
             *pages_read += 1;
             match visit
-                .open(forest, *tree, pending, |leaf| report(leaf, &mut sieve.records(leaf)))?
+                .open(forest, *tree, pending, |leaf| report(leaf, &mut filter.records(leaf)))?
             {
                 Opened::Leaf(()) => return Ok(true),
                 Opened::Branch(branch) => {
-                    sieve.terms(&branch, |term| pending.push(branch.child(term)));
+                    filter.terms(&branch, |term| pending.push(branch.child(term)));
                     if branch.height() == 1 {
                         let next = pending.iter().rev().take(PREFETCHED_LEAVES);
                         next.for_each(|visit| forest.pool().prefetch(visit.page()));

@@ -1,4 +1,5 @@
-//! Writing a whole ordered node, in key order.
+//! Building an ordered node's page from scratch, in key order, for a split, a merge or a
+//! compaction.
 
 use buddydb_buffer_pool::PageId;
 use buddydb_wal::codec::{Decoded, ensure};
@@ -7,7 +8,7 @@ use super::node::{
     CELL_HEADER_BYTES, HEADER_BYTES, HIGH_BYTES, LOW_BYTES, NEXT_IN_RUN, Node, PREFIX_BYTES, RUN,
     SIBLING, SLOT_BYTES, Slot, common_prefix_bytes, entry_bytes,
 };
-use crate::node::{self, COUNT, HEAP, Kind, Level, NEWEST, Size, TREE, UNPOSTED};
+use crate::node::{self, COUNT, HEAP, Kind, Level, NEWEST, SizeField, TREE, UNPOSTED};
 use crate::{Record, TreeId};
 
 pub(super) struct Builder(Vec<u8>);
@@ -94,7 +95,7 @@ pub(super) fn write_cell(
     let payload_bytes = payload[0].len() + payload[1].len();
     let cell_bytes = CELL_HEADER_BYTES + suffix.len() + payload_bytes;
     let offset = offset.unwrap_or_else(|| node::grow_heap(body, cell_bytes));
-    Size::at(offset).set(body, payload_bytes);
+    SizeField::at(offset).set(body, payload_bytes);
     let mut at = offset + CELL_HEADER_BYTES;
     for part in [suffix, payload[0], payload[1]] {
         body[at..][..part.len()].copy_from_slice(part);

@@ -1,4 +1,4 @@
-//! Reading an ordered tree a leaf at a time, with no latch held in between.
+//! Scanning an ordered tree by copying one leaf at a time, so that no latch is held between steps.
 
 use buddydb_buffer_pool::{PageId, ReadAhead};
 use buddydb_wal::Result;
@@ -6,7 +6,7 @@ use buddydb_wal::Result;
 use super::node::Node;
 use super::{Ordered, Seek};
 use crate::node::{HEAP, NEWEST};
-use crate::pi::Nodes;
+use crate::pi::NodeFormat;
 use crate::{Forest, Record, Stamp, Tree};
 
 /// A private copy of a leaf. It answers for the keys between its fences, as they were when it was
@@ -64,7 +64,7 @@ impl LeafCopy {
         }
         drop(guard);
         self.page = page;
-        pi.notice(page, &self.body);
+        pi.reschedule_maintenance(page, &self.body);
         Ok(())
     }
 

@@ -1,4 +1,5 @@
-//! The logged changes to an ordered node.
+//! The changes to an ordered node that go in the log: their encoding, and the code that applies
+//! them, which redo runs too.
 
 use buddydb_buffer_pool::{Change, PageId};
 use buddydb_wal::codec::{Decoded, Decoder, Encode, Fixed, Malformed, ensure};
@@ -7,7 +8,7 @@ use super::Ordered;
 use super::build::{Builder, compact, write_cell};
 use super::node::{NEXT_IN_RUN, Node, RUN, SLOT_BYTES, entry_bytes};
 use crate::node::{self, COUNT, GARBAGE, GHOSTS, HEAP, UNPOSTED};
-use crate::pi::Nodes;
+use crate::pi::NodeFormat;
 use crate::{Record, Stamp};
 
 #[derive(Clone, Copy, Debug)]
@@ -111,7 +112,7 @@ impl Change for Edit<'_> {
                 remove(body, slot)
             }
             (Self::Purge { horizon }, true) => {
-                compact(body, |leaf, slot| !Record::read(leaf.entry(slot).1).is_spent(horizon))
+                compact(body, |leaf, slot| !Record::read(leaf.entry(slot).1).is_purgeable(horizon))
             }
             (Self::Delegate { separator, sibling }, _) => delegate(body, separator, sibling),
             (Self::MarkPosted, _) => {

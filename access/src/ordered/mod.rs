@@ -1,4 +1,4 @@
-//! Ordered nodes: the one-dimensional case of the Π-tree, a B-link tree.
+//! The node format for byte keys in order. With it the Π-tree is a B-link tree.
 //!
 //! A node's region is all keys from its low fence up, and its one link delegates those from its
 //! high fence up.
@@ -20,8 +20,8 @@ pub(crate) use validate::validate;
 use self::build::Builder;
 use self::node::{HEADER_BYTES, Node, SLOT_BYTES, compare, entry_bytes};
 use crate::node::{Kind, Level, TREE, is_leaf, is_unposted};
-use crate::pages::{Action, Form};
-use crate::pi::{Fit, Link, Nodes, Route, Split, body};
+use crate::page_format::{Action, IndexBody};
+use crate::pi::{Fit, Link, NodeFormat, Route, Split, body};
 use crate::record::MAX_HEAD_BYTES;
 use crate::{Record, Stamp, TreeId};
 
@@ -73,7 +73,7 @@ impl Ordered {
     }
 }
 
-impl Nodes for Ordered {
+impl NodeFormat for Ordered {
     const KIND: Kind = Kind::Ordered;
 
     /// The low fence.
@@ -86,7 +86,7 @@ impl Nodes for Ordered {
     }
 
     #[inline]
-    fn suits(&self, _node: &[u8]) -> bool {
+    fn matches_tree(&self, _node: &[u8]) -> bool {
         true
     }
 
@@ -94,7 +94,7 @@ impl Nodes for Ordered {
         Node(node).low().to_vec()
     }
 
-    fn aim_at_region(low: &Vec<u8>) -> Seek<'_> {
+    fn region_target(low: &Vec<u8>) -> Seek<'_> {
         Seek::At(low)
     }
 
@@ -124,14 +124,14 @@ impl Nodes for Ordered {
     }
 
     #[inline]
-    fn aim_at_key<'k>(&self, key: &'k [u8]) -> Seek<'k> {
+    fn key_target<'k>(&self, key: &'k [u8]) -> Seek<'k> {
         Seek::At(key)
     }
 
     #[inline]
     fn route_leaf(leaf: &[u8], target: &Seek<'_>) -> Route {
         match Node(leaf).high() {
-            _ if !target.is_from(Node(leaf).low()) => Route::Astray,
+            _ if !target.is_from(Node(leaf).low()) => Route::OutsideRegion,
             Some((high, to)) if target.is_from(high) => {
                 Route::Side { to, posted: !is_unposted(leaf) }
             }
@@ -189,8 +189,8 @@ impl Nodes for Ordered {
     }
 
     #[inline]
-    fn route_index(index: &Form, target: &Seek<'_>) -> Route {
-        let Form::Ordered(index) = index else { return Route::Astray };
+    fn route_index(index: &IndexBody, target: &Seek<'_>) -> Route {
+        let IndexBody::Ordered(index) = index else { return Route::OutsideRegion };
         let node = Node(index);
         // The first term's key is the low fence, so there is always a term before the target.
         match (Self::route_leaf(index, target), *target) {
@@ -217,7 +217,7 @@ impl Nodes for Ordered {
         matches!(Self::term_slot(index, low), Some(Err(_)))
     }
 
-    fn buddies(index: &[u8], child: PageId) -> Vec<(PageId, PageId)> {
+    fn merge_candidates(index: &[u8], child: PageId) -> Vec<(PageId, PageId)> {
         let children = Self::children(index);
         children
             .windows(2)

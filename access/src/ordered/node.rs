@@ -17,16 +17,16 @@ use std::ops::Range;
 use buddydb_buffer_pool::{PageId, prefetch};
 use buddydb_wal::codec::Fixed;
 
-use crate::node::{COUNT, Field, Size};
+use crate::node::{COUNT, Field, SizeField};
 
 /// How many inserts in a row have each landed just after the one before.
 pub(super) const RUN: Field<u8> = Field::at(3);
 pub(super) const SIBLING: Field<PageId> = Field::at(28);
-pub(super) const LOW_BYTES: Size = Size::at(32);
-pub(super) const HIGH_BYTES: Size = Size::at(34);
-pub(super) const PREFIX_BYTES: Size = Size::at(36);
+pub(super) const LOW_BYTES: SizeField = SizeField::at(32);
+pub(super) const HIGH_BYTES: SizeField = SizeField::at(34);
+pub(super) const PREFIX_BYTES: SizeField = SizeField::at(36);
 /// The slot after the last one inserted.
-pub(super) const NEXT_IN_RUN: Size = Size::at(38);
+pub(super) const NEXT_IN_RUN: SizeField = SizeField::at(38);
 pub(super) const HEADER_BYTES: usize = 40;
 
 pub(super) const SLOT_BYTES: usize = 8;
@@ -51,13 +51,13 @@ impl Slot {
 
     #[inline]
     pub fn offset(self) -> usize {
-        Size::at(4).get(&self.0)
+        SizeField::at(4).get(&self.0)
     }
 
     #[inline]
     pub fn suffix(self) -> Range<usize> {
         let start = self.offset() + CELL_HEADER_BYTES;
-        start..start + Size::at(6).get(&self.0)
+        start..start + SizeField::at(6).get(&self.0)
     }
 }
 
@@ -140,7 +140,7 @@ impl<'a> Node<'a> {
 
     #[inline]
     pub fn cell(self, slot: Slot) -> Range<usize> {
-        slot.offset()..slot.suffix().end + Size::at(slot.offset()).get(self.0)
+        slot.offset()..slot.suffix().end + SizeField::at(slot.offset()).get(self.0)
     }
 
     /// The suffix and the payload in `slot`.

@@ -8,7 +8,7 @@ use super::node::{
     HIGH_BYTES, LOW_BYTES, Node, PREFIX_BYTES, SLOT_BYTES, Slot, common_prefix_bytes, compare, head,
 };
 use crate::node::{self, HeapCheck};
-use crate::pi::Nodes;
+use crate::pi::NodeFormat;
 
 pub(crate) fn validate(body: &[u8]) -> Decoded<()> {
     let node = Node(body);

@@ -7,9 +7,9 @@ use buddydb_buffer_pool::{PageId, PageState};
 use buddydb_wal::Result;
 use buddydb_wal::codec::{Malformed, ensure};
 
-use super::{Nodes, PiTree, Role};
+use super::{NodeFormat, PiTree, Role};
 use crate::node::{self, COUNT, Level};
-use crate::{Census, Inspector, TreeStats};
+use crate::{PageAccounting, RecordCheck, TreeStats};
 
 /// A node to visit, and what the pointer to it promises.
 struct Expected<R> {
@@ -20,43 +20,44 @@ struct Expected<R> {
 }
 
 struct Walk<'w> {
-    census: &'w mut Census,
-    visit: &'w mut Inspector<'w>,
+    accounting: &'w mut PageAccounting,
+    visit: &'w mut RecordCheck<'w>,
     stats: TreeStats,
 }
 
 /// What one level turned out to hold.
 #[derive(Default)]
-struct Tally {
+struct LevelCounts {
     posted_nodes: u64,
     terms: u64,
     first_child: Option<PageId>,
     damaged: bool,
 }
 
-impl<N: Nodes> PiTree<'_, N> {
+impl<N: NodeFormat> PiTree<'_, N> {
     pub fn check<'w>(
         &self,
-        census: &'w mut Census,
-        visit: &'w mut Inspector<'w>,
+        accounting: &'w mut PageAccounting,
+        visit: &'w mut RecordCheck<'w>,
     ) -> Result<TreeStats> {
-        let mut walk = Walk { census, visit, stats: TreeStats::default() };
-        let Some(root) = walk.census.survive(self.copy(self.tree.root))? else {
+        let mut walk = Walk { accounting, visit, stats: TreeStats::default() };
+        let Some(root) = walk.accounting.catch_damage(self.copy(self.tree.root))? else {
             return Ok(walk.stats);
         };
-        let everything = self.nodes.empty_root(self.tree.id, root.len());
+        let everything = self.format.empty_root(self.tree.id, root.len());
         walk.stats.height = u32::from(Level::of(&root).0) + 1;
 
-        let mut above = Tally { terms: 1, first_child: Some(self.tree.root), ..Tally::default() };
+        let mut above =
+            LevelCounts { terms: 1, first_child: Some(self.tree.root), ..LevelCounts::default() };
         for level in (0..=Level::of(&root).0).rev().map(Level) {
             let Some(page) = above.first_child else { break };
             let first = Expected { page, region: N::region(&everything), hangs_from: None };
-            let tally = self.check_level(first, level, &mut walk)?;
-            if tally.posted_nodes != above.terms && !tally.damaged && !above.damaged {
+            let counts = self.check_level(first, level, &mut walk)?;
+            if counts.posted_nodes != above.terms && !counts.damaged && !above.damaged {
                 let problem = "its level has other nodes than the level above has terms for";
-                walk.census.report(self.pool.damaged(page, problem));
+                walk.accounting.report(self.pool.damaged(page, problem));
             }
-            above = tally;
+            above = counts;
         }
         Ok(walk.stats)
     }
@@ -66,19 +67,19 @@ impl<N: Nodes> PiTree<'_, N> {
         first: Expected<N::Region>,
         level: Level,
         walk: &mut Walk<'_>,
-    ) -> Result<Tally> {
-        let (mut stack, mut tally) = (vec![first], Tally::default());
+    ) -> Result<LevelCounts> {
+        let (mut stack, mut counts) = (vec![first], LevelCounts::default());
         while let Some(expected) = stack.pop() {
             let page = expected.page;
-            let is_new = walk.census.claim(self.forest, page, PageState::Used);
-            let body = if is_new { walk.census.survive(self.copy(page))? } else { None };
+            let is_new = walk.accounting.mark_reached(self.forest, page, PageState::Used);
+            let body = if is_new { walk.accounting.catch_damage(self.copy(page))? } else { None };
             let Some(body) = body else {
-                tally.damaged = true;
+                counts.damaged = true;
                 continue;
             };
             let placed = self.check_place(&body, &expected, level);
-            if walk.census.survive(placed)?.is_none() {
-                tally.damaged = true;
+            if walk.accounting.catch_damage(placed)?.is_none() {
+                counts.damaged = true;
             }
 
             let links = N::links(&body);
@@ -89,17 +90,17 @@ impl<N: Nodes> PiTree<'_, N> {
                 hangs_from: (Some(index) == unposted).then_some(page),
             }));
             walk.stats.unposted_links += u64::from(unposted.is_some());
-            tally.posted_nodes += u64::from(expected.hangs_from.is_none());
+            counts.posted_nodes += u64::from(expected.hangs_from.is_none());
             if node::is_leaf(&body) {
                 self.check_records(page, &body, walk)?;
             } else {
                 walk.stats.index_nodes += 1;
-                tally.terms += COUNT.get(&body) as u64;
-                tally.first_child =
-                    tally.first_child.or_else(|| N::children(&body).first().copied());
+                counts.terms += COUNT.get(&body) as u64;
+                counts.first_child =
+                    counts.first_child.or_else(|| N::children(&body).first().copied());
             }
         }
-        Ok(tally)
+        Ok(counts)
     }
 
     /// Verifies a node against the pointer to it, and against its parent.
@@ -109,18 +110,18 @@ impl<N: Nodes> PiTree<'_, N> {
         ensure(Level::of(body) == level, "it is on the wrong level").map_err(damaged)?;
         ensure(N::region(body) == expected.region, "its region is not its link's")
             .map_err(damaged)?;
-        self.nodes.check_node(body).map_err(damaged)?;
+        self.format.check_node(body).map_err(damaged)?;
         if page == self.tree.root {
             return ensure(N::links(body).is_empty(), "the root has a sibling").map_err(damaged);
         }
 
-        let arrival = self.descend(&N::aim_at_region(&expected.region), level, Role::Checker)?;
-        let parent = self.copy(arrival.parent.unwrap_or(self.tree.root))?;
+        let descent = self.descend(&N::region_target(&expected.region), level, Role::Checker)?;
+        let parent = self.copy(descent.parent.unwrap_or(self.tree.root))?;
         let keeper = match expected.hangs_from {
             Some(container) => {
                 ensure(!node::is_unposted(body), "it was split before it was posted")
                     .map_err(damaged)?;
-                ensure(arrival.page == container, "its link is marked unposted, but is not")
+                ensure(descent.page == container, "its link is marked unposted, but is not")
                     .map_err(damaged)?;
                 self.copy(container)?
             }
@@ -144,16 +145,16 @@ impl<N: Nodes> PiTree<'_, N> {
             if let Some(chain) = record.owned {
                 let walked = self.forest.walk_chain(chain, |page, _| {
                     walk.stats.overflow_pages += 1;
-                    walk.census.claim(self.forest, page, PageState::Used)
+                    walk.accounting.mark_reached(self.forest, page, PageState::Used)
                 });
-                walk.census.survive(walked)?;
+                walk.accounting.catch_damage(walked)?;
             }
             key.clear();
             N::key(leaf, slot, &mut key);
             if let Some(Err(Malformed(problem))) =
-                walk.census.survive((walk.visit)(&key, record))?
+                walk.accounting.catch_damage((walk.visit)(&key, record))?
             {
-                walk.census.report(self.pool.damaged(page, problem));
+                walk.accounting.report(self.pool.damaged(page, problem));
             }
         }
         Ok(())

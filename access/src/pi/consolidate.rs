@@ -1,12 +1,13 @@
-//! Consolidate: an extracted node moves back into its container, under one parent.
+//! Consolidate: merging a sparse node with a sibling under the same parent. The *extracted* node
+//! moves back into the *container* that it was once split from, and its page is freed.
 
 use buddydb_buffer_pool::PageId;
 use buddydb_wal::{Result, Urgency};
 
-use super::{Nodes, PiTree, body};
+use super::{NodeFormat, PiTree, body};
 use crate::node::{self, Level};
 
-impl<N: Nodes> PiTree<'_, N> {
+impl<N: NodeFormat> PiTree<'_, N> {
     /// Whether a node is worth trying to consolidate.
     #[inline]
     pub fn is_sparse(node: &[u8]) -> bool {
@@ -29,14 +30,14 @@ impl<N: Nodes> PiTree<'_, N> {
     }
 
     fn consolidate_one(&self, page: PageId, work: &mut Vec<PageId>) -> Result<()> {
-        let mut patience = self.patience();
-        'again: while let Some((node, true)) = self.look(page, Self::is_sparse)? {
+        let mut retry_guard = self.retry_guard();
+        'again: while let Some((node, true)) = self.observe(page, Self::is_sparse)? {
             if !self.post(page)?
                 && let Some(parent) = self.find_parent(&node)?
-                && let Some((_, Some(pairs))) = self.look(parent, |index| {
+                && let Some((_, Some(pairs))) = self.observe(parent, |index| {
                     let is_parent = Level::of(index) == node.level.above()
                         && N::holds_term(index, &node.region, page);
-                    is_parent.then(|| N::buddies(index, page))
+                    is_parent.then(|| N::merge_candidates(index, page))
                 })?
             {
                 for (container, extracted) in pairs {
@@ -48,8 +49,8 @@ impl<N: Nodes> PiTree<'_, N> {
                             work.push(container);
                             return Ok(());
                         }
-                        Attempt::Overtaken => {
-                            patience.retry(page)?;
+                        Attempt::Raced => {
+                            retry_guard.retry(page)?;
                             continue 'again;
                         }
                     }
@@ -58,36 +59,36 @@ impl<N: Nodes> PiTree<'_, N> {
                 work.extend((parent == self.tree.root).then_some(parent));
                 return Ok(());
             }
-            patience.retry(page)?;
+            retry_guard.retry(page)?;
         }
         Ok(())
     }
 
     fn try_merge(&self, parent: PageId, container: PageId, extracted: PageId) -> Result<Attempt> {
         if self.post(container)? || self.post(extracted)? {
-            return Ok(Attempt::Overtaken);
+            return Ok(Attempt::Raced);
         }
         let link_to_extracted =
             |node: &[u8]| N::links(node).into_iter().find(|link| link.page == extracted);
-        let Some((seen, Some(link))) = self.look(container, link_to_extracted)? else {
-            return Ok(Attempt::Overtaken);
+        let Some((seen, Some(link))) = self.observe(container, link_to_extracted)? else {
+            return Ok(Attempt::Raced);
         };
 
         let permit = self.pool.permit();
         let pins = (permit.pin(parent)?, permit.pin(container)?, permit.pin(extracted)?);
         let map = permit.pin_map(extracted)?;
         let mut action = self.pool.begin();
-        let family = self.latch_family(&mut action, (&pins.0, &pins.1), &seen);
-        let Some((parent, survivor)) = family.filter(|(parent, _)| {
+        let latched = self.latch_parent_and_child(&mut action, (&pins.0, &pins.1), &seen);
+        let Some((parent, survivor)) = latched.filter(|(parent, _)| {
             seen.unposted.is_none()
                 && N::holds_term(body(&action, *parent), &link.region, extracted)
         }) else {
-            return Ok(Attempt::Overtaken);
+            return Ok(Attempt::Raced);
         };
         let victim = action.latch(&pins.2);
         let is_ready = |node: &&[u8]| !node::is_unposted(node) && N::region(node) == link.region;
         let Some(absorbed) = self.node_at(action.page(victim), seen.level).filter(is_ready) else {
-            return Ok(Attempt::Overtaken);
+            return Ok(Attempt::Raced);
         };
         let Some(merged) = Self::merge_if_worthwhile(body(&action, survivor), absorbed) else {
             return Ok(Attempt::TooLarge);
@@ -118,5 +119,5 @@ impl<N: Nodes> PiTree<'_, N> {
 enum Attempt {
     Merged { children: Vec<PageId> },
     TooLarge,
-    Overtaken,
+    Raced,
 }

@@ -1,4 +1,4 @@
-//! The Π-tree protocol, over any node format.
+//! The Π-tree's algorithms, for any node format: search, write, split, post and consolidate.
 //!
 //! A node is responsible for a *region*. It has delegated parts of that to siblings, by *links*,
 //! and an index node shares out the rest among its children, by *terms*. Each change of structure
@@ -10,7 +10,7 @@
 
 mod check;
 mod consolidate;
-mod nodes;
+mod format;
 mod post;
 mod purge;
 mod root;
@@ -21,13 +21,13 @@ mod write;
 use buddydb_buffer_pool::{Held, Page, PageId};
 use buddydb_wal::{Lsn, Result};
 
-pub(crate) use nodes::{Fit, Link, Nodes, Route, Split};
+pub(crate) use format::{Fit, Link, NodeFormat, Route, Split};
 pub(crate) use search::Role;
 pub use write::{Journal, Unjournaled, Write};
 
-use crate::chores::{Chore, Task};
+use crate::maintenance::{Task, TaskKind};
 use crate::node::{self, Kind, Level, TREE};
-use crate::pages::{Action, Pin};
+use crate::page_format::{Action, Pin};
 use crate::{Forest, Pool, Priority, Stamp, Tree};
 
 /// One tree, with its node format.
@@ -35,11 +35,11 @@ pub(crate) struct PiTree<'f, N> {
     pub forest: &'f Forest,
     pub pool: &'f Pool,
     pub tree: Tree,
-    pub nodes: N,
+    pub format: N,
 }
 
 /// A node as it was a moment ago. All of this holds for as long as `shaped` does.
-pub(crate) struct Seen<N: Nodes> {
+pub(crate) struct ObservedNode<N: NodeFormat> {
     pub page: PageId,
     pub shaped: Lsn,
     pub level: Level,
@@ -47,10 +47,10 @@ pub(crate) struct Seen<N: Nodes> {
     pub unposted: Option<Link<N::Region>>,
 }
 
-impl<'f, N: Nodes> PiTree<'f, N> {
+impl<'f, N: NodeFormat> PiTree<'f, N> {
     #[inline]
-    pub fn new(forest: &'f Forest, tree: Tree, nodes: N) -> Self {
-        Self { forest, pool: forest.pool(), tree, nodes }
+    pub fn new(forest: &'f Forest, tree: Tree, format: N) -> Self {
+        Self { forest, pool: forest.pool(), tree, format }
     }
 
     /// The body of `page`, if it is a node of this tree.
@@ -59,7 +59,7 @@ impl<'f, N: Nodes> PiTree<'f, N> {
         page.content().filter(|body| {
             Kind::of(body) == Ok(N::KIND)
                 && TREE.get(body) == self.tree.id
-                && self.nodes.suits(body)
+                && self.format.matches_tree(body)
         })
     }
 
@@ -69,25 +69,25 @@ impl<'f, N: Nodes> PiTree<'f, N> {
     }
 
     /// The node in `page`, and what `extra` makes of it, if it is still a node of this tree.
-    pub fn look<R>(
+    pub fn observe<R>(
         &self,
         page: PageId,
         extra: impl FnOnce(&[u8]) -> R,
-    ) -> Result<Option<(Seen<N>, R)>> {
+    ) -> Result<Option<(ObservedNode<N>, R)>> {
         let guard = self.pool.read(page)?;
         Ok(self.node(guard.page()).map(|body| {
             let unposted = node::is_unposted(body).then(|| N::links(body).pop()).flatten();
             let (shaped, level, region) = (guard.page().shaped(), Level::of(body), N::region(body));
-            (Seen { page, shaped, level, region, unposted }, extra(body))
+            (ObservedNode { page, shaped, level, region, unposted }, extra(body))
         }))
     }
 
     /// Latches `parent` and then `child`, if the one holds the other's term and that is as seen.
-    pub fn latch_family<'a>(
+    pub fn latch_parent_and_child<'a>(
         &self,
         action: &mut Action<'a>,
         (parent, child): (&'a Pin<'a>, &'a Pin<'a>),
-        seen: &Seen<N>,
+        seen: &ObservedNode<N>,
     ) -> Option<(Held, Held)> {
         let parent = action.latch(parent);
         let body = self.node_at(action.page(parent), seen.level.above())?;
@@ -95,34 +95,40 @@ impl<'f, N: Nodes> PiTree<'f, N> {
         (action.page(child).shaped() == seen.shaped).then_some((parent, child))
     }
 
-    pub fn chore(&self, task: Task, page: PageId) -> Chore {
-        Chore { tree: self.tree, page, task }
+    pub fn task(&self, kind: TaskKind, page: PageId) -> Task {
+        Task { tree: self.tree, page, kind }
     }
 
     #[inline]
     pub fn schedule_tidying(&self, page: PageId, priority: Priority, due: Stamp) {
-        self.forest.chores().add(self.chore(Task::Tidy, page), priority, due);
+        self.forest.maintenance().add(self.task(TaskKind::Tidy, page), priority, due);
     }
 
     pub fn schedule_posting(&self, container: PageId) {
-        self.forest.chores().add(self.chore(Task::Post, container), Priority::Pressing, Stamp(0));
+        self.forest.maintenance().add(
+            self.task(TaskKind::Post, container),
+            Priority::High,
+            Stamp(0),
+        );
     }
 
     /// Has `leaf`, which is in `page`, tidied once its ghosts can go.
     #[inline]
     pub fn schedule_purge(&self, page: PageId, leaf: &[u8]) {
-        if let Some(priority) = node::need_of_tidying(leaf).filter(|_| node::GHOSTS.get(leaf) > 0) {
+        if let Some(priority) = node::tidy_priority(leaf).filter(|_| node::GHOSTS.get(leaf) > 0) {
             self.schedule_tidying(page, priority, node::NEWEST.get(leaf));
         }
     }
 
-    /// For a reader: notes again what a crash may have taken off the list of chores.
+    /// For a reader: queues again the maintenance that a crash may have made the queue forget.
     #[inline]
-    pub fn notice(&self, page: PageId, leaf: &[u8]) {
-        if node::need_of_tidying(leaf) == Some(Priority::Pressing)
+    pub fn reschedule_maintenance(&self, page: PageId, leaf: &[u8]) {
+        if node::tidy_priority(leaf) == Some(Priority::High)
             && (page != self.tree.root || !node::is_empty(leaf))
         {
-            self.forest.chores().notice(self.chore(Task::Tidy, page), node::NEWEST.get(leaf));
+            self.forest
+                .maintenance()
+                .add_from_reader(self.task(TaskKind::Tidy, page), node::NEWEST.get(leaf));
         }
         // A scan steps to the next leaf directly, and so never crosses the link as a search does.
         if node::is_unposted(leaf) {
@@ -130,19 +136,19 @@ impl<'f, N: Nodes> PiTree<'f, N> {
         }
     }
 
-    pub fn patience(&self) -> Patience<'f> {
-        Patience { pool: self.pool, log_end: self.pool.log().end() }
+    pub fn retry_guard(&self) -> RetryGuard<'f> {
+        RetryGuard { pool: self.pool, log_end: self.pool.log().end() }
     }
 }
 
 /// Ends a writer's retry loop if it can only go round for ever. An attempt fails because the tree
 /// has changed, so one that fails with nothing logged meanwhile has met damage.
-pub(crate) struct Patience<'f> {
+pub(crate) struct RetryGuard<'f> {
     pool: &'f Pool,
     log_end: Lsn,
 }
 
-impl Patience<'_> {
+impl RetryGuard<'_> {
     pub fn retry(&mut self, page: PageId) -> Result<()> {
         let before = std::mem::replace(&mut self.log_end, self.pool.log().end());
         if before == self.log_end {

@@ -1,50 +1,57 @@
-//! Post: the parent gains the term of a node that a split extracted, and the link loses its mark.
+//! Post: the second half of a split. The parent gains an index term for the new node, and the side
+//! link to that node loses its *unposted* mark.
 
 use buddydb_buffer_pool::PageId;
 use buddydb_wal::{Lsn, Result};
 
-use super::{Link, Nodes, PiTree, Role, Seen, body};
-use crate::chores::Task;
+use super::{Link, NodeFormat, ObservedNode, PiTree, Role, body};
+use crate::maintenance::TaskKind;
 
 enum Attempt {
     Posted,
     ParentFull { shaped: Lsn, bytes: usize },
-    Overtaken,
+    Raced,
 }
 
-impl<N: Nodes> PiTree<'_, N> {
+impl<N: NodeFormat> PiTree<'_, N> {
     /// Returns once `container` has no unposted link, and says whether it had one.
     pub fn post(&self, container: PageId) -> Result<bool> {
-        let mut patience = self.patience();
+        let mut retry_guard = self.retry_guard();
         let mut had_one = false;
-        while let Some((node, ())) = self.look(container, |_| ())?
+        while let Some((node, ())) = self.observe(container, |_| ())?
             && let Some(link) = &node.unposted
         {
             had_one = true;
             // A container is itself posted, so the index leads straight to it.
-            let arrival =
-                self.descend(&N::aim_at_region(&node.region), node.level, Role::Writer)?;
-            if let Some(parent) = arrival.parent {
+            let descent =
+                self.descend(&N::region_target(&node.region), node.level, Role::Writer)?;
+            if let Some(parent) = descent.parent {
                 match self.try_post(parent, &node, link)? {
                     Attempt::Posted => break,
                     Attempt::ParentFull { shaped, bytes } => {
-                        self.split(parent, shaped, &N::aim_at_region(&link.region), bytes)?;
+                        self.split(parent, shaped, &N::region_target(&link.region), bytes)?;
                     }
-                    Attempt::Overtaken => {}
+                    Attempt::Raced => {}
                 }
             }
-            patience.retry(container)?;
+            retry_guard.retry(container)?;
         }
         Ok(had_one)
     }
 
-    fn try_post(&self, parent: PageId, node: &Seen<N>, link: &Link<N::Region>) -> Result<Attempt> {
+    fn try_post(
+        &self,
+        parent: PageId,
+        node: &ObservedNode<N>,
+        link: &Link<N::Region>,
+    ) -> Result<Attempt> {
         let permit = self.pool.permit();
         let pins = (permit.pin(parent)?, permit.pin(node.page)?, permit.pin(link.page)?);
         let mut action = self.pool.begin();
-        let Some((parent, container)) = self.latch_family(&mut action, (&pins.0, &pins.1), node)
+        let Some((parent, container)) =
+            self.latch_parent_and_child(&mut action, (&pins.0, &pins.1), node)
         else {
-            return Ok(Attempt::Overtaken);
+            return Ok(Attempt::Raced);
         };
         let bytes = N::term_bytes(body(&action, parent), &link.region);
         if N::free_bytes(body(&action, parent)) < bytes {
@@ -61,7 +68,7 @@ impl<N: Nodes> PiTree<'_, N> {
         }
 
         N::post(&mut action, parent, container, extracted, link);
-        self.forest.chores().remove(self.chore(Task::Post, node.page));
+        self.forest.maintenance().remove(self.task(TaskKind::Post, node.page));
         action.commit_as("post");
         Ok(Attempt::Posted)
     }

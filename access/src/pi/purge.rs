@@ -1,13 +1,13 @@
-//! Purge: ghosts that no snapshot can need leave their leaf.
+//! Purge: removing from a leaf the ghosts (deleted records) that no snapshot can still need.
 
 use buddydb_buffer_pool::PageId;
 use buddydb_wal::Result;
 
-use super::{Nodes, PiTree, body};
+use super::{NodeFormat, PiTree, body};
 use crate::Stamp;
 use crate::node::{COUNT, GHOSTS, Level};
 
-impl<N: Nodes> PiTree<'_, N> {
+impl<N: NodeFormat> PiTree<'_, N> {
     /// Purges a leaf, and then does what that makes possible.
     pub fn tidy(&self, page: PageId, horizon: Stamp) -> Result<()> {
         self.purge(page, || horizon)?;
@@ -24,14 +24,15 @@ impl<N: Nodes> PiTree<'_, N> {
             return Ok(false);
         };
         let horizon = horizon();
-        let any_spent = (0..COUNT.get(leaf)).any(|slot| N::record(leaf, slot).is_spent(horizon));
-        if any_spent {
+        let any_purgeable =
+            (0..COUNT.get(leaf)).any(|slot| N::record(leaf, slot).is_purgeable(horizon));
+        if any_purgeable {
             N::purge(&mut action, held, horizon);
         }
         self.schedule_purge(page, body(&action, held));
-        if any_spent {
+        if any_purgeable {
             action.commit_as("purge");
         }
-        Ok(any_spent)
+        Ok(any_purgeable)
     }
 }

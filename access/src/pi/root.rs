@@ -1,13 +1,13 @@
-//! Grow and shrink: content moves between the root and its only child, so the root's page number
-//! never changes, and the root never has a sibling.
+//! Adding a level to a tree (grow) and removing one (shrink). Content moves between the root and
+//! its only child, so the root's page number never changes, and the root never has a sibling.
 
 use buddydb_buffer_pool::PageState;
 use buddydb_wal::{Lsn, Result};
 
-use super::{Nodes, PiTree, body};
+use super::{NodeFormat, PiTree, body};
 use crate::node::{self, Level};
 
-impl<N: Nodes> PiTree<'_, N> {
+impl<N: NodeFormat> PiTree<'_, N> {
     /// Moves the root's content down into a new child, unless it was reshaped since `shaped`.
     pub fn grow(&self, shaped: Lsn) -> Result<()> {
         let permit = self.pool.permit();
@@ -32,15 +32,17 @@ impl<N: Nodes> PiTree<'_, N> {
         let only_child = |root: &[u8]| {
             (!node::is_leaf(root) && node::is_empty(root)).then(|| N::children(root)[0])
         };
-        let Some((_, Some(page))) = self.look(self.tree.root, only_child)? else {
+        let Some((_, Some(page))) = self.observe(self.tree.root, only_child)? else {
             return Ok(false);
         };
-        let Some((child, ())) = self.look(page, |_| ())? else { return Ok(false) };
+        let Some((child, ())) = self.observe(page, |_| ())? else { return Ok(false) };
 
         let permit = self.pool.permit();
         let (pins, map) = ((permit.pin(self.tree.root)?, permit.pin(page)?), permit.pin_map(page)?);
         let mut action = self.pool.begin();
-        let Some((root, child)) = self.latch_family(&mut action, (&pins.0, &pins.1), &child) else {
+        let Some((root, child)) =
+            self.latch_parent_and_child(&mut action, (&pins.0, &pins.1), &child)
+        else {
             return Ok(false);
         };
         if !node::is_empty(body(&action, root)) || !N::links(body(&action, child)).is_empty() {

@@ -1,12 +1,13 @@
-//! Search: down the images of index nodes with no latch, and sideways wherever a link says so.
+//! Finding the leaf for a key: down through immutable images of the index nodes, with no latch, and
+//! along a side link wherever a split has moved the key to a sibling.
 
 use buddydb_buffer_pool::{Held, Page, PageGuard, PageId};
 use buddydb_wal::Result;
 
-use super::{Nodes, PiTree, Route, Seen};
+use super::{NodeFormat, ObservedNode, PiTree, Route};
 use crate::Record;
 use crate::node::{self, Level};
-use crate::pages::Action;
+use crate::page_format::Action;
 
 /// What a search does about an unposted link that it crosses.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -20,22 +21,22 @@ pub(crate) enum Role {
 }
 
 /// Where the index sends a search.
-pub(crate) struct Arrival {
+pub(crate) struct Descent {
     /// `None` if the search did not get past the root.
     pub parent: Option<PageId>,
     pub page: PageId,
 }
 
 /// Tells a pointer that is out of date from one that is damaged.
-struct Bearings {
-    deaths: u64,
+struct StaleCheck {
+    freed_page_count: u64,
     hops: u32,
 }
 
-impl<'f, N: Nodes> PiTree<'f, N> {
+impl<'f, N: NodeFormat> PiTree<'f, N> {
     #[inline]
     pub fn find<R>(&self, key: &[u8], visit: impl FnOnce(Option<Record<'_>>) -> R) -> Result<R> {
-        let (_, guard) = self.read_leaf(&self.nodes.aim_at_key(key), None)?;
+        let (_, guard) = self.read_leaf(&self.format.key_target(key), None)?;
         let leaf = guard.page().content().expect("the leaf was verified under this latch");
         Ok(visit(N::search(leaf, key).ok().map(|slot| N::record(leaf, slot))))
     }
@@ -71,7 +72,7 @@ impl<'f, N: Nodes> PiTree<'f, N> {
         view: impl Fn(&G) -> Page<'_>,
     ) -> Result<(PageId, G)> {
         loop {
-            let mut bearings = self.bearings();
+            let mut stale_check = self.stale_check();
             let mut page = match hint {
                 Some(page) => page,
                 None => self.descend(target, Level::LEAF, role)?.page,
@@ -82,15 +83,15 @@ impl<'f, N: Nodes> PiTree<'f, N> {
                 let root_grew =
                     page == self.tree.root && body.is_some_and(|body| !node::is_leaf(body));
                 let leaf = body.filter(|body| node::is_leaf(body));
-                match leaf.map_or(Route::Astray, |leaf| N::route_leaf(leaf, target)) {
+                match leaf.map_or(Route::OutsideRegion, |leaf| N::route_leaf(leaf, target)) {
                     Route::Here => return Ok((page, guard)),
                     Route::Side { to, posted } => {
                         drop(guard);
-                        self.cross(page, posted, role, &mut bearings)?;
+                        self.cross(page, posted, role, &mut stale_check)?;
                         page = to;
                     }
                     _ if hint.take().is_some() || root_grew => break,
-                    _ => break self.start_again(page, &mut bearings)?,
+                    _ => break self.restart(page, &mut stale_check)?,
                 }
             }
         }
@@ -98,9 +99,9 @@ impl<'f, N: Nodes> PiTree<'f, N> {
 
     /// Follows the index to the node at `level` that should hold `target`, without reading it.
     #[inline]
-    pub fn descend(&self, target: &N::Target<'_>, level: Level, role: Role) -> Result<Arrival> {
+    pub fn descend(&self, target: &N::Target<'_>, level: Level, role: Role) -> Result<Descent> {
         let root = self.tree.root;
-        let mut bearings = self.bearings();
+        let mut stale_check = self.stale_check();
         let (mut page, mut expected) = (root, None);
         loop {
             let step = self.pool.with_image(page, |imaged| {
@@ -109,39 +110,43 @@ impl<'f, N: Nodes> PiTree<'f, N> {
                     index.tree == self.tree.id && expected.is_none_or(|level| level == index.level);
                 (
                     index.level,
-                    if is_expected { N::route_index(&index.form, target) } else { Route::Astray },
+                    if is_expected {
+                        N::route_index(&index.body, target)
+                    } else {
+                        Route::OutsideRegion
+                    },
                 )
             })?;
             if expected.is_none() && step.is_none_or(|(here, _)| here <= level) {
-                return Ok(Arrival { parent: None, page: root });
+                return Ok(Descent { parent: None, page: root });
             }
             (page, expected) = match step {
                 Some((here, Route::Down(child))) if here.below() == level => {
-                    return Ok(Arrival { parent: Some(page), page: child });
+                    return Ok(Descent { parent: Some(page), page: child });
                 }
                 Some((here, Route::Down(child))) => (child, Some(here.below())),
                 Some((here, Route::Side { to, posted })) => {
-                    self.cross(page, posted, role, &mut bearings)?;
+                    self.cross(page, posted, role, &mut stale_check)?;
                     (to, Some(here))
                 }
-                _ => self.start_again(page, &mut bearings).map(|()| (root, None))?,
+                _ => self.restart(page, &mut stale_check).map(|()| (root, None))?,
             };
         }
     }
 
     /// The parent that holds the node's term, found by the node's whole region. If there is none
     /// because the node hangs from an unposted link, posts that link; the caller then tries again.
-    pub fn find_parent(&self, node: &Seen<N>) -> Result<Option<PageId>> {
-        let arrival = self.descend(&N::aim_at_region(&node.region), node.level, Role::Writer)?;
-        if arrival.page == node.page {
-            return Ok(arrival.parent);
+    pub fn find_parent(&self, node: &ObservedNode<N>) -> Result<Option<PageId>> {
+        let descent = self.descend(&N::region_target(&node.region), node.level, Role::Writer)?;
+        if descent.page == node.page {
+            return Ok(descent.parent);
         }
-        self.post(arrival.page).map(|_| None)
+        self.post(descent.page).map(|_| None)
     }
 
     #[inline]
-    fn bearings(&self) -> Bearings {
-        Bearings { deaths: self.pool.deaths(), hops: 0 }
+    fn stale_check(&self) -> StaleCheck {
+        StaleCheck { freed_page_count: self.pool.deaths(), hops: 0 }
     }
 
     fn cross(
@@ -149,11 +154,11 @@ impl<'f, N: Nodes> PiTree<'f, N> {
         container: PageId,
         posted: bool,
         role: Role,
-        bearings: &mut Bearings,
+        stale_check: &mut StaleCheck,
     ) -> Result<()> {
-        bearings.hops += 1;
-        if bearings.hops > self.pool.file().pages() {
-            self.start_again(container, bearings)?;
+        stale_check.hops += 1;
+        if stale_check.hops > self.pool.file().pages() {
+            self.restart(container, stale_check)?;
         }
         match role {
             Role::Reader if !posted => self.schedule_posting(container),
@@ -163,10 +168,12 @@ impl<'f, N: Nodes> PiTree<'f, N> {
         Ok(())
     }
 
-    /// A pointer goes out of date only when a page dies.
+    /// A pointer goes out of date only when a page is freed.
     #[cold]
-    fn start_again(&self, page: PageId, bearings: &mut Bearings) -> Result<()> {
-        if std::mem::replace(bearings, self.bearings()).deaths == bearings.deaths {
+    fn restart(&self, page: PageId, stale_check: &mut StaleCheck) -> Result<()> {
+        if std::mem::replace(stale_check, self.stale_check()).freed_page_count
+            == stale_check.freed_page_count
+        {
             return Err(self.pool.damaged(page, "it is not the node that the tree points to"));
         }
         Ok(())

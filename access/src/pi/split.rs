@@ -1,11 +1,12 @@
-//! Split: part of a node moves out, and the node gains an unposted link to it.
+//! Split: part of a full node moves to a new sibling, and the node gains a side link to it. The
+//! link is *unposted* until a later action tells the parent.
 
 use buddydb_buffer_pool::{PageId, PageState};
 use buddydb_wal::{Lsn, Result};
 
-use super::{Nodes, PiTree, Split, body};
+use super::{NodeFormat, PiTree, Split, body};
 
-impl<N: Nodes> PiTree<'_, N> {
+impl<N: NodeFormat> PiTree<'_, N> {
     /// Takes one step toward `bytes` of room for `incoming` in `page`, unless that has been
     /// reshaped since `shaped`. The caller searches again, whatever was done.
     pub fn split(
@@ -15,7 +16,8 @@ impl<N: Nodes> PiTree<'_, N> {
         incoming: &N::Target<'_>,
         bytes: usize,
     ) -> Result<()> {
-        let Some((node, ())) = self.look(page, |_| ())?.filter(|(node, ())| node.shaped == shaped)
+        let Some((node, ())) =
+            self.observe(page, |_| ())?.filter(|(node, ())| node.shaped == shaped)
         else {
             return Ok(());
         };
@@ -38,7 +40,7 @@ impl<N: Nodes> PiTree<'_, N> {
         {
             return Ok(());
         }
-        let split = self.nodes.split(body(&action, container), incoming, bytes, fresh.page());
+        let split = self.format.split(body(&action, container), incoming, bytes, fresh.page());
         let Split { extracted, container: delegation } =
             split.ok_or_else(|| self.pool.damaged(page, "it is full, but cannot be split"))?;
 

@@ -1,11 +1,12 @@
-//! Putting records into leaves, and whatever has to happen first.
+//! Writing a batch of records, one atomic action for each leaf. A leaf that cannot take a record is
+//! first purged, split or given a wider bound.
 
 use buddydb_buffer_pool::{Held, PageId, PageState};
 use buddydb_wal::{Lsn, Result, Urgency};
 
-use super::{Fit, Nodes, PiTree, Role, Route, body};
-use crate::node::{Level, need_of_tidying};
-use crate::pages::{Action, MapPin};
+use super::{Fit, NodeFormat, PiTree, Role, Route, body};
+use crate::node::{Level, tidy_priority};
+use crate::page_format::{Action, MapPin};
 use crate::{Priority, Record, Stamp};
 
 /// A change to one key. A ghost is written only over a live record.
@@ -99,7 +100,7 @@ impl<J> Run<'_, '_, J> {
     }
 }
 
-impl<N: Nodes> PiTree<'_, N> {
+impl<N: NodeFormat> PiTree<'_, N> {
     pub fn write(&self, writes: &[Write<'_>], journal: &mut impl Journal) -> Result<()> {
         let mut run = Run { writes, done: 0, journal, ahead: None, is_scattered: true };
         while run.done < writes.len() {
@@ -119,12 +120,12 @@ impl<N: Nodes> PiTree<'_, N> {
     /// Applies the next writes that share a leaf, or clears the way for them.
     #[inline]
     fn write_one_leaf(&self, run: &mut Run<'_, '_, impl Journal>) -> Result<()> {
-        let (writes, mut patience, done_before) = (run.writes, self.patience(), run.done);
+        let (writes, mut retry_guard, done_before) = (run.writes, self.retry_guard(), run.done);
         let hint = run.take_hint();
         if run.is_scattered {
             self.look_ahead(run)?;
         }
-        let target = self.nodes.aim_at_key(writes[run.done].key);
+        let target = self.format.key_target(writes[run.done].key);
         let (page, (action, leaf)) = self.write_leaf(&target, hint)?;
         let mut obstacle = self.fill(page, action, leaf, &[], run);
         if let Some(Obstacle::Maps(pages)) = obstacle {
@@ -133,14 +134,14 @@ impl<N: Nodes> PiTree<'_, N> {
         match obstacle {
             Some(Obstacle::Room { bytes, shaped }) => {
                 if !self.purge(page, || run.journal.horizon())? {
-                    self.split(page, shaped, &self.nodes.aim_at_key(writes[run.done].key), bytes)?;
+                    self.split(page, shaped, &self.format.key_target(writes[run.done].key), bytes)?;
                 }
             }
             Some(Obstacle::Bound) => N::widen(self, page, writes[run.done].key)?,
             Some(Obstacle::Maps(_)) | None => {}
         }
         match run.done - done_before {
-            0 => patience.retry(page)?,
+            0 => retry_guard.retry(page)?,
             applied => run.is_scattered = applied == 1,
         }
         Ok(())
@@ -154,7 +155,7 @@ impl<N: Nodes> PiTree<'_, N> {
         if let Some(write) = run.writes.get(later)
             && run.ahead.is_none_or(|(index, _)| index < later)
         {
-            let target = self.nodes.aim_at_key(write.key);
+            let target = self.format.key_target(write.key);
             let page = self.descend(&target, Level::LEAF, Role::Writer)?.page;
             self.pool.prefetch(page);
             run.ahead = Some((later, page));
@@ -172,7 +173,7 @@ impl<N: Nodes> PiTree<'_, N> {
         let maps = owned.into_iter().flatten().map(|page| permit.pin_map(page));
         let maps: Vec<_> = maps.collect::<Result<_>>()?;
         let (action, leaf) = self.pool.begin_on(page)?;
-        let target = self.nodes.aim_at_key(run.writes[run.done].key);
+        let target = self.format.key_target(run.writes[run.done].key);
         let body = self.node_at(action.page(leaf), Level::LEAF);
         let still_here = body.is_some_and(|leaf| N::route_leaf(leaf, &target) == Route::Here);
         Ok(still_here.then(|| self.fill(page, action, leaf, &maps, run)).flatten())
@@ -189,7 +190,7 @@ impl<N: Nodes> PiTree<'_, N> {
         run: &mut Run<'_, '_, impl Journal>,
     ) -> Option<Obstacle> {
         let free_before = N::free_bytes(body(&action, leaf));
-        let need_before = need_of_tidying(body(&action, leaf));
+        let need_before = tidy_priority(body(&action, leaf));
         // Keys are logged whole, so a leaf of truncated ones could make a very long record.
         let mut key_budget = self.pool.page_size().bytes();
         let obstacle = loop {
@@ -200,7 +201,7 @@ impl<N: Nodes> PiTree<'_, N> {
             run.done += 1;
             let belongs_here = |next: &Write<'_>| {
                 run.hint().is_none_or(|hint| hint == page)
-                    && N::route_leaf(body(&action, leaf), &self.nodes.aim_at_key(next.key))
+                    && N::route_leaf(body(&action, leaf), &self.format.key_target(next.key))
                         == Route::Here
             };
             if key_budget == 0 || !run.writes.get(run.done).is_some_and(belongs_here) {
@@ -209,11 +210,11 @@ impl<N: Nodes> PiTree<'_, N> {
         };
         if action.has_changes() {
             let leaf = body(&action, leaf);
-            if need_before != Some(Priority::Leisure) || need_of_tidying(leaf) != need_before {
+            if need_before != Some(Priority::Idle) || tidy_priority(leaf) != need_before {
                 self.schedule_purge(page, leaf);
             }
             if N::free_bytes(leaf) > free_before && Self::is_sparse(leaf) {
-                self.schedule_tidying(page, Priority::Pressing, Stamp(0));
+                self.schedule_tidying(page, Priority::High, Stamp(0));
             }
             let is_last = run.done == run.writes.len();
             let lsn = action.commit_with_note(|out| run.journal.note(is_last, out));

@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use buddydb_access::{Cell, Record, Tree, Write};
+use buddydb_access::{EmptyLeaf, Record, Tree, Write};
 use buddydb_vfs::seam::{self, Condvar, JoinHandle, Mutex};
 
 use super::building::{BUILT, Building, journal};
@@ -21,7 +21,7 @@ const MAX_SLABS: usize = 8;
 /// Below this many records, other threads cost more than they give.
 const PARALLEL_RECORDS: usize = 20_000;
 
-type Job = (Cell, Pile);
+type Job = (EmptyLeaf, Pile);
 
 /// The most that one thread's pile takes in memory. It needs as much again to divide it.
 pub(super) fn memory_bytes(store: &Store) -> usize {
@@ -40,7 +40,7 @@ pub(super) fn pack(
     meanwhile: impl FnOnce() -> Result<()>,
 ) -> Result<()> {
     let helpers = if places.count < PARALLEL_RECORDS { 0 } else { threads(db.store()) - 1 };
-    let jobs = vec![(Cell::root(tree, places.axes), places)];
+    let jobs = vec![(EmptyLeaf::root(tree, places.axes), places)];
     let packer = Arc::new(Packer {
         db: db.clone(),
         tree,
@@ -102,8 +102,8 @@ impl Drop for Shift<'_> {
 
 impl Packer {
     fn work(&self) {
-        while let Some((cell, pile)) = self.take_job() {
-            self.shift(|| self.db.store().build_step(|| self.divide(cell, pile)));
+        while let Some((leaf, pile)) = self.take_job() {
+            self.shift(|| self.db.store().build_step(|| self.divide(leaf, pile)));
         }
     }
 
@@ -125,37 +125,40 @@ impl Packer {
     }
 
     /// Stores the pile in its cell's leaf, or else cuts both into slabs.
-    fn divide(&self, cell: Cell, pile: Pile) -> Stored<Vec<Job>> {
+    fn divide(&self, leaf: EmptyLeaf, pile: Pile) -> Stored<Vec<Job>> {
         let store = self.db.store();
         let mut pile = pile.loaded(memory_bytes(store))?;
-        let leaves = cell.leaves_for(&store.forest, pile.count, pile.key_bytes);
+        let leaves = leaf.leaves_for(&store.forest, pile.count, pile.key_bytes);
         if let Some(keys) = pile.in_memory().filter(|_| leaves <= 1)
-            && cell.fill(&store.forest, keys, BUILT)?
+            && leaf.fill(&store.forest, keys, BUILT)?
         {
             return Ok(Vec::new());
         }
 
-        let (axis, mut cuts) = choose_cuts(&pile, leaves.max(2), cell.fan_out(&store.forest));
-        let mut cells = vec![cell];
-        while let Some(&at) = cuts.get(cells.len() - 1)
-            && let Some(rest) =
-                cells.last_mut().map_or(Ok(None), |last| last.carve(&store.forest, axis, at))?
+        let (axis, mut cuts) = choose_cuts(&pile, leaves.max(2), leaf.fan_out(&store.forest));
+        let mut slab_leaves = vec![leaf];
+        while let Some(&at) = cuts.get(slab_leaves.len() - 1)
+            && let Some(rest) = slab_leaves
+                .last_mut()
+                .map_or(Ok(None), |last| last.split_off(&store.forest, axis, at))?
         {
-            cells.push(rest);
+            slab_leaves.push(rest);
         }
-        cuts.truncate(cells.len() - 1);
+        cuts.truncate(slab_leaves.len() - 1);
         if cuts.is_empty() {
             return self.insert_one_by_one(&mut pile).map(|()| Vec::new());
         }
 
-        let (axes, mut slabs) =
-            (pile.axes, cells.iter().map(|_| pile.part(cells.len())).collect::<Vec<_>>());
+        let (axes, mut slabs) = (
+            pile.axes,
+            slab_leaves.iter().map(|_| pile.part(slab_leaves.len())).collect::<Vec<_>>(),
+        );
         pile.drain(|key| {
             let centre = axes.centre(key, axis);
             slabs[cuts.iter().filter(|at| **at <= centre).count()]
                 .push(key, store.log().directory())
         })?;
-        Ok(cells.into_iter().zip(slabs).collect())
+        Ok(slab_leaves.into_iter().zip(slabs).collect())
     }
 
     /// For records that no cut parts, as when they share one point: ordinary splits can.
@@ -235,6 +238,6 @@ fn cut_at_ranks(centres: &mut [f64], first: usize, ranks: &[usize], cuts: &mut V
     let (below, above) = centres.split_at_mut(rank - first);
     let before = below.iter().copied().reduce(f64::max).filter(|before| *before < at);
     cut_at_ranks(below, first, &lower[..lower.partition_point(|other| *other < rank)], cuts);
-    cuts.push(before.map_or(at, |before| Cell::cut_between(before, at)));
+    cuts.push(before.map_or(at, |before| EmptyLeaf::cut_between(before, at)));
     cut_at_ranks(above, rank, upper, cuts);
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use buddydb_access::{Axes, Coordinates};
+use buddydb_access::{Axes, Coordinates, hull};
 use buddydb_wal::Directory;
 use buddydb_wal::codec::{Decoder, Encode};
 
@@ -61,9 +61,7 @@ impl Pile {
             self.extent.0.iter_mut().zip(&mut self.extent.1).enumerate()
         {
             let centre = self.axes.centre(key, axis);
-            // Not `f64::min`, whose care for NaN is slow.
-            *least = if centre < *least { centre } else { *least };
-            *greatest = if centre > *greatest { centre } else { *greatest };
+            (*least, *greatest) = hull((*least, *greatest), (centre, centre));
         }
         if self.on_disk.is_none() && self.keys.len() + key.len() > self.memory_bytes {
             self.move_to_disk(directory)?;

@@ -103,7 +103,7 @@ impl TableState {
     /// Makes its empty trees. Their roots are on the to-free list, and are added to `doomed`.
     pub fn plant(&self, forest: &Forest, doomed: &mut Vec<PageId>) -> Stored<Trees> {
         let mut plant = |id, kind| {
-            forest.plant(id, kind, PageState::Doomed).inspect(|tree| doomed.push(tree.root))
+            forest.create_tree(id, kind, PageState::Doomed).inspect(|tree| doomed.push(tree.root))
         };
         let mut trees =
             Trees { rows: plant(self.id, TreeKind::Ordered)?, indexes: Default::default() };

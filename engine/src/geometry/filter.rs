@@ -3,7 +3,7 @@
 //! On the plane one window asks exactly the question. On the globe the query is tried a turn to
 //! the east and to the west too, which finds a few rows too many; those are then tested exactly.
 
-use buddydb_access::{Extent, Interval};
+use buddydb_access::{Interval, QueryBox};
 use smallvec::SmallVec;
 
 use super::{MAX_LATITUDE, MAX_LONGITUDE, TURN, unwrap_east};
@@ -19,15 +19,15 @@ pub(crate) enum Relation {
 
 /// The columns of the rows that have `relation` to `area`, where no axis wraps round.
 #[inline]
-fn extent_of(space: Space, area: impl Iterator<Item = (Relation, Interval)> + Clone) -> Extent {
-    let mut extent = Extent::default();
+fn extent_of(space: Space, area: impl Iterator<Item = (Relation, Interval)> + Clone) -> QueryBox {
+    let mut extent = QueryBox::default();
     fill(&mut extent, space, area);
     extent
 }
 
 #[inline(always)]
 fn fill(
-    extent: &mut Extent,
+    extent: &mut QueryBox,
     space: Space,
     area: impl Iterator<Item = (Relation, Interval)> + Clone,
 ) {
@@ -82,15 +82,15 @@ fn arc_parts((west, east): Interval) -> SmallVec<[Interval; 2]> {
 }
 
 #[derive(Debug)]
-pub(crate) struct Filter {
+pub(crate) struct BoxPredicate {
     /// Every row that passes has its columns in one of these, or in several.
-    pub extents: SmallVec<[Extent; 1]>,
+    pub extents: SmallVec<[QueryBox; 1]>,
     space: Space,
     relation: Relation,
     area: Geometry,
 }
 
-impl Filter {
+impl BoxPredicate {
     /// `area` has been checked, and may be open.
     #[inline]
     pub fn new(space: Space, relation: Relation, mut area: Geometry) -> Self {
@@ -116,7 +116,7 @@ impl Filter {
     }
 
     /// The windows that find all that may meet `bound`, a box on the index's unwrapped axes.
-    pub fn extents_meeting(space: Space, bound: &Geometry) -> SmallVec<[Extent; 1]> {
+    pub fn extents_meeting(space: Space, bound: &Geometry) -> SmallVec<[QueryBox; 1]> {
         let sides = bound.intervals().map(|interval| (Relation::Intersects, interval));
         match (space.is_lon_lat(), sides.clone().next(), sides.clone().nth(1)) {
             (true, Some((_, arc)), Some(latitudes)) => on_every_turn(space, arc, latitudes),
@@ -126,7 +126,7 @@ impl Filter {
 
     /// Makes `extent` the window of the rows that meet `area`, on the plane, in the memory that it has.
     #[inline]
-    pub fn set_to_meet(extent: &mut Extent, space: Space, area: &Geometry) {
+    pub fn set_to_meet(extent: &mut QueryBox, space: Space, area: &Geometry) {
         extent.min.clear();
         extent.max.clear();
         fill(extent, space, area.intervals().map(|interval| (Relation::Intersects, interval)));
@@ -162,7 +162,7 @@ fn on_every_turn(
     space: Space,
     (west, east): Interval,
     latitudes: (Relation, Interval),
-) -> SmallVec<[Extent; 1]> {
+) -> SmallVec<[QueryBox; 1]> {
     let furthest_east = if space.holds_boxes() { MAX_LONGITUDE + TURN } else { MAX_LONGITUDE };
     // Rounding is outward, by more than any of these sums can be off.
     let turned = |by: f64| (west + by - 1e-12, east + by + 1e-12);

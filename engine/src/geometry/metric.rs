@@ -1,6 +1,6 @@
 //! Distances from one point to the nearest point of a box.
 
-use buddydb_access::{Extents, SAFE_SQUARES};
+use buddydb_access::{EntryBoxes, SAFE_SQUARES};
 
 use super::{MAX_LATITUDE, TURN, wrap};
 use crate::{Geometry, Space};
@@ -36,7 +36,7 @@ impl Metric {
         Self { latitude: space.is_lon_lat().then(|| sin_cos(from.min()[1])), from }
     }
 
-    pub fn to_each(&self, boxes: Extents<'_>) -> Vec<f64> {
+    pub fn to_each(&self, boxes: EntryBoxes<'_>) -> Vec<f64> {
         let to_entry = |entry| self.to(boxes.intervals(entry));
         match self.latitude {
             Some(_) => (0..boxes.count()).map(to_entry).collect(),

@@ -11,7 +11,7 @@ mod space;
 mod sweep;
 
 pub use error::GeometryError;
-pub(crate) use filter::{Filter, Relation};
+pub(crate) use filter::{BoxPredicate, Relation};
 pub(crate) use metric::Metric;
 pub use motion::{Motion, Report};
 pub(crate) use motion::{TREES_IN_ROTATION, check_time};

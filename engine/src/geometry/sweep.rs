@@ -1,6 +1,6 @@
 //! A box during a stretch of time, and the moving objects that are in it then.
 
-use buddydb_access::{Branch, Coordinates, Interval, LeafView, Sieve, Slots, Swarm, Track};
+use buddydb_access::{Branch, Coordinates, Filter, Interval, LeafView, MovingBound, Slots, Track};
 use smallvec::SmallVec;
 
 use super::motion::{MAX_TIME, check_time};
@@ -127,8 +127,8 @@ impl Sweep {
     }
 
     #[inline]
-    fn may_hold(&self, swarm: Swarm<'_>) -> bool {
-        self.meets(|axis| swarm.reach(axis, self.times))
+    fn may_hold(&self, bound: MovingBound<'_>) -> bool {
+        self.meets(|axis| bound.reach(axis, self.times))
     }
 }
 
@@ -144,11 +144,11 @@ fn wait_for(arc: Interval, start: f64, velocity: f64, elapsed: f64, slack: f64) 
     (ahead.rem_euclid(TURN) - doubt).max(f64::MIN_POSITIVE) / velocity.abs()
 }
 
-impl Sieve for Sweep {
+impl Filter for Sweep {
     #[inline]
     fn terms(&self, branch: &Branch, mut each: impl FnMut(usize)) {
-        for (term, swarm) in branch.swarms().enumerate() {
-            if swarm.is_some_and(|swarm| self.may_hold(swarm)) {
+        for (term, bound) in branch.moving_bounds().enumerate() {
+            if bound.is_some_and(|bound| self.may_hold(bound)) {
                 each(term);
             }
         }
@@ -156,7 +156,7 @@ impl Sieve for Sweep {
 
     #[inline]
     fn records(&self, leaf: LeafView<'_>) -> Slots {
-        let mut slots = leaf.nearing(self.times, &self.sides);
+        let mut slots = leaf.may_enter(self.times, &self.sides);
         if self.plain_instant().is_none() {
             let columns = |slot| leaf.entry(slot).coordinates().collect::<Coordinates>();
             slots.retain(|slot| self.entry(Track(&columns(slot))).is_some());

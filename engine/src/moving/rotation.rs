@@ -7,7 +7,7 @@
 
 use std::sync::Arc;
 
-use buddydb_access::{Branch, Interval, LeafView, Sieve, Slots, Window};
+use buddydb_access::{Branch, Filter, Interval, LeafView, Slots, Window};
 use buddydb_vfs::seam::{AtomicBool, Mutex, Ordering};
 
 use crate::catalog::{TableState, Trees};
@@ -152,7 +152,7 @@ impl LeftBehind {
             && let Some(window) = searches.last_mut()
         {
             let found = |leaf: LeafView<'_>, slots: &mut Slots| {
-                slots.for_each(|slot| keys.push(leaf.entry(slot).name.to_vec()))
+                slots.for_each(|slot| keys.push(leaf.entry(slot).row_key.to_vec()))
             };
             match window.next_leaf(&db.store().forest, self, found)? {
                 true => leaves += 1,
@@ -163,10 +163,10 @@ impl LeftBehind {
     }
 }
 
-impl Sieve for LeftBehind {
+impl Filter for LeftBehind {
     fn terms(&self, branch: &Branch, mut each: impl FnMut(usize)) {
-        for (term, swarm) in branch.swarms().enumerate() {
-            let references = swarm.map(|swarm| swarm.references());
+        for (term, bound) in branch.moving_bounds().enumerate() {
+            let references = bound.map(|bound| bound.references());
             if references.is_some_and(|(first, last)| self.has(first) || self.has(last)) {
                 each(term);
             }

@@ -84,7 +84,7 @@ impl Store {
             Job::Sync => &self.unsynced,
             Job::Clean => self.pool().cleaning_wanted(),
             Job::Checkpoint => &self.checkpoints.wanted,
-            Job::Tidy => self.forest.chores().added(),
+            Job::Tidy => self.forest.maintenance().added(),
             Job::Prove => self.log().has_synced(),
             Job::Rest => &self.rest_wanted,
         }
@@ -114,7 +114,7 @@ impl Store {
         let mut steps = 0;
         let outcome = loop {
             let is_idle = self.sequencer.visible() == before.visible;
-            match self.step(job, if is_idle { Priority::Leisure } else { Priority::Pressing }) {
+            match self.step(job, if is_idle { Priority::Idle } else { Priority::High }) {
                 Ok(true) => steps += 1,
                 outcome => break outcome,
             }

@@ -29,7 +29,7 @@ impl Store {
         let writable = matches!(self.access, Access::Writable);
         // First what was promised, in case the rest fails.
         let synced = if writable { self.sync() } else { Ok(()) };
-        while writable && matches!(self.tidy_in_any_room(Priority::Leisure), Ok(true)) {}
+        while writable && matches!(self.tidy_in_any_room(Priority::Idle), Ok(true)) {}
         let outcome = self.after_tidying(|| {
             let outcome = synced.and_then(|()| if writable { self.settle_files() } else { Ok(()) });
             // Whoever is still in a call must not touch files that another process may now own.

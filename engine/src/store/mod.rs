@@ -142,7 +142,7 @@ impl Store {
         self.versions
             .trim(all, self.log().directory(), || self.snapshots.live(self.sequencer.visible()))?;
         if self.versions.holds_much() {
-            self.forest.chores().added().raise();
+            self.forest.maintenance().added().raise();
         }
         Ok(())
     }

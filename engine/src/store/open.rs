@@ -53,7 +53,7 @@ impl Store {
         let log = Log::create(claim.directory.clone(), options.log_config(file.page_size()))?;
         let forest = Forest::new(Pool::new(file, log, options.cache_bytes, Lsn(0))?);
         forest.pool().format_new_file()?;
-        assert_eq!(forest.plant(CATALOG.id, CATALOG.kind, PageState::Used)?, CATALOG);
+        assert_eq!(forest.create_tree(CATALOG.id, CATALOG.kind, PageState::Used)?, CATALOG);
 
         let store = Self::new(options, claim, forest, (Lsn(0), Stamp(0)), Access::Writable, None);
         store.checkpoint_at_rest(CREATING, None)?;

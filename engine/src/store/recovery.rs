@@ -61,8 +61,8 @@ impl Store {
                 trees.extend(named.map(|tree| (tree.id, tree)));
             })?;
             // Undoing a table's creation may have left chores for trees that are now gone.
-            self.forest.chores().retain(|id| trees.contains_key(&id));
-            self.forest.note_cached_chores(|id| trees.get(&id).copied());
+            self.forest.maintenance().retain(|id| trees.contains_key(&id));
+            self.forest.schedule_cached_leaves(|id| trees.get(&id).copied());
             self.checkpoint_at_rest(NEXT_CONTROL, None)?;
         }
         Ok(())

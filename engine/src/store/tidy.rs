@@ -46,13 +46,13 @@ impl Store {
             all.pages.extend(garbage.pages);
             all.tables.extend(garbage.tables);
             drop(waiting);
-            self.forest.chores().added().raise();
+            self.forest.maintenance().added().raise();
         }
     }
 
     #[inline]
     pub(super) fn backlog(&self) -> usize {
-        self.forest.chores().count(Priority::Pressing)
+        self.forest.maintenance().count(Priority::High)
             + self.janitor.garbage_pages.load(Ordering::Relaxed)
     }
 
@@ -64,7 +64,7 @@ impl Store {
             let horizon = self.horizon();
             let _ = (0..steps).find(|_| {
                 self.backlog() <= BACKLOG / 2
-                    || !matches!(self.tidy_step(Priority::Pressing, horizon), Ok(true))
+                    || !matches!(self.tidy_step(Priority::High, horizon), Ok(true))
             });
         }
     }
@@ -77,7 +77,7 @@ impl Store {
     }
 
     pub(super) fn has_tidying_left(&self) -> bool {
-        self.backlog() + self.forest.chores().count(Priority::Leisure) > 0
+        self.backlog() + self.forest.maintenance().count(Priority::Idle) > 0
             || self.versions.holds_much()
             || self.rollbacks.is_any_waiting()
     }
@@ -91,9 +91,9 @@ impl Store {
     #[cold]
     pub fn free_space(&self) -> Stored<()> {
         // Other writers may add work for ever.
-        let waiting = self.forest.chores().count(Priority::Leisure) + self.backlog();
+        let waiting = self.forest.maintenance().count(Priority::Idle) + self.backlog();
         for _ in 0..waiting + self.pool().file().pages() as usize / PAGES_PER_STEP {
-            if !matches!(self.tidy_in_any_room(Priority::Leisure), Ok(true)) {
+            if !matches!(self.tidy_in_any_room(Priority::Idle), Ok(true)) {
                 break;
             }
         }
@@ -107,8 +107,8 @@ impl Store {
             return Ok(true);
         }
         let _at_work = self.janitor.at_work.read();
-        Ok(self.forest.do_chore(Priority::Pressing, horizon)?
-            || least == Priority::Leisure && self.forest.do_chore(least, horizon)?)
+        Ok(self.forest.run_maintenance(Priority::High, horizon)?
+            || least == Priority::Idle && self.forest.run_maintenance(least, horizon)?)
     }
 
     fn free_step(&self, horizon: Stamp) -> Stored<bool> {
@@ -124,7 +124,7 @@ impl Store {
         for trees in garbage.tables.drain(..) {
             // A chore that is under way in the tree may add others.
             let _none_at_work = self.janitor.at_work.write();
-            trees.all().for_each(|tree| self.forest.chores().forget(tree.id));
+            trees.all().for_each(|tree| self.forest.maintenance().forget(tree.id));
             self.tables.forget(trees.rows.id);
         }
         let _at_work = self.janitor.at_work.read();

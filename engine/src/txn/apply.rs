@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use buddydb_access::{Forest, Journal, Owned, Record, Stamp, Tree, TreeId, Write};
+use buddydb_access::{Forest, Journal, OwnedPages, Record, Stamp, Tree, TreeId, Write};
 use buddydb_buffer_pool::PageId;
 use buddydb_wal::codec::{Decoded, Malformed};
 use buddydb_wal::{Log, Lsn, Urgency};
@@ -90,7 +90,7 @@ impl Applier<'_> {
         for (name, table) in &schema.names {
             if let Some(table) = table.as_ref().filter(|table| table.trees.get().is_none()) {
                 for tree in self.plant(table)?.all() {
-                    let owned = Some(Owned { first: tree.root, bytes: 0 });
+                    let owned = Some(OwnedPages { first: tree.root, bytes: 0 });
                     rows.insert(
                         catalog::owner_key(tree.id),
                         (Record { owned, ..live }, Vec::new()),

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use buddydb_access::{Extent, Tree};
+use buddydb_access::{QueryBox, Tree};
 use smallvec::SmallVec;
 
 use super::writes::WriteSet;
@@ -25,12 +25,12 @@ pub(crate) struct ReadId {
 /// What a query of a table's indexes asked about.
 #[derive(Debug)]
 pub(crate) enum Area {
-    Still(Extent),
+    Still(QueryBox),
     Swept(Sweep),
 }
 
-impl From<Extent> for Area {
-    fn from(extent: Extent) -> Self {
+impl From<QueryBox> for Area {
+    fn from(extent: QueryBox) -> Self {
         Self::Still(extent)
     }
 }

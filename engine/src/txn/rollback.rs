@@ -48,7 +48,7 @@ impl Store {
             }
             waiting.push(rollback);
             self.rollbacks.is_any_waiting.store(true, Ordering::Release);
-            self.forest.chores().added().raise();
+            self.forest.maintenance().added().raise();
         }
     }
 

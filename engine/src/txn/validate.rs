@@ -4,7 +4,7 @@
 //! a greater stamp, a deletion as a ghost, so no history of commits has to be kept. A change by a
 //! commit with a later stamp than ours counts too: it may have hidden an earlier one.
 
-use buddydb_access::{Forest, LeafCopy, Seek, Sieve, Stamp, Tree, Window};
+use buddydb_access::{Filter, Forest, LeafCopy, Seek, Stamp, Tree, Window};
 
 use super::writes::Chunks;
 use super::{Area, Intent};
@@ -77,10 +77,10 @@ impl Since<'_> {
     }
 
     /// A row that is written gets its stamp in the index too, where it was and where it is.
-    fn window(&self, index: Tree, sieve: &impl Sieve) -> Stored<Option<Stamp>> {
+    fn window(&self, index: Tree, filter: &impl Filter) -> Stored<Option<Stamp>> {
         let (mut window, mut newest) = (Window::new(index), self.snapshot);
         while newest == self.snapshot
-            && window.next_leaf(self.forest, sieve, |leaf, slots| {
+            && window.next_leaf(self.forest, filter, |leaf, slots| {
                 slots.for_each(|slot| newest = newest.max(leaf.entry(slot).record.stamp))
             })?
         {}

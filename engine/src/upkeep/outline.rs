@@ -33,7 +33,7 @@ impl Database {
         while let Some(visit) = pending.pop() {
             let opened = visit.open(&self.store().forest, index, &mut pending, |_| ());
             let Opened::Branch(branch) = self.store().blame(state, opened)? else { continue };
-            let (bounds, level) = (branch.extents(axes), u32::from(branch.height()) - 1);
+            let (bounds, level) = (branch.entry_boxes(axes), u32::from(branch.height()) - 1);
             for term in 0..bounds.count() {
                 let is_empty = bounds.intervals(term).any(|(low, high)| low > high);
                 let bound = (!is_empty).then(|| rect(bounds.intervals(term)));

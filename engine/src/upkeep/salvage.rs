@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use buddydb_access::{Axes, Forest, LeafCopy, Record, Survey, TreeId};
+use buddydb_access::{Axes, Forest, LeafCopy, PageIdentity, Record, TreeId};
 use buddydb_buffer_pool::PageId;
 use buddydb_wal::Directory;
 
@@ -86,14 +86,14 @@ impl<'f> Leaves<'f> {
         let mut leaves = Self { forest, pages: WriteSet::default(), trees: BTreeMap::new() };
         let directory: &Directory = forest.pool().log().directory();
         for page in (1..forest.pool().file().pages()).map(PageId) {
-            match forest.survey(page) {
-                Survey::OrderedLeaf(tree, leaf) => {
+            match forest.identify_page(page) {
+                PageIdentity::OrderedLeaf(tree, leaf) => {
                     leaves.trees.insert(tree, None);
                     let row = Some([&page.0.to_le_bytes()[..], &[]]);
                     leaves.pages.push(tree, leaf.low(), row, options.spill_bytes(), directory)?;
                 }
-                Survey::BuddyNode(tree, axes) => _ = leaves.trees.insert(tree, Some(axes)),
-                Survey::Other => {}
+                PageIdentity::BuddyNode(tree, axes) => _ = leaves.trees.insert(tree, Some(axes)),
+                PageIdentity::Other => {}
             }
         }
         Ok(leaves)
@@ -108,7 +108,9 @@ impl<'f> Leaves<'f> {
             next = [&found.key[..], &[0]].concat();
             let page =
                 found.row.and_then(|row| Some(PageId(u32::from_le_bytes(row.try_into().ok()?))));
-            let Survey::OrderedLeaf(_, leaf) = self.forest.survey(page.unwrap_or_default()) else {
+            let PageIdentity::OrderedLeaf(_, leaf) =
+                self.forest.identify_page(page.unwrap_or_default())
+            else {
                 continue;
             };
             if leaf.low() > &covered_to[..] {

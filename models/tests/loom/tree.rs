@@ -1,8 +1,8 @@
 //! One tree of either kind, in which a record is named by a number.
 
 use buddydb_access::{
-    Axes, Census, Extent, Forest, LeafView, Priority, Record, Slots, Stamp, Tree, TreeId, TreeKind,
-    TreeStats, Unjournaled, Window, Write,
+    Axes, Forest, LeafView, PageAccounting, Priority, QueryBox, Record, Slots, Stamp, Tree, TreeId,
+    TreeKind, TreeStats, Unjournaled, Window, Write,
 };
 use buddydb_buffer_pool::{MIN_FRAMES, PageState};
 use buddydb_vfs::MemoryVfs;
@@ -28,7 +28,7 @@ impl Fixture {
     pub fn new(kind: TreeKind) -> Self {
         let forest = Forest::new(new_pool(MemoryVfs::new(), 48 << 10));
         assert!(forest.pool().stats().frames >= 2 * MIN_FRAMES, "two actions must run at once");
-        let tree = forest.plant(TreeId(1), kind, PageState::Used).unwrap();
+        let tree = forest.create_tree(TreeId(1), kind, PageState::Used).unwrap();
         Self { forest, tree }
     }
 
@@ -36,7 +36,7 @@ impl Fixture {
     pub fn with_two_leaves(kind: TreeKind) -> (Self, u16) {
         let fixture = Self::new(kind);
         let lowest = fixture.split_below(HIGHEST + 1);
-        fixture.do_chores();
+        fixture.run_maintenance();
         (fixture, lowest)
     }
 
@@ -92,12 +92,12 @@ impl Fixture {
 
     /// Gives the lowest free page to a new tree that also has a record `number`.
     pub fn plant_lookalike(&self, id: TreeId, number: u16) {
-        self.put_in(self.forest.plant(id, self.tree.kind, PageState::Used).unwrap(), number);
+        self.put_in(self.forest.create_tree(id, self.tree.kind, PageState::Used).unwrap(), number);
     }
 
-    pub fn do_chores(&self) {
-        let do_one = |priority| self.forest.do_chore(priority, Stamp::MAX).unwrap();
-        while do_one(Priority::Pressing) || do_one(Priority::Leisure) {}
+    pub fn run_maintenance(&self) {
+        let do_one = |priority| self.forest.run_maintenance(priority, Stamp::MAX).unwrap();
+        while do_one(Priority::High) || do_one(Priority::Idle) {}
     }
 
     pub fn pages(&self) -> usize {
@@ -114,13 +114,13 @@ impl Fixture {
     /// What a window query over `low..=high` reports, sorted.
     pub fn window(&self, low: u16, high: u16) -> Vec<u16> {
         let corner = |at| [f64::from(at); 2].into_iter().collect();
-        let area = Extent { min: corner(low), max: corner(high) };
+        let area = QueryBox { min: corner(low), max: corner(high) };
         let (mut window, mut hits) = (Window::new(self.tree), Vec::new());
         let mut report = |leaf: LeafView<'_>, slots: &mut Slots| {
             slots.for_each(|slot| {
                 let hit = leaf.entry(slot);
                 self.assert_own(hit.record.stamp);
-                hits.push(u16::from_be_bytes([hit.name[0], hit.name[1]]));
+                hits.push(u16::from_be_bytes([hit.row_key[0], hit.row_key[1]]));
             });
         };
         while window.next_leaf(&self.forest, &area, &mut report).unwrap() {}
@@ -134,9 +134,9 @@ impl Fixture {
 
     /// The shape of the tree, which must be well formed.
     pub fn check(&self) -> TreeStats {
-        let mut census = Census::begin(&self.forest).unwrap();
-        let stats = self.forest.check(self.tree, &mut census, &mut |_, _| Ok(Ok(()))).unwrap();
-        let findings = census.take_findings();
+        let mut accounting = PageAccounting::begin(&self.forest).unwrap();
+        let stats = self.forest.check(self.tree, &mut accounting, &mut |_, _| Ok(Ok(()))).unwrap();
+        let findings = accounting.take_findings();
         assert!(findings.is_empty(), "{findings:?}");
         stats
     }

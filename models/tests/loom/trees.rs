@@ -28,7 +28,7 @@ fn against_split(make: impl Fn() -> (Fixture, u16), read: Reader) {
     let leaves = tree.check().leaves;
     let split = move |tree: &Fixture| {
         tree.put(one_too_many);
-        tree.do_chores();
+        tree.run_maintenance();
     };
     race(&tree, split, |tree| read(tree, &Vec::from_iter(one_too_many + 1..=HIGHEST)));
     let shape = tree.check();
@@ -49,7 +49,7 @@ fn against_consolidation(kind: TreeKind, read: Reader, reuse: fn(&Fixture)) {
     let tree = Arc::new(tree);
     let consolidate = move |tree: &Fixture| {
         let before = tree.pages();
-        tree.do_chores();
+        tree.run_maintenance();
         assert_eq!(tree.pages(), before - 2);
         reuse(tree);
     };
@@ -124,7 +124,7 @@ fn two_postings_of_one_term_post_it_once() {
         tree.split_below(HIGHEST + 1);
         assert_eq!(tree.check().unposted_links, 1);
         // A writer posts the link that it crosses.
-        race(&tree, Fixture::do_chores, |tree| tree.put(HIGHEST + 1));
+        race(&tree, Fixture::run_maintenance, |tree| tree.put(HIGHEST + 1));
         let shape = tree.check();
         assert_eq!((shape.leaves, shape.unposted_links), (2, 0));
         assert!(tree.has(HIGHEST + 1));

@@ -8,7 +8,7 @@ use crate::buddy::cut::Cut;
 use crate::buddy::node::Node;
 use crate::buddy::region::Region;
 use crate::buddy::{Axes, Buddy, Edit};
-use crate::pi::{Fit, Link, Nodes, Route};
+use crate::pi::{Fit, Link, NodeFormat, Route};
 use crate::{Record, Stamp, TreeId};
 
 const BODY_BYTES: usize = 480;
@@ -34,7 +34,7 @@ struct Leaves {
 impl Leaves {
     /// The leaf of `key`, and the one that links to it.
     fn find(&self, key: &[u8]) -> (usize, Option<usize>) {
-        let (target, mut found) = (self.format.aim_at_key(key), (0, None));
+        let (target, mut found) = (self.format.key_target(key), (0, None));
         while let Route::Side { to, .. } = Buddy::route_leaf(&self.bodies[found.0], &target) {
             found = (to.0 as usize, Some(found.0));
         }
@@ -49,7 +49,7 @@ impl Leaves {
                 let insert = Edit::Insert { key, stamp: Stamp(0), ghost: false };
                 return insert.apply(&mut self.bodies[page]).unwrap();
             };
-            let (target, to) = (self.format.aim_at_key(key), self.free.pop().unwrap());
+            let (target, to) = (self.format.key_target(key), self.free.pop().unwrap());
             let split = self.format.split(leaf, &target, bytes, PageId(to as u32)).unwrap();
             let links = Node(&split.container).links();
             let holes: Vec<_> = links.iter().map(|link| &link.region).collect();

@@ -1,6 +1,6 @@
 //! What a window found in one leaf, as a view sees it.
 
-use buddydb_access::{Finds, Sieve, Window};
+use buddydb_access::{Filter, Matches, Window};
 use buddydb_buffer_pool::ReadAhead;
 
 use super::probe::Probe;
@@ -8,7 +8,7 @@ use crate::Result;
 
 #[derive(Default)]
 pub(super) struct Batch {
-    finds: Finds,
+    matches: Matches,
     /// How many have been stepped onto: the last of them is the current one.
     taken: usize,
     /// Whether the view sees all of them.
@@ -17,16 +17,16 @@ pub(super) struct Batch {
 }
 
 impl Batch {
-    /// Moves to the next record of `window` that passes `sieve` and that the view sees, and says
+    /// Moves to the next record of `window` that passes `filter` and that the view sees, and says
     /// whether there is one.
     pub fn next(
         &mut self,
         probe: &Probe<'_>,
         window: &mut Window,
-        sieve: &impl Sieve,
+        filter: &impl Filter,
     ) -> Result<bool> {
         while !self.step(probe, window)? {
-            if !self.refill(probe, window, sieve)? {
+            if !self.refill(probe, window, filter)? {
                 return Ok(false);
             }
         }
@@ -38,19 +38,19 @@ impl Batch {
         &mut self,
         probe: &Probe<'_>,
         window: &mut Window,
-        sieve: &impl Sieve,
+        filter: &impl Filter,
     ) -> Result<bool> {
         let (forest, stamp) = (&probe.view.store().forest, probe.view.stamp());
-        let found = window.next_leaf(forest, sieve, |leaf, slots| {
+        let found = window.next_leaf(forest, filter, |leaf, slots| {
             (self.taken, self.is_plain) = (0, !probe.has_own_writes);
-            if !leaf.is_plain_at(stamp) {
+            if !leaf.is_all_visible_at(stamp) {
                 slots.retain(|slot| {
                     let record = leaf.entry(slot).record;
                     self.is_plain &= record.stamp <= stamp;
-                    !record.is_spent(stamp)
+                    !record.is_purgeable(stamp)
                 });
             }
-            leaf.copy(slots, &mut self.finds);
+            leaf.copy(slots, &mut self.matches);
         });
         self.ahead = window.read_ahead(forest);
         probe.blame(found)
@@ -59,7 +59,7 @@ impl Batch {
     /// Moves to the next record if that is known to be one that the view sees.
     #[inline]
     pub fn step_if_plain(&mut self) -> bool {
-        let can = self.is_plain && self.taken < self.finds.count();
+        let can = self.is_plain && self.taken < self.matches.count();
         if can {
             self.taken += 1;
             self.ahead.advance(1);
@@ -68,10 +68,10 @@ impl Batch {
     }
 
     fn step(&mut self, probe: &Probe<'_>, window: &Window) -> Result<bool> {
-        while self.taken < self.finds.count() {
+        while self.taken < self.matches.count() {
             self.taken += 1;
             let (record, columns) =
-                (self.finds.record(self.taken - 1), self.columns().iter().copied());
+                (self.matches.record(self.taken - 1), self.columns().iter().copied());
             if self.is_plain || probe.sees(window.tree(), record, columns, self.key())? {
                 return Ok(true);
             }
@@ -81,11 +81,11 @@ impl Batch {
 
     #[inline]
     pub fn key(&self) -> &[u8] {
-        self.finds.name(self.taken - 1)
+        self.matches.row_key(self.taken - 1)
     }
 
     #[inline]
     pub fn columns(&self) -> &[f64] {
-        self.finds.columns(self.taken - 1)
+        self.matches.columns(self.taken - 1)
     }
 }

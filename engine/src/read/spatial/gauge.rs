@@ -1,9 +1,9 @@
 //! Distances from a point to what an index holds: places, or moving objects at one time.
 
-use buddydb_access::{Branch, Bucket, Coordinates, Swarm, Track};
+use buddydb_access::{Branch, BuddyLeafCopy, Coordinates, MovingBound, Track};
 
 use super::Hit;
-use crate::geometry::{Filter, Metric, Relation, Sweep, check_time};
+use crate::geometry::{BoxPredicate, Metric, Relation, Sweep, check_time};
 use crate::txn::Area;
 use crate::{Geometry, GeometryError, Result, Space};
 
@@ -26,12 +26,12 @@ impl Gauge {
     pub fn to_terms(&self, branch: &Branch) -> Vec<f64> {
         let axes = self.space.axes();
         match self.time {
-            None => self.metric.to_each(branch.extents(axes)),
+            None => self.metric.to_each(branch.entry_boxes(axes)),
             Some(time) => {
-                let to_swarm = |swarm: Swarm<'_>| {
-                    self.metric.to((0..axes).map(|axis| swarm.reach(axis, (time, time))))
+                let to_bound = |bound: MovingBound<'_>| {
+                    self.metric.to((0..axes).map(|axis| bound.reach(axis, (time, time))))
                 };
-                branch.swarms().map(|swarm| swarm.map_or(f64::INFINITY, to_swarm)).collect()
+                branch.moving_bounds().map(|bound| bound.map_or(f64::INFINITY, to_bound)).collect()
             }
         }
     }
@@ -43,12 +43,12 @@ impl Gauge {
     }
 
     /// The distance to the record in each slot.
-    pub fn to_records(&self, bucket: &Bucket) -> Vec<f64> {
+    pub fn to_records(&self, leaf: &BuddyLeafCopy) -> Vec<f64> {
         let Some(time) = self.time else {
-            return self.metric.to_each(bucket.extents(self.space.axes()));
+            return self.metric.to_each(leaf.entry_boxes(self.space.axes()));
         };
-        let columns = |slot| bucket.entry(slot).coordinates().collect::<Coordinates>();
-        (0..bucket.count()).map(|slot| self.to_track(Track(&columns(slot)), time)).collect()
+        let columns = |slot| leaf.entry(slot).coordinates().collect::<Coordinates>();
+        (0..leaf.count()).map(|slot| self.to_track(Track(&columns(slot)), time)).collect()
     }
 
     /// The distance to a row with these columns.
@@ -78,7 +78,7 @@ impl Gauge {
         match self.time {
             Some(time) => vec![Area::Swept(Sweep::of_checked(self.space, &ball, (time, time)))],
             None => {
-                let filter = Filter::new(self.space, Relation::Intersects, ball);
+                let filter = BoxPredicate::new(self.space, Relation::Intersects, ball);
                 filter.extents.into_iter().map(Area::from).collect()
             }
         }

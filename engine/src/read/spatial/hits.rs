@@ -8,7 +8,7 @@ use buddydb_access::Window;
 use super::batch::Batch;
 use super::probe::Probe;
 use super::{Hit, HitRef, Running, advance, total};
-use crate::geometry::{Filter, Relation};
+use crate::geometry::{BoxPredicate, Relation};
 use crate::read::Span;
 use crate::txn::Area;
 use crate::{Geometry, Result, SpatialTable, View};
@@ -21,7 +21,7 @@ pub struct Hits<'v>(Running<Search<'v>>);
 
 pub(super) struct Search<'v> {
     probe: Probe<'v>,
-    filter: Filter,
+    filter: BoxPredicate,
     /// Whether whatever the index finds, and the view sees, is a hit as it stands.
     is_exact: bool,
     windows_begun: usize,
@@ -43,7 +43,7 @@ impl<'v> Hits<'v> {
         let begin = || {
             let probe = Probe::new(view, &table.handle)?;
             table.space.check(&area, true)?;
-            let filter = Filter::new(table.space, relation, area);
+            let filter = BoxPredicate::new(table.space, relation, area);
             probe.note_read(|| filter.extents.iter().cloned().map(Area::from));
             Ok(Search::new(probe, filter, true))
         };
@@ -87,7 +87,7 @@ impl<'v> Hits<'v> {
 
 impl<'v> Search<'v> {
     #[inline]
-    pub fn new(probe: Probe<'v>, filter: Filter, with_own_writes: bool) -> Self {
+    pub fn new(probe: Probe<'v>, filter: BoxPredicate, with_own_writes: bool) -> Self {
         Self {
             is_exact: filter.is_exact(),
             windows_begun: 0,

@@ -7,12 +7,12 @@ use std::fmt;
 use std::iter::FusedIterator;
 use std::sync::Arc;
 
-use buddydb_access::{Branch, Bucket, Extent, Opened, Visit};
+use buddydb_access::{Branch, BuddyLeafCopy, Opened, QueryBox, Visit};
 
 use super::hits::Search;
 use super::probe::Probe;
 use super::{Hit, HitRef, Running, advance, total};
-use crate::geometry::{Filter, Relation};
+use crate::geometry::{BoxPredicate, Relation};
 use crate::read::Span;
 use crate::{Geometry, GeometryError, Result, SpatialTable, View};
 
@@ -36,7 +36,7 @@ struct Part {
 enum Node {
     Unread(Visit),
     Index(Branch),
-    Leaf(Arc<Bucket>),
+    Leaf(Arc<BuddyLeafCopy>),
 }
 
 struct Join<'v> {
@@ -46,11 +46,11 @@ struct Join<'v> {
     /// The slots of the left leaf that may pair with the current right row.
     partners: Vec<usize>,
     /// The window that found those, on the plane.
-    window: Extent,
+    window: QueryBox,
     /// What those have to pass, unless they all do.
-    filter: Option<Box<Filter>>,
+    filter: Option<Box<BoxPredicate>>,
     /// The two leaves being joined, and the slots of the right one that are still to be tried.
-    leaves: Option<([Arc<Bucket>; 2], Vec<usize>)>,
+    leaves: Option<([Arc<BuddyLeafCopy>; 2], Vec<usize>)>,
     /// What is left of the transaction's own writes to each table.
     own_writes: [Span; 2],
     /// The side of the current one of those, and the search of the other table for it.
@@ -106,7 +106,7 @@ impl<'v> Join<'v> {
             pending,
             current: probes.map(|probe| probe.blank_hit()),
             partners: Vec::new(),
-            window: Extent::default(),
+            window: QueryBox::default(),
             filter: None,
             leaves: None,
             own_writes: Default::default(),
@@ -156,7 +156,7 @@ impl<'v> Join<'v> {
         let node =
             match probe.index(0).map(|index| probe.open(index, visit, &mut more)).transpose()? {
                 Some(Opened::Branch(branch)) => Some(Node::Index(branch)),
-                Some(Opened::Leaf(bucket)) => Some(Node::Leaf(Arc::new(bucket))),
+                Some(Opened::Leaf(leaf)) => Some(Node::Leaf(Arc::new(leaf))),
                 _ => None,
             };
         for node in more.into_iter().map(Node::Unread).chain(node) {
@@ -166,7 +166,7 @@ impl<'v> Join<'v> {
     }
 
     fn expand(&mut self, branch: &Branch, side: usize, parts: &[Part; 2]) {
-        let extents = branch.extents(self.probes[side].space.axes());
+        let extents = branch.entry_boxes(self.probes[side].space.axes());
         for term in self.meeting(side, parts, |min, max, terms| {
             branch.for_each_term_meeting(min, max, |term| terms.push(term))
         }) {
@@ -192,7 +192,9 @@ impl<'v> Join<'v> {
         find: impl Fn(&[f64], &[f64], &mut Vec<usize>),
     ) -> Vec<usize> {
         let mut entries = Vec::new();
-        for extent in &Filter::extents_meeting(self.probes[side].space, &parts[1 - side].bound) {
+        for extent in
+            &BoxPredicate::extents_meeting(self.probes[side].space, &parts[1 - side].bound)
+        {
             find(&extent.min, &extent.max, &mut entries);
         }
         entries.sort_unstable();
@@ -207,16 +209,16 @@ impl<'v> Join<'v> {
             return Ok(false);
         };
         let right = &mut self.current[RIGHT];
-        right.assign(found.name, found.coordinates());
+        right.assign(found.row_key, found.coordinates());
         let space = self.probes[LEFT].space;
         if !space.is_lon_lat() {
-            Filter::set_to_meet(&mut self.window, space, &right.geometry);
+            BoxPredicate::set_to_meet(&mut self.window, space, &right.geometry);
             let partners = leaves[LEFT].slots_between(&self.window.min, &self.window.max);
             partners.for_each(|slot| self.partners.push(slot));
             return Ok(true);
         }
         right.make_exact()?;
-        let filter = Filter::new(space, Relation::Intersects, right.geometry.clone());
+        let filter = BoxPredicate::new(space, Relation::Intersects, right.geometry.clone());
         for extent in &filter.extents {
             leaves[LEFT]
                 .slots_between(&extent.min, &extent.max)
@@ -238,7 +240,7 @@ impl<'v> Join<'v> {
             return false;
         };
         let found = leaves[LEFT].entry(slot);
-        self.current[LEFT].assign(found.name, found.coordinates());
+        self.current[LEFT].assign(found.row_key, found.coordinates());
         true
     }
 
@@ -276,7 +278,7 @@ impl<'v> Join<'v> {
             let Some((side, own)) = next.next() else { return Ok(false) };
             self.current[side] = own?;
             let (area, other) = (self.current[side].geometry.clone(), self.probes[1 - side]);
-            let filter = Filter::new(other.space, Relation::Intersects, area);
+            let filter = BoxPredicate::new(other.space, Relation::Intersects, area);
             self.own_search = Some((side, Box::new(Search::new(other, filter, side == LEFT))));
         }
     }

@@ -9,7 +9,7 @@ use std::fmt;
 use std::iter::FusedIterator;
 use std::ops::Deref;
 
-use buddydb_access::{Branch, Bucket, Opened, Tree, Visit};
+use buddydb_access::{Branch, BuddyLeafCopy, Opened, Tree, Visit};
 
 use super::gauge::Gauge;
 use super::probe::Probe;
@@ -68,7 +68,7 @@ impl Rank {
 enum Source<'v> {
     Visit(Tree, Visit),
     Terms(Tree, Branch),
-    Records(Bucket),
+    Records(BuddyLeafCopy),
     /// Sorted. If there may be more, they follow the last.
     OwnWrites(Vec<Hit<'v>>),
     Spent,
@@ -178,15 +178,15 @@ impl<'v> Search<'v> {
                 Source::Terms(index, branch) => {
                     self.open(*index, &branch.child(member), rank).map(|()| None)?
                 }
-                Source::Records(bucket) => {
-                    let found = bucket.entry(member);
+                Source::Records(leaf) => {
+                    let found = leaf.entry(member);
                     // A moving object's place has fewer columns than its record.
                     match self.lent.take_if(|_| !self.probe.space.holds_tracks()) {
                         Some(Neighbour { mut hit, .. }) => {
-                            hit.assign(found.name, found.coordinates());
+                            hit.assign(found.row_key, found.coordinates());
                             Some(hit)
                         }
-                        None => Some(self.probe.hit(found.name, found.coordinates())),
+                        None => Some(self.probe.hit(found.row_key, found.coordinates())),
                     }
                 }
                 Source::OwnWrites(hits) => {
@@ -215,10 +215,10 @@ impl<'v> Search<'v> {
                 let distances = self.gauge.to_terms(&branch);
                 self.add(Source::Terms(index, branch), distances);
             }
-            Opened::Leaf(bucket) => {
-                let mut distances = self.gauge.to_records(&bucket);
-                bucket.hidden().iter().for_each(|slot| distances[*slot] = f64::NAN);
-                self.add(Source::Records(bucket), distances);
+            Opened::Leaf(leaf) => {
+                let mut distances = self.gauge.to_records(&leaf);
+                leaf.hidden().iter().for_each(|slot| distances[*slot] = f64::NAN);
+                self.add(Source::Records(leaf), distances);
             }
             Opened::Nothing => {}
         }

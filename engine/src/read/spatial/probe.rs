@@ -1,6 +1,6 @@
 //! What every spatial query needs: which records of the index a view sees, and its own writes.
 
-use buddydb_access::{Bucket, Extent, Opened, Record, Sieve, Tree, Visit, Window};
+use buddydb_access::{BuddyLeafCopy, Filter, Opened, QueryBox, Record, Tree, Visit, Window};
 use smallvec::SmallVec;
 
 use super::Hit;
@@ -62,7 +62,7 @@ impl<'v> Probe<'v> {
         let all = |value| std::iter::repeat_n(value, self.space.columns()).collect();
         self.note_read(|| match self.space.holds_tracks() {
             true => [Area::Swept(Sweep::everywhere(self.space))],
-            false => [Extent { min: all(f64::NEG_INFINITY), max: all(f64::INFINITY) }.into()],
+            false => [QueryBox { min: all(f64::NEG_INFINITY), max: all(f64::INFINITY) }.into()],
         })
     }
 
@@ -131,11 +131,11 @@ impl<'v> Probe<'v> {
         Ok(None)
     }
 
-    /// How many pages a search of every index with `sieve` reads.
-    pub fn count_pages(&self, sieve: &impl Sieve) -> Result<u64> {
+    /// How many pages a search of every index with `filter` reads.
+    pub fn count_pages(&self, filter: &impl Filter) -> Result<u64> {
         let mut pages = 0;
         for mut window in self.trees.into_iter().flat_map(Trees::indexes).map(Window::new) {
-            while self.blame(window.next_leaf(&self.view.store().forest, sieve, |_, _| ()))? {}
+            while self.blame(window.next_leaf(&self.view.store().forest, filter, |_, _| ()))? {}
             pages += window.pages_read();
         }
         Ok(pages)
@@ -147,19 +147,17 @@ impl<'v> Probe<'v> {
         index: Tree,
         visit: &Visit,
         more: &mut Vec<Visit>,
-    ) -> Result<Opened<Bucket>> {
+    ) -> Result<Opened<BuddyLeafCopy>> {
         let stamp = self.view.stamp();
         let mut opened =
-            self.blame(
-                visit.open(&self.view.store().forest, index, more, |leaf| leaf.to_bucket()),
-            )?;
-        if let Opened::Leaf(bucket) = &mut opened
-            && (self.has_own_writes || !bucket.is_plain_at(stamp))
+            self.blame(visit.open(&self.view.store().forest, index, more, |leaf| leaf.to_copy()))?;
+        if let Opened::Leaf(leaf) = &mut opened
+            && (self.has_own_writes || !leaf.is_all_visible_at(stamp))
         {
-            for slot in bucket.slots().collect::<Vec<_>>() {
-                let found = bucket.entry(slot);
-                if !self.sees(index, found.record, found.coordinates(), found.name)? {
-                    bucket.hide(slot);
+            for slot in leaf.slots().collect::<Vec<_>>() {
+                let found = leaf.entry(slot);
+                if !self.sees(index, found.record, found.coordinates(), found.row_key)? {
+                    leaf.hide(slot);
                 }
             }
         }

@@ -1,4 +1,4 @@
-//! Testing many boxes at once.
+//! Testing many boxes at once with vector instructions. This is the crate's only `unsafe` code.
 //!
 //! Points and boxes lie in blocks of four, one array for each axis, which is what a vector
 //! instruction wants. The instructions are chosen at run time.
@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use buddydb_wal::codec::Fixed;
 
+use super::Interval;
 use super::slots::{Slots, WORD_SLOTS, bits};
 
 /// Boxes in a block.
@@ -35,13 +36,13 @@ pub(super) struct Blocks<'a> {
 /// Passed by a box whose low sides are at most `low_at_most` and whose high sides are at least
 /// `high_at_least`. That asks either whether it meets a box or whether it contains one.
 #[derive(Clone, Copy)]
-pub(super) struct Test<'a> {
+pub(super) struct BoxTest<'a> {
     pub low_at_most: &'a [f64],
     pub high_at_least: &'a [f64],
 }
 
 #[inline(always)]
-pub(super) fn lanes(column: &Column) -> [f64; LANES] {
+pub(super) fn load_lanes(column: &Column) -> [f64; LANES] {
     std::array::from_fn(|lane| f64::load(column, lane * f64::BYTES))
 }
 
@@ -61,9 +62,23 @@ pub(super) fn with_best_vectors<R>(work: impl FnOnce() -> R) -> R {
 }
 
 impl Blocks<'_> {
+    /// Where in `bytes` one side of a box lies.
+    #[inline]
+    pub fn offset(self, entry: usize, axis: usize, is_high: bool) -> usize {
+        let column = usize::from(is_high) * self.high_offset + axis * COLUMN_BYTES;
+        entry / LANES * self.block_bytes + column + entry % LANES * f64::BYTES
+    }
+
+    /// The low and the high side of a box on one axis.
+    #[inline]
+    pub fn interval(self, entry: usize, axis: usize) -> Interval {
+        let side = |is_high| f64::load(self.bytes, self.offset(entry, axis, is_high));
+        (side(false), side(true))
+    }
+
     /// The boxes that pass, in order.
     #[inline(always)]
-    pub fn passing(self, test: Test<'_>) -> impl Iterator<Item = usize> {
+    pub fn passing(self, test: BoxTest<'_>) -> impl Iterator<Item = usize> {
         let (mut first, mut next_batch, mut found) = (0, 0, bits(0));
         std::iter::from_fn(
             #[inline(always)]
@@ -82,7 +97,7 @@ impl Blocks<'_> {
 
     /// The same, of the records of a leaf.
     #[inline]
-    pub fn slots(self, test: Test<'_>) -> Slots {
+    pub fn slots(self, test: BoxTest<'_>) -> Slots {
         let mut slots = Slots::default();
         for first in (0..self.count).step_by(BATCH) {
             slots.push_word(self.batch(first..first + BATCH, test));
@@ -92,7 +107,7 @@ impl Blocks<'_> {
 
     /// One bit for each box in `among`, which starts a block and has at most [`BATCH`].
     #[inline]
-    pub fn batch(self, among: Range<usize>, test: Test<'_>) -> u64 {
+    pub fn batch(self, among: Range<usize>, test: BoxTest<'_>) -> u64 {
         let count = among.end.min(self.count) - among.start;
         let bytes = &self.bytes[among.start / LANES * self.block_bytes..]
             [..count.div_ceil(LANES) * self.block_bytes];
@@ -100,7 +115,7 @@ impl Blocks<'_> {
     }
 
     #[inline]
-    fn mask(self, test: Test<'_>) -> u64 {
+    fn mask(self, test: BoxTest<'_>) -> u64 {
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("avx") {
             // SAFETY: the processor has AVX, as just detected.
@@ -110,11 +125,11 @@ impl Blocks<'_> {
     }
 
     /// Compilers vectorise this for the instructions that every processor of the target has.
-    fn mask_portable(self, test: Test<'_>) -> u64 {
+    fn mask_portable(self, test: BoxTest<'_>) -> u64 {
         self.fold(test, |low, high, test| {
             let mut passes = [true; LANES];
             for axis in 0..low.len() {
-                let (low, high) = (lanes(&low[axis]), lanes(&high[axis]));
+                let (low, high) = (load_lanes(&low[axis]), load_lanes(&high[axis]));
                 for lane in 0..LANES {
                     passes[lane] &= (low[lane] <= test.low_at_most[axis])
                         & (high[lane] >= test.high_at_least[axis]);
@@ -126,7 +141,7 @@ impl Blocks<'_> {
 
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx")]
-    fn mask_avx(self, test: Test<'_>) -> u64 {
+    fn mask_avx(self, test: BoxTest<'_>) -> u64 {
         use std::arch::x86_64::{
             _CMP_GE_OQ, _CMP_LE_OQ, _mm256_and_pd, _mm256_cmp_pd, _mm256_loadu_pd,
             _mm256_movemask_pd, _mm256_set1_pd,
@@ -149,7 +164,11 @@ impl Blocks<'_> {
 
     /// Runs `passes`, which tests one block by its low and its high sides, over every block.
     #[inline(always)]
-    fn fold(self, test: Test<'_>, passes: impl Fn(&[Column], &[Column], Test<'_>) -> u64) -> u64 {
+    fn fold(
+        self,
+        test: BoxTest<'_>,
+        passes: impl Fn(&[Column], &[Column], BoxTest<'_>) -> u64,
+    ) -> u64 {
         // With a constant count the inner loop unrolls, and the limits stay in registers.
         match test.low_at_most.len() {
             1 => self.fold_axes(1, test, passes),
@@ -163,10 +182,10 @@ impl Blocks<'_> {
     fn fold_axes(
         self,
         axes: usize,
-        test: Test<'_>,
-        passes: impl Fn(&[Column], &[Column], Test<'_>) -> u64,
+        test: BoxTest<'_>,
+        passes: impl Fn(&[Column], &[Column], BoxTest<'_>) -> u64,
     ) -> u64 {
-        let test = Test {
+        let test = BoxTest {
             low_at_most: &test.low_at_most[..axes],
             high_at_least: &test.high_at_least[..axes],
         };
@@ -208,7 +227,7 @@ mod tests {
             let bytes: Vec<u8> = numbers.iter().flat_map(|number| number.to_le_bytes()).collect();
             let high_offset = axes * COLUMN_BYTES;
             let blocks = Blocks { bytes: &bytes, count, block_bytes: 2 * high_offset, high_offset };
-            let test = Test { low_at_most, high_at_least };
+            let test = BoxTest { low_at_most, high_at_least };
             assert_eq!(blocks.passing(test).collect::<Vec<_>>(), expected);
             let portable = blocks.mask_portable(test);
             assert_eq!(

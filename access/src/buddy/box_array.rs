@@ -1,18 +1,18 @@
-//! Boxes in memory, laid out for vector tests.
+//! An owned array of boxes, laid out for the vector tests of `simd`.
 
 use buddydb_wal::codec::Fixed;
 
 use super::Interval;
-use super::lanes::{Blocks, COLUMN_BYTES, LANES};
+use super::simd::{Blocks, COLUMN_BYTES, LANES};
 
 #[derive(Debug)]
-pub(super) struct Boxes {
+pub(super) struct BoxArray {
     bytes: Vec<u8>,
     count: usize,
     axes: usize,
 }
 
-impl Boxes {
+impl BoxArray {
     /// `count` boxes, each with the same `intervals`.
     pub fn new(count: usize, intervals: impl Iterator<Item = Interval> + Clone) -> Self {
         let sides = intervals.clone().map(|(low, _)| low).chain(intervals.map(|(_, high)| high));
@@ -32,21 +32,13 @@ impl Boxes {
     }
 
     #[inline]
-    fn offset(&self, entry: usize, axis: usize, is_high: bool) -> usize {
-        let column = entry / LANES * 2 * self.axes + usize::from(is_high) * self.axes + axis;
-        column * COLUMN_BYTES + entry % LANES * f64::BYTES
-    }
-
-    #[inline]
     pub fn interval(&self, entry: usize, axis: usize) -> Interval {
-        [false, true]
-            .map(|is_high| f64::load(&self.bytes, self.offset(entry, axis, is_high)))
-            .into()
+        self.blocks().interval(entry, axis)
     }
 
     #[inline]
     pub fn set_side(&mut self, entry: usize, axis: usize, is_high: bool, value: f64) {
-        let offset = self.offset(entry, axis, is_high);
+        let offset = self.blocks().offset(entry, axis, is_high);
         value.store(&mut self.bytes, offset);
     }
 

@@ -1,33 +1,33 @@
-//! A buddy leaf as a traversal sees it: under its latch, or as a private copy.
+//! How a query reads a buddy leaf: in place under its latch, or from a private copy.
 
 use buddydb_buffer_pool::prefetch;
 use buddydb_wal::codec::Fixed;
 
 use super::bound::Bound;
-use super::claim::Claim;
-use super::extents::Extents;
-use super::lanes::Test;
+use super::entry_boxes::EntryBoxes;
 use super::node::{Node, Records};
-use super::{Buddy, Finds, Interval, Slots, track};
+use super::search_space::SearchSpace;
+use super::simd::BoxTest;
+use super::{Buddy, Interval, Matches, Slots, track};
 use crate::node::{GHOSTS, NEWEST};
 use crate::{Record, Stamp};
 
 /// A record of a buddy leaf.
 #[derive(Clone, Copy)]
-pub struct Hit<'a> {
+pub struct LeafEntry<'a> {
     /// Its stamp, and whether it is a ghost.
     pub record: Record<'a>,
     /// The part of its key that follows the columns.
-    pub name: &'a [u8],
+    pub row_key: &'a [u8],
     records: Records<'a>,
     slot: usize,
 }
 
-impl<'a> Hit<'a> {
+impl<'a> LeafEntry<'a> {
     #[inline(always)]
     fn new(records: Records<'a>, slot: usize) -> Self {
-        let (record, name) = records.entry(slot);
-        Self { record, name, records, slot }
+        let (record, row_key) = records.entry(slot);
+        Self { record, row_key, records, slot }
     }
 
     /// Its columns.
@@ -43,24 +43,24 @@ pub struct LeafView<'a> {
     node: Node<'a>,
     format: &'a Buddy,
     /// `None` for all of them.
-    claim: Option<&'a Claim>,
+    space: Option<&'a SearchSpace>,
 }
 
 impl<'a> LeafView<'a> {
     #[inline]
-    pub(super) fn new(node: Node<'a>, format: &'a Buddy, claim: Option<&'a Claim>) -> Self {
-        Self { node, format, claim }
+    pub(super) fn new(node: Node<'a>, format: &'a Buddy, space: Option<&'a SearchSpace>) -> Self {
+        Self { node, format, space }
     }
 
     /// The record in `slot`.
     #[inline]
-    pub fn entry(self, slot: usize) -> Hit<'a> {
-        Hit::new(self.node.records(), slot)
+    pub fn entry(self, slot: usize) -> LeafEntry<'a> {
+        LeafEntry::new(self.node.records(), slot)
     }
 
     /// All of them.
     pub fn all(self) -> Slots {
-        self.claimed(Slots::all(self.node.count()))
+        self.in_search_space(Slots::all(self.node.count()))
     }
 
     /// Those whose columns lie between `low` and `high`, in a leaf of points or boxes.
@@ -75,29 +75,29 @@ impl<'a> LeafView<'a> {
         if bound.zip(low.iter().zip(high)).all(is_inside) {
             return self.all();
         }
-        self.claimed(
-            self.node.records().blocks().slots(Test { low_at_most: high, high_at_least: low }),
+        self.in_search_space(
+            self.node.records().blocks().slots(BoxTest { low_at_most: high, high_at_least: low }),
         )
     }
 
     /// The moving points that may come within `sides`, an interval for each axis that they move on,
     /// at one of `times`. If that is one instant, it is those that do.
     #[inline]
-    pub fn nearing(self, times: Interval, sides: &[Interval]) -> Slots {
+    pub fn may_enter(self, times: Interval, sides: &[Interval]) -> Slots {
         self.prefetch();
-        self.claimed(track::nearing(self.node.records().blocks(), times, sides))
+        self.in_search_space(track::may_enter(self.node.records().blocks(), times, sides))
     }
 
-    /// Replaces the content of `finds` with the records in `slots`.
+    /// Replaces the content of `matches` with the records in `slots`.
     #[inline]
-    pub fn copy(self, slots: &Slots, finds: &mut Finds) {
-        finds.refill(self.node, slots);
+    pub fn copy(self, slots: &Slots, matches: &mut Matches) {
+        matches.refill(self.node, slots);
     }
 
     /// Whether every record is live, and no newer than `stamp`.
     #[inline]
-    pub fn is_plain_at(self, stamp: Stamp) -> bool {
-        is_plain_at(self.node.0, stamp)
+    pub fn is_all_visible_at(self, stamp: Stamp) -> bool {
+        is_all_visible_at(self.node.0, stamp)
     }
 
     /// All the blocks at once, so that the cache misses overlap.
@@ -107,53 +107,53 @@ impl<'a> LeafView<'a> {
     }
 
     #[inline]
-    fn claimed(self, mut slots: Slots) -> Slots {
-        if let Some(claim) = self.claim {
-            slots.retain(|slot| self.holds(claim, slot));
+    fn in_search_space(self, mut slots: Slots) -> Slots {
+        if let Some(space) = self.space {
+            slots.retain(|slot| self.holds(space, slot));
         }
         slots
     }
 
     #[cold]
-    fn holds(self, claim: &Claim, slot: usize) -> bool {
+    fn holds(self, space: &SearchSpace, slot: usize) -> bool {
         let mut key = Vec::new();
         self.node.records().key(slot, &mut key);
-        claim.holds(&self.format.place(&key))
+        space.holds(&self.format.place(&key))
     }
 
     /// A copy, in which the other records are hidden.
-    pub fn to_bucket(self) -> Bucket {
-        let mut bucket = Bucket { body: self.node.0.to_vec(), hidden: Vec::new() };
-        if let Some(claim) = self.claim {
+    pub fn to_copy(self) -> BuddyLeafCopy {
+        let mut copy = BuddyLeafCopy { body: self.node.0.to_vec(), hidden: Vec::new() };
+        if let Some(space) = self.space {
             (0..self.node.count())
-                .filter(|slot| !self.holds(claim, *slot))
-                .for_each(|slot| bucket.hide(slot));
+                .filter(|slot| !self.holds(space, *slot))
+                .for_each(|slot| copy.hide(slot));
         }
-        bucket
+        copy
     }
 }
 
 #[inline]
-fn is_plain_at(leaf: &[u8], stamp: Stamp) -> bool {
+fn is_all_visible_at(leaf: &[u8], stamp: Stamp) -> bool {
     GHOSTS.get(leaf) == 0 && NEWEST.get(leaf) <= stamp
 }
 
 /// A private copy of a buddy leaf.
 #[derive(Debug)]
-pub struct Bucket {
+pub struct BuddyLeafCopy {
     body: Vec<u8>,
     hidden: Vec<usize>,
 }
 
-impl Bucket {
+impl BuddyLeafCopy {
     /// How many slots it has.
     pub fn count(&self) -> usize {
         Node(&self.body).count()
     }
 
     /// Whether every record is live, and no newer than `stamp`.
-    pub fn is_plain_at(&self, stamp: Stamp) -> bool {
-        is_plain_at(&self.body, stamp)
+    pub fn is_all_visible_at(&self, stamp: Stamp) -> bool {
+        is_all_visible_at(&self.body, stamp)
     }
 
     /// Makes the record in `slot` fail every test.
@@ -170,8 +170,8 @@ impl Bucket {
 
     /// The record in `slot`.
     #[inline(always)]
-    pub fn entry(&self, slot: usize) -> Hit<'_> {
-        Hit::new(Node(&self.body).records(), slot)
+    pub fn entry(&self, slot: usize) -> LeafEntry<'_> {
+        LeafEntry::new(Node(&self.body).records(), slot)
     }
 
     /// The slots that are not hidden.
@@ -184,12 +184,12 @@ impl Bucket {
     /// Those of them whose columns lie between `low` and `high`.
     #[inline]
     pub fn slots_between(&self, low: &[f64], high: &[f64]) -> Slots {
-        Node(&self.body).records().blocks().slots(Test { low_at_most: high, high_at_least: low })
+        Node(&self.body).records().blocks().slots(BoxTest { low_at_most: high, high_at_least: low })
     }
 
     /// Every record as a box on `axes` axes: as many as it has columns, or half as many.
-    pub fn extents(&self, axes: usize) -> Extents<'_> {
+    pub fn entry_boxes(&self, axes: usize) -> EntryBoxes<'_> {
         let node = Node(&self.body);
-        node.records().blocks().extents(node.axes().columns(), axes)
+        node.records().blocks().entry_boxes(node.axes().columns(), axes)
     }
 }

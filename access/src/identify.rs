@@ -1,4 +1,5 @@
-//! What a page is, told from the page alone.
+//! Telling from a page's own bytes which tree it belongs to, so that salvage need follow no
+//! pointer.
 
 use buddydb_buffer_pool::PageId;
 
@@ -6,9 +7,9 @@ use crate::buddy::Buddy;
 use crate::node::{Kind, TREE, is_leaf};
 use crate::{Axes, Forest, LeafCopy, TreeId};
 
-/// What [`Forest::survey`] found.
+/// What [`Forest::identify_page`] found.
 #[derive(Debug)]
-pub enum Survey {
+pub enum PageIdentity {
     /// A leaf of this ordered tree.
     OrderedLeaf(TreeId, LeafCopy),
     /// A node of this buddy tree.
@@ -19,16 +20,16 @@ pub enum Survey {
 
 impl Forest {
     /// Looks at a page that nothing may point to any more.
-    pub fn survey(&self, page: PageId) -> Survey {
-        let Ok(guard) = self.pool().read(page) else { return Survey::Other };
+    pub fn identify_page(&self, page: PageId) -> PageIdentity {
+        let Ok(guard) = self.pool().read(page) else { return PageIdentity::Other };
         match guard.page().content().map(|body| (Kind::of(body), body)) {
             Some((Ok(Kind::Ordered), body)) if is_leaf(body) => {
-                Survey::OrderedLeaf(TREE.get(body), LeafCopy::of(page, body))
+                PageIdentity::OrderedLeaf(TREE.get(body), LeafCopy::of(page, body))
             }
             Some((Ok(Kind::Buddy), body)) => {
-                Survey::BuddyNode(TREE.get(body), Buddy::axes_of(body))
+                PageIdentity::BuddyNode(TREE.get(body), Buddy::axes_of(body))
             }
-            _ => Survey::Other,
+            _ => PageIdentity::Other,
         }
     }
 }

@@ -1,46 +1,26 @@
-//! Accounting for every page of the file.
+//! The checker's page accounting: every allocated page must be reached exactly once, from a tree or
+//! from the list of pages that wait to be freed.
 
 use buddydb_buffer_pool::{Format, PageId, PageState};
 use buddydb_wal::codec::Decoded;
 use buddydb_wal::{Cause, Error, Result};
 
-use crate::{Forest, Pages, Record};
+use crate::{Forest, PageFormat, Record};
 
 /// Looks at a key and its record for the checker, and says what is wrong with them, if anything.
-pub type Inspector<'a> = dyn FnMut(&[u8], Record<'_>) -> Result<Decoded<()>> + 'a;
-
-/// The shape of one tree.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct TreeStats {
-    /// Levels, the leaves included.
-    pub height: u32,
-    /// Leaves.
-    pub leaves: u64,
-    /// Index nodes.
-    pub index_nodes: u64,
-    /// Pages of overflow chains.
-    pub overflow_pages: u64,
-    /// Records that are not ghosts.
-    pub records: u64,
-    /// Ghosts.
-    pub ghosts: u64,
-    /// Side links whose index term is not posted yet.
-    pub unposted_links: u64,
-    /// The bytes in use in all leaves.
-    pub leaf_bytes: u64,
-}
+pub type RecordCheck<'a> = dyn FnMut(&[u8], Record<'_>) -> Result<Decoded<()>> + 'a;
 
 /// Which pages have been reached, and what was found wrong on the way.
 #[derive(Debug)]
-pub struct Census {
-    /// By page number: what the map says, and whether something has claimed the page.
+pub struct PageAccounting {
+    /// By page number: what the map says, and whether something refers to the page.
     pages: Vec<(PageState, bool)>,
     findings: Vec<Error>,
-    /// Whether damage hid part of the file, so that unclaimed pages prove nothing.
+    /// Whether damage hid part of the file, so that unreached pages prove nothing.
     incomplete: bool,
 }
 
-impl Census {
+impl PageAccounting {
     /// Beyond this many findings, the rest add nothing that a person would read.
     const MAX_FINDINGS: usize = 1000;
 
@@ -48,12 +28,14 @@ impl Census {
     pub fn begin(forest: &Forest) -> Result<Self> {
         let pool = forest.pool();
         let pages = vec![(PageState::Free, false); pool.file().pages() as usize];
-        let mut census = Self { pages, findings: Vec::new(), incomplete: false };
-        pool.for_each_allocated(|page, state| match census.pages.get_mut(page.0 as usize) {
+        let mut accounting = Self { pages, findings: Vec::new(), incomplete: false };
+        pool.for_each_allocated(|page, state| match accounting.pages.get_mut(page.0 as usize) {
             Some(entry) => entry.0 = state,
-            None => census.report(pool.damaged(page, "it is allocated, but lies outside the file")),
+            None => {
+                accounting.report(pool.damaged(page, "it is allocated, but lies outside the file"))
+            }
         })?;
-        Ok(census)
+        Ok(accounting)
     }
 
     /// Adds a finding.
@@ -64,7 +46,7 @@ impl Census {
     }
 
     /// Turns damage into a finding, and passes any other failure on.
-    pub fn survive<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
+    pub fn catch_damage<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
         match result {
             Err(error) if matches!(error.cause(), Cause::Damaged { .. }) => {
                 self.incomplete = true;
@@ -80,13 +62,18 @@ impl Census {
         std::mem::take(&mut self.findings)
     }
 
-    /// Counts `page` as someone's, and says whether it is worth reading.
-    pub(crate) fn claim(&mut self, forest: &Forest, page: PageId, expected: PageState) -> bool {
+    /// Counts a reference to `page`, and says whether it is worth reading.
+    pub(crate) fn mark_reached(
+        &mut self,
+        forest: &Forest,
+        page: PageId,
+        expected: PageState,
+    ) -> bool {
         let problem = match self.pages.get_mut(page.0 as usize) {
             None => "it is referred to, but lies outside the file",
             Some((_, true)) => "it is referred to twice",
-            Some((state, claimed)) => {
-                *claimed = true;
+            Some((state, reached)) => {
+                *reached = true;
                 if *state != expected {
                     let problem = format!("it is in use, but the map has it as {state:?}");
                     self.report(forest.pool().damaged(page, problem));
@@ -99,25 +86,25 @@ impl Census {
     }
 
     /// Walks the to-free list, after every tree has been checked, and reports the pages that
-    /// nothing claimed. Returns how many pages are in use, and how many of those wait to be freed.
+    /// nothing reached. Returns how many pages are in use, and how many of those wait to be freed.
     pub fn finish(&mut self, forest: &Forest) -> Result<(u64, u64)> {
-        let unclaimed = |census: &Self, state| -> Vec<PageId> {
-            let pages = census.pages.iter().zip(0..);
+        let unreached = |accounting: &Self, state| -> Vec<PageId> {
+            let pages = accounting.pages.iter().zip(0..);
             pages
                 .filter(|(entry, _)| **entry == (state, false))
                 .map(|(_, page)| PageId(page))
                 .collect()
         };
         let mut doomed = 0;
-        for first in unclaimed(self, PageState::Doomed) {
+        for first in unreached(self, PageState::Doomed) {
             let mut stack = vec![(first, PageState::Doomed)];
             while let Some((page, state)) = stack.pop() {
-                if self.claim(forest, page, state)
-                    && let Some(guard) = self.survive(forest.pool().read(page))?
+                if self.mark_reached(forest, page, state)
+                    && let Some(guard) = self.catch_damage(forest.pool().read(page))?
                 {
                     doomed += 1;
                     let dependents =
-                        guard.page().content().map(Pages::dependents).unwrap_or_default();
+                        guard.page().content().map(PageFormat::dependents).unwrap_or_default();
                     // A drain that failed half-way has doomed some already.
                     let is_doomed = |page: &PageId| {
                         self.pages
@@ -130,7 +117,7 @@ impl Census {
             }
         }
         if !self.incomplete {
-            for page in unclaimed(self, PageState::Used) {
+            for page in unreached(self, PageState::Used) {
                 self.report(
                     forest.pool().damaged(page, "it is allocated, but nothing refers to it"),
                 );
@@ -138,19 +125,5 @@ impl Census {
         }
         let allocated = self.pages.iter().filter(|(state, _)| *state != PageState::Free).count();
         Ok((allocated as u64, doomed))
-    }
-}
-
-impl TreeStats {
-    /// Counts another tree in. The height is the greater of the two.
-    pub fn add(&mut self, other: &Self) {
-        self.height = self.height.max(other.height);
-        self.records += other.records;
-        self.ghosts += other.ghosts;
-        self.leaves += other.leaves;
-        self.leaf_bytes += other.leaf_bytes;
-        self.index_nodes += other.index_nodes;
-        self.overflow_pages += other.overflow_pages;
-        self.unposted_links += other.unposted_links;
     }
 }

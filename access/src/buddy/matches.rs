@@ -1,4 +1,4 @@
-//! Some records of one leaf, copied out so that its latch can go.
+//! The records of one leaf that matched a query, copied out so that its latch can be released.
 
 use std::cell::Cell;
 use std::mem::take;
@@ -8,15 +8,15 @@ use buddydb_buffer_pool::prefetch;
 use buddydb_wal::codec::Fixed;
 
 use super::Slots;
-use super::lanes::{COLUMN_BYTES, LANES};
 use super::node::{CELL_POINTER_BYTES, Node, block_bytes};
+use super::simd::{COLUMN_BYTES, LANES};
 use crate::Record;
 use crate::node::HEAP;
 use crate::record::WORD_BYTES;
 
 /// Records with their columns side by side. Its memory serves for one leaf after another.
 #[derive(Debug, Default)]
-pub struct Finds {
+pub struct Matches {
     count: usize,
     /// Their cells, where the leaf has them.
     heap: Vec<u8>,
@@ -46,7 +46,7 @@ fn lengthen<T: Copy + Default>(items: &mut Vec<T>, length: usize) {
     }
 }
 
-impl Finds {
+impl Matches {
     pub(super) fn refill(&mut self, leaf: Node<'_>, slots: &Slots) {
         (self.count, self.width) = (slots.count(), leaf.axes().columns());
         if self.count == 0 {
@@ -119,7 +119,7 @@ impl Finds {
 
     /// The part of its key that follows the columns.
     #[inline]
-    pub fn name(&self, number: usize) -> &[u8] {
+    pub fn row_key(&self, number: usize) -> &[u8] {
         let cell = span(self.cells[number]);
         &self.heap[cell.start + WORD_BYTES..cell.end]
     }
@@ -131,7 +131,7 @@ impl Finds {
     }
 }
 
-impl Drop for Finds {
+impl Drop for Matches {
     fn drop(&mut self) {
         if !self.heap.is_empty() {
             let memory = (take(&mut self.heap), take(&mut self.cells), take(&mut self.columns));

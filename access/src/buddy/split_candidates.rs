@@ -1,8 +1,8 @@
-//! The records of a full leaf as a split sees them, and the cuts that suit them.
+//! The cuts at which a full leaf could be split, worked out from its records' positions and sizes.
 
 use std::ops::Range;
 
-use super::bound::{NOTHING, hull};
+use super::bound::{EMPTY_INTERVAL, hull};
 use super::cut::{Cut, buddy_cut};
 use super::region::Region;
 use super::{Coordinates, Interval};
@@ -11,7 +11,7 @@ use super::{Coordinates, Interval};
 const MOST_PERCENT: usize = 65;
 
 /// Records to be divided.
-pub(super) struct Cloud {
+pub(super) struct SplitCandidates {
     /// Their places: all on the first axis, then all on the next, and last their hashes.
     places: Vec<f64>,
     bytes: Vec<usize>,
@@ -19,8 +19,8 @@ pub(super) struct Cloud {
     weights: Coordinates,
 }
 
-impl Cloud {
-    /// Records of these sizes, each still to be [placed](Cloud::place).
+impl SplitCandidates {
+    /// Records of these sizes, each still to be [placed](SplitCandidates::place).
     pub fn new(bytes: Vec<usize>, weights: Coordinates) -> Self {
         Self { places: vec![0.0; bytes.len() * (weights.len() + 1)], bytes, weights }
     }
@@ -87,12 +87,12 @@ impl Cloud {
     }
 
     fn extent(&self, axis: usize) -> Interval {
-        self.column(axis).iter().fold(NOTHING, |all, at| hull(all, (*at, *at)))
+        self.column(axis).iter().fold(EMPTY_INTERVAL, |all, at| hull(all, (*at, *at)))
     }
 
     /// The extents on `axis` of the records below `cut`, and of those above it.
     fn extents_beside(&self, cut: Cut, axis: usize) -> [Interval; 2] {
-        let mut halves = [NOTHING; 2];
+        let mut halves = [EMPTY_INTERVAL; 2];
         for (side, at) in self.column(cut.axis).iter().zip(self.column(axis)) {
             let half = &mut halves[usize::from(cut.at <= *side)];
             *half = hull(*half, (*at, *at));
@@ -133,7 +133,8 @@ impl Cloud {
         let mut values: Vec<_> =
             self.column(axis).iter().copied().zip(self.bytes.iter().copied()).collect();
         let total = self.bytes();
-        percents.map(|percent| reaching(&mut values, (total * percent).div_ceil(100), total))
+        percents
+            .map(|percent| weighted_quantile(&mut values, (total * percent).div_ceil(100), total))
     }
 
     fn middle(&self, axis: usize) -> Interval {
@@ -171,22 +172,22 @@ impl Cloud {
 
 /// The least of some values by which their weights, `total` in all, add up to `wanted`, which is
 /// from 1 to that.
-fn reaching(values: &mut [(f64, usize)], wanted: usize, total: usize) -> f64 {
+fn weighted_quantile(values: &mut [(f64, usize)], wanted: usize, total: usize) -> f64 {
     // The first guess is right if they all weigh the same.
     let guess = (wanted - 1) * values.len() / total;
     let (below, &mut (value, weight), above) =
         values.select_nth_unstable_by(guess, |a, b| a.0.total_cmp(&b.0));
     let before = below.iter().map(|(_, weight)| weight).sum();
     match wanted.checked_sub(before + weight) {
-        _ if wanted <= before => reaching(below, wanted, before),
+        _ if wanted <= before => weighted_quantile(below, wanted, before),
         None | Some(0) => value,
-        Some(rest) => reaching(above, rest, total - before - weight),
+        Some(rest) => weighted_quantile(above, rest, total - before - weight),
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::reaching;
+    use super::weighted_quantile;
 
     #[test]
     fn a_percentile_is_that_of_the_sorted_values() {
@@ -202,7 +203,10 @@ mod tests {
                 .collect();
             each_byte.sort_by(f64::total_cmp);
             let wanted = rng.usize(1..=each_byte.len());
-            assert_eq!(reaching(&mut values, wanted, each_byte.len()), each_byte[wanted - 1]);
+            assert_eq!(
+                weighted_quantile(&mut values, wanted, each_byte.len()),
+                each_byte[wanted - 1]
+            );
         }
     }
 }

@@ -1,4 +1,5 @@
-//! What the protocol asks of a node format. Bodies passed in have been validated.
+//! The trait that a node format implements so that the Π-tree's algorithms can run over it. The
+//! page bodies passed to it have been validated.
 
 use buddydb_buffer_pool::{Held, PageId};
 use buddydb_wal::Result;
@@ -6,7 +7,7 @@ use buddydb_wal::codec::Decoded;
 
 use super::PiTree;
 use crate::node::{GARBAGE, HEAP, Kind};
-use crate::pages::{Action, Form};
+use crate::page_format::{Action, IndexBody};
 use crate::{Record, Stamp, TreeId};
 
 /// Where a node sends a search.
@@ -20,7 +21,7 @@ pub(crate) enum Route {
         posted: bool,
     },
     /// The target is outside the node's region: the pointer that led here is out of date.
-    Astray,
+    OutsideRegion,
 }
 
 /// A sibling term.
@@ -43,11 +44,11 @@ pub(crate) enum Fit {
 /// The two halves of a split.
 pub(crate) struct Split<C> {
     pub extracted: Vec<u8>,
-    /// What [`Nodes::delegate`] needs to change the container.
+    /// What [`NodeFormat::delegate`] needs to change the container.
     pub container: C,
 }
 
-pub(crate) trait Nodes: Sized {
+pub(crate) trait NodeFormat: Sized {
     const KIND: Kind;
 
     type Region: PartialEq;
@@ -59,9 +60,9 @@ pub(crate) trait Nodes: Sized {
 
     fn empty_root(&self, tree: TreeId, body_bytes: usize) -> Vec<u8>;
     /// Whether a node of this kind also has this tree's parameters.
-    fn suits(&self, node: &[u8]) -> bool;
+    fn matches_tree(&self, node: &[u8]) -> bool;
     fn region(node: &[u8]) -> Self::Region;
-    fn aim_at_region(region: &Self::Region) -> Self::Target<'_>;
+    fn region_target(region: &Self::Region) -> Self::Target<'_>;
     /// If one is unposted, it is the last.
     fn links(node: &[u8]) -> Vec<Link<Self::Region>>;
     /// Where the part that grows upward ends.
@@ -78,7 +79,7 @@ pub(crate) trait Nodes: Sized {
 
     // Leaves.
 
-    fn aim_at_key<'k>(&self, key: &'k [u8]) -> Self::Target<'k>;
+    fn key_target<'k>(&self, key: &'k [u8]) -> Self::Target<'k>;
     fn route_leaf(leaf: &[u8], target: &Self::Target<'_>) -> Route;
     /// The slot of `key`, which is in the leaf's own space, or else the slot that it would take.
     fn search(leaf: &[u8], key: &[u8]) -> std::result::Result<usize, usize>;
@@ -98,14 +99,14 @@ pub(crate) trait Nodes: Sized {
 
     // Index nodes.
 
-    fn route_index(index: &Form, target: &Self::Target<'_>) -> Route;
+    fn route_index(index: &IndexBody, target: &Self::Target<'_>) -> Route;
     /// The first has the node's own region.
     fn children(index: &[u8]) -> Vec<PageId>;
     fn holds_term(index: &[u8], region: &Self::Region, child: PageId) -> bool;
     /// Whether `region` lies in the node's own space and has no term yet.
     fn accepts_term(index: &[u8], region: &Self::Region) -> bool;
     /// The pairs (container, extracted) among the children in which `child` takes part.
-    fn buddies(index: &[u8], child: PageId) -> Vec<(PageId, PageId)>;
+    fn merge_candidates(index: &[u8], child: PageId) -> Vec<(PageId, PageId)>;
 
     // Changes of structure.
 

@@ -1,16 +1,17 @@
-//! Claims: the space that one visit of a traversal answers for, a box with holes in it.
+//! The part of space that one visit of a traversal must search: a box with holes in it. It keeps a
+//! query from meeting a record twice, or never, when nodes split or merge under it.
 
 use super::Axes;
 use super::index::Index;
 use super::region::Region;
 
 #[derive(Clone, Debug)]
-pub(super) struct Claim {
+pub(super) struct SearchSpace {
     pub region: Region,
     holes: Vec<Region>,
 }
 
-impl Claim {
+impl SearchSpace {
     pub fn everything(axes: Axes) -> Self {
         Self { region: Region::everything(axes), holes: Vec::new() }
     }

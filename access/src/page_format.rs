@@ -1,4 +1,5 @@
-//! What the buffer pool needs to know of the three kinds of body.
+//! What the buffer pool calls to validate a page, redo a change to it, or build its latch-free
+//! image. Each call is passed on by the page's kind: ordered node, buddy node or overflow page.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -9,30 +10,30 @@ use buddydb_wal::codec::Decoded;
 use crate::buddy::{self, Buddy};
 use crate::node::{self, HEAP, Kind, Level, TREE};
 use crate::ordered::{self, Ordered};
-use crate::pi::Nodes;
+use crate::pi::NodeFormat;
 use crate::{TreeId, overflow};
 
 /// The format of the pages of a [`Forest`](crate::Forest).
 #[derive(Debug)]
-pub struct Pages;
+pub struct PageFormat;
 
 /// A buffer pool of such pages.
-pub type Pool = buddydb_buffer_pool::Pool<Pages>;
+pub type Pool = buddydb_buffer_pool::Pool<PageFormat>;
 
-pub(crate) type Action<'a> = buddydb_buffer_pool::Action<'a, Pages>;
-pub(crate) type Pin<'a> = buddydb_buffer_pool::Pin<'a, Pages>;
-pub(crate) type MapPin<'a> = buddydb_buffer_pool::MapPin<'a, Pages>;
+pub(crate) type Action<'a> = buddydb_buffer_pool::Action<'a, PageFormat>;
+pub(crate) type Pin<'a> = buddydb_buffer_pool::Pin<'a, PageFormat>;
+pub(crate) type MapPin<'a> = buddydb_buffer_pool::MapPin<'a, PageFormat>;
 
 /// An index node as searches read it.
 #[derive(Debug)]
 pub struct IndexImage {
     pub(crate) tree: TreeId,
     pub(crate) level: Level,
-    pub(crate) form: Form,
+    pub(crate) body: IndexBody,
 }
 
 #[derive(Debug)]
-pub(crate) enum Form {
+pub(crate) enum IndexBody {
     /// A copy of the body.
     Ordered(Box<[u8]>),
     /// Shared, so that a traversal can keep it between calls.
@@ -43,7 +44,7 @@ fn kind(body: &[u8]) -> Kind {
     Kind::of(body).expect("pages are validated when read")
 }
 
-impl Format for Pages {
+impl Format for PageFormat {
     type Image = IndexImage;
 
     fn validate(body: &[u8]) -> Decoded<()> {
@@ -71,16 +72,16 @@ impl Format for Pages {
     }
 
     fn image(body: &[u8]) -> Option<(IndexImage, usize)> {
-        let (form, bytes) = match kind(body) {
-            Kind::Ordered if !node::is_leaf(body) => (Form::Ordered(body.into()), body.len()),
+        let (index, bytes) = match kind(body) {
+            Kind::Ordered if !node::is_leaf(body) => (IndexBody::Ordered(body.into()), body.len()),
             Kind::Buddy if !node::is_leaf(body) => {
                 let index = buddy::Index::new(body);
                 let bytes = index.memory_bytes();
-                (Form::Buddy(Arc::new(index)), bytes)
+                (IndexBody::Buddy(Arc::new(index)), bytes)
             }
             _ => return None,
         };
-        Some((IndexImage { tree: TREE.get(body), level: Level::of(body), form }, bytes))
+        Some((IndexImage { tree: TREE.get(body), level: Level::of(body), body: index }, bytes))
     }
 
     fn dependents(body: &[u8]) -> Vec<PageId> {
