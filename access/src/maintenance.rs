@@ -123,7 +123,7 @@ impl MaintenanceQueue {
         }
     }
 
-    /// Adds a pressing task for a reader, unless it is known to be listed.
+    /// Adds a high-priority task for a reader, unless it is known to be listed.
     #[inline]
     pub(crate) fn add_from_reader(&self, task: Task, due: Stamp) {
         let (slot, leaf) = self.queued_by_readers.find(task);
@@ -133,7 +133,7 @@ impl MaintenanceQueue {
         }
     }
 
-    /// Drops a pressing task.
+    /// Drops a high-priority task.
     pub(crate) fn remove(&self, task: Task) {
         self.change(Priority::High, |list| {
             list.due_at.remove(&task).map(|due| list.by_due.remove(&(due, task)))

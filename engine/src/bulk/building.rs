@@ -1,4 +1,5 @@
-//! A table under construction.
+//! Building the trees of a table that is not published yet, from rows in key order. Bulk loads,
+//! repacking, backup, compaction and salvage all use it.
 
 use std::sync::Arc;
 
@@ -7,7 +8,7 @@ use buddydb_buffer_pool::PageId;
 use buddydb_wal::Urgency;
 
 use super::pack;
-use super::pile::Pile;
+use super::partition::Partition;
 use crate::catalog::{TableState, Trees};
 use crate::store::Garbage;
 use crate::table::sealed::Handle;
@@ -15,10 +16,10 @@ use crate::txn::{Chunks, Op, WriteSet, store_row};
 use crate::{Database, Error, Result, Transaction, View};
 
 /// Every snapshot that can see the table at all can see all that was built into it.
-pub(super) const BUILT: Stamp = Stamp(0);
+pub(super) const BUILD_STAMP: Stamp = Stamp(0);
 
 pub(super) fn journal() -> Unjournaled {
-    Unjournaled { horizon: BUILT, urgency: Urgency::Normal }
+    Unjournaled { horizon: BUILD_STAMP, urgency: Urgency::Normal }
 }
 
 /// Rows that come one by one are added in batches of at most about this size.
@@ -32,7 +33,7 @@ pub(crate) struct Building<'d> {
     doomed: Vec<PageId>,
     /// The keys of the index, if it is to be packed. That of moving objects is not: their next
     /// reports would take it apart.
-    places: Option<Pile>,
+    places: Option<Partition>,
     /// The keys and rows that have been pushed but not added, and where each ends.
     pushed: Vec<u8>,
     pushed_ends: Vec<(usize, usize)>,
@@ -47,7 +48,7 @@ impl<'d> Building<'d> {
         let trees = match store.build_step(|| table.plant(&store.forest, &mut doomed)) {
             Ok(trees) => trees,
             Err(error) => {
-                store.discard(BUILT, Garbage { pages: doomed, tables: Vec::new() });
+                store.discard(BUILD_STAMP, Garbage { pages: doomed, tables: Vec::new() });
                 return Err(error);
             }
         };
@@ -55,7 +56,7 @@ impl<'d> Building<'d> {
             .space
             .and_then(|space| space.index_axes())
             .filter(|axes| !axes.has_tracks())
-            .map(|axes| Pile::new(axes, pack::memory_bytes(store)));
+            .map(|axes| Partition::new(axes, pack::memory_bytes(store)));
         Ok(Self { db, table, trees, doomed, places, pushed: Vec::new(), pushed_ends: Vec::new() })
     }
 
@@ -121,7 +122,8 @@ impl<'d> Building<'d> {
         store.build_step(|| {
             let mut writes = Vec::with_capacity(rows.len());
             for (key, row) in rows.iter().filter_map(|op| Some((op.key, op.row?))) {
-                let record = store_row(&store.forest, table, BUILT, key, row, &mut self.doomed)?;
+                let record =
+                    store_row(&store.forest, table, BUILD_STAMP, key, row, &mut self.doomed)?;
                 writes.push(Write { key, record: Some(record), only_over: None });
             }
             store.forest.write(self.trees.rows, &writes, &mut journal())?;
@@ -142,7 +144,7 @@ impl<'d> Building<'d> {
                 if let Some(places) = &mut self.places {
                     places.push(&index_key, store.log().directory())?;
                 } else if let Some(index) = self.trees.indexes[table.kind.index_of(place)] {
-                    let record = Some(Record::bare(BUILT, false));
+                    let record = Some(Record::bare(BUILD_STAMP, false));
                     let write = Write { key: &index_key, record, only_over: None };
                     store.forest.write(index, &[write], &mut journal())?;
                 }
@@ -177,7 +179,7 @@ fn for_each_batch(rows: &WriteSet, mut visit: impl FnMut(&[Op<'_>]) -> Result<()
 impl Drop for Building<'_> {
     fn drop(&mut self) {
         self.db.store().discard(
-            BUILT,
+            BUILD_STAMP,
             Garbage { pages: std::mem::take(&mut self.doomed), tables: vec![self.trees] },
         );
     }

@@ -1,4 +1,4 @@
-//! The bulk load that users hold.
+//! The public [`BulkLoad`]: it gathers rows in any order, sorts them, and builds a table from them.
 
 use std::fmt;
 use std::marker::PhantomData;

@@ -1,4 +1,5 @@
-//! Building a table's trees whole, out of everyone's sight, and publishing them in one commit.
+//! Bulk loading and repacking: a table's trees are built where no reader can see them, and then
+//! published in one commit.
 //!
 //! The trees are made by ordinary atomic actions, but their roots stay on the to-free list until
 //! that commit. So a failure or a crash at any point leaves nothing behind.
@@ -6,7 +7,7 @@
 mod building;
 mod load;
 mod pack;
-mod pile;
+mod partition;
 mod repack;
 
 pub(crate) use building::Building;

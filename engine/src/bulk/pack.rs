@@ -1,16 +1,17 @@
-//! Packing a spatial index by equal counts, after Lee's partition method.
+//! Building a spatial index with full leaves, by cutting space into parts with equal numbers of
+//! records (Lee's partition method).
 //!
-//! A cell is cut across its longest axis into a few slabs, each with the records of a whole number
-//! of leaves, until the leaves fit under one index node; then it is halved down to single leaves.
-//! Slabs are independent, so threads share them out.
+//! A partition is cut across its longest axis into a few slabs, each with the records of a whole
+//! number of leaves, until the leaves fit under one index node; then it is halved down to single
+//! leaves. Slabs are independent, so threads share them out.
 
 use std::sync::Arc;
 
 use buddydb_access::{EmptyLeaf, Record, Tree, Write};
 use buddydb_vfs::seam::{self, Condvar, JoinHandle, Mutex};
 
-use super::building::{BUILT, Building, journal};
-use super::pile::Pile;
+use super::building::{BUILD_STAMP, Building, journal};
+use super::partition::Partition;
 use crate::error::Stored;
 use crate::store::Store;
 use crate::{Database, Error, Result};
@@ -21,9 +22,9 @@ const MAX_SLABS: usize = 8;
 /// Below this many records, other threads cost more than they give.
 const PARALLEL_RECORDS: usize = 20_000;
 
-type Job = (EmptyLeaf, Pile);
+type Job = (EmptyLeaf, Partition);
 
-/// The most that one thread's pile takes in memory. It needs as much again to divide it.
+/// The most that one thread's partition takes in memory. It needs as much again to divide it.
 pub(super) fn memory_bytes(store: &Store) -> usize {
     store.options.spill_bytes() / threads(store)
 }
@@ -36,65 +37,65 @@ fn threads(store: &Store) -> usize {
 pub(super) fn pack(
     db: &Database,
     tree: Tree,
-    places: Pile,
+    places: Partition,
     meanwhile: impl FnOnce() -> Result<()>,
 ) -> Result<()> {
-    let helpers = if places.count < PARALLEL_RECORDS { 0 } else { threads(db.store()) - 1 };
+    let workers = if places.count < PARALLEL_RECORDS { 0 } else { threads(db.store()) - 1 };
     let jobs = vec![(EmptyLeaf::root(tree, places.axes), places)];
     let packer = Arc::new(Packer {
         db: db.clone(),
         tree,
-        board: Mutex::new(Board { jobs, busy: 1, failure: None }),
+        queue: Mutex::new(JobQueue { jobs, busy: 1, failure: None }),
         changed: Condvar::new(),
     });
-    let help = |_| {
+    let spawn_worker = |_| {
         let packer = Arc::clone(&packer);
         // With fewer threads it only takes longer.
         seam::spawn("buddydb pack", move || packer.work()).ok()
     };
-    let helpers = Helpers((0..helpers).filter_map(help).collect());
-    packer.shift(|| meanwhile().map(|()| Vec::new()));
+    let workers = Workers((0..workers).filter_map(spawn_worker).collect());
+    packer.run_job(|| meanwhile().map(|()| Vec::new()));
     packer.work();
-    drop(helpers);
-    packer.board.lock().failure.take().map_or(Ok(()), Err)
+    drop(workers);
+    packer.queue.lock().failure.take().map_or(Ok(()), Err)
 }
 
 /// Joins its threads even in a panic, after which the tree that they work in is freed.
-struct Helpers(Vec<JoinHandle<()>>);
+struct Workers(Vec<JoinHandle<()>>);
 
-impl Drop for Helpers {
+impl Drop for Workers {
     fn drop(&mut self) {
-        self.0.drain(..).for_each(|helper| drop(helper.join()));
+        self.0.drain(..).for_each(|worker| drop(worker.join()));
     }
 }
 
 struct Packer {
     db: Database,
     tree: Tree,
-    board: Mutex<Board>,
+    queue: Mutex<JobQueue>,
     changed: Condvar,
 }
 
-struct Board {
-    /// Taken from the end, so that a pile in memory is finished before another is loaded.
+struct JobQueue {
+    /// Taken from the end, so that a partition in memory is finished before another is loaded.
     jobs: Vec<Job>,
     busy: usize,
     failure: Option<Error>,
 }
 
 /// Hands in what came of a job, even if that was a panic.
-struct Shift<'p> {
+struct RunningJob<'p> {
     packer: &'p Packer,
     outcome: Result<Vec<Job>>,
 }
 
-impl Drop for Shift<'_> {
+impl Drop for RunningJob<'_> {
     fn drop(&mut self) {
-        let mut board = self.packer.board.lock();
-        board.busy -= 1;
+        let mut queue = self.packer.queue.lock();
+        queue.busy -= 1;
         match std::mem::replace(&mut self.outcome, Ok(Vec::new())) {
-            Ok(jobs) => board.jobs.extend(jobs.into_iter().rev()),
-            Err(error) => board.failure = board.failure.take().or(Some(error)),
+            Ok(jobs) => queue.jobs.extend(jobs.into_iter().rev()),
+            Err(error) => queue.failure = queue.failure.take().or(Some(error)),
         }
         self.packer.changed.notify_all();
     }
@@ -102,40 +103,42 @@ impl Drop for Shift<'_> {
 
 impl Packer {
     fn work(&self) {
-        while let Some((leaf, pile)) = self.take_job() {
-            self.shift(|| self.db.store().build_step(|| self.divide(leaf, pile)));
+        while let Some((leaf, partition)) = self.take_job() {
+            self.run_job(|| self.db.store().build_step(|| self.divide(leaf, partition)));
         }
     }
 
     /// Does a job that is counted as busy.
-    fn shift(&self, job: impl FnOnce() -> Result<Vec<Job>>) {
-        let mut shift =
-            Shift { packer: self, outcome: Err(Error::Limit("a bug interrupted a bulk load")) };
-        shift.outcome = job();
+    fn run_job(&self, job: impl FnOnce() -> Result<Vec<Job>>) {
+        let mut running = RunningJob {
+            packer: self,
+            outcome: Err(Error::Limit("a bug interrupted a bulk load")),
+        };
+        running.outcome = job();
     }
 
     fn take_job(&self) -> Option<Job> {
-        let mut board = self.board.lock();
-        while board.jobs.is_empty() && board.busy > 0 {
-            self.changed.wait(&mut board);
+        let mut queue = self.queue.lock();
+        while queue.jobs.is_empty() && queue.busy > 0 {
+            self.changed.wait(&mut queue);
         }
-        let job = board.jobs.pop().filter(|_| board.failure.is_none())?;
-        board.busy += 1;
+        let job = queue.jobs.pop().filter(|_| queue.failure.is_none())?;
+        queue.busy += 1;
         Some(job)
     }
 
-    /// Stores the pile in its cell's leaf, or else cuts both into slabs.
-    fn divide(&self, leaf: EmptyLeaf, pile: Pile) -> Stored<Vec<Job>> {
+    /// Stores the partition in its leaf, or else cuts both into slabs.
+    fn divide(&self, leaf: EmptyLeaf, partition: Partition) -> Stored<Vec<Job>> {
         let store = self.db.store();
-        let mut pile = pile.loaded(memory_bytes(store))?;
-        let leaves = leaf.leaves_for(&store.forest, pile.count, pile.key_bytes);
-        if let Some(keys) = pile.in_memory().filter(|_| leaves <= 1)
-            && leaf.fill(&store.forest, keys, BUILT)?
+        let mut partition = partition.loaded(memory_bytes(store))?;
+        let leaves = leaf.leaves_for(&store.forest, partition.count, partition.key_bytes);
+        if let Some(keys) = partition.in_memory().filter(|_| leaves <= 1)
+            && leaf.fill(&store.forest, keys, BUILD_STAMP)?
         {
             return Ok(Vec::new());
         }
 
-        let (axis, mut cuts) = choose_cuts(&pile, leaves.max(2), leaf.fan_out(&store.forest));
+        let (axis, mut cuts) = choose_cuts(&partition, leaves.max(2), leaf.fan_out(&store.forest));
         let mut slab_leaves = vec![leaf];
         while let Some(&at) = cuts.get(slab_leaves.len() - 1)
             && let Some(rest) = slab_leaves
@@ -146,14 +149,14 @@ impl Packer {
         }
         cuts.truncate(slab_leaves.len() - 1);
         if cuts.is_empty() {
-            return self.insert_one_by_one(&mut pile).map(|()| Vec::new());
+            return self.insert_one_by_one(&mut partition).map(|()| Vec::new());
         }
 
         let (axes, mut slabs) = (
-            pile.axes,
-            slab_leaves.iter().map(|_| pile.part(slab_leaves.len())).collect::<Vec<_>>(),
+            partition.axes,
+            slab_leaves.iter().map(|_| partition.part(slab_leaves.len())).collect::<Vec<_>>(),
         );
-        pile.drain(|key| {
+        partition.drain(|key| {
             let centre = axes.centre(key, axis);
             slabs[cuts.iter().filter(|at| **at <= centre).count()]
                 .push(key, store.log().directory())
@@ -162,17 +165,17 @@ impl Packer {
     }
 
     /// For records that no cut parts, as when they share one point: ordinary splits can.
-    fn insert_one_by_one(&self, pile: &mut Pile) -> Stored<()> {
+    fn insert_one_by_one(&self, partition: &mut Partition) -> Stored<()> {
         let mut batch: Vec<Vec<u8>> = Vec::new();
         let insert = |batch: &mut Vec<Vec<u8>>| {
-            let record = Some(Record::bare(BUILT, false));
+            let record = Some(Record::bare(BUILD_STAMP, false));
             let writes: Vec<_> =
                 batch.iter().map(|key| Write { key, record, only_over: None }).collect();
             self.db.store().forest.write(self.tree, &writes, &mut journal())?;
             batch.clear();
             Ok(())
         };
-        pile.drain(|key| {
+        partition.drain(|key| {
             batch.push(key.to_vec());
             if batch.len() == Building::BATCH_ROWS { insert(&mut batch) } else { Ok(()) }
         })?;
@@ -181,8 +184,8 @@ impl Packer {
 }
 
 /// An axis, and ascending cuts across it that each have records on both sides.
-fn choose_cuts(pile: &Pile, leaves: usize, fan_out: usize) -> (usize, Vec<f64>) {
-    let (least, greatest) = &pile.extent;
+fn choose_cuts(partition: &Partition, leaves: usize, fan_out: usize) -> (usize, Vec<f64>) {
+    let (least, greatest) = &partition.extent;
     // Halved, so that it is finite even from `f64::MIN` to `f64::MAX`; and never 0 where there is room for a cut.
     let width = |axis: usize| {
         if least[axis] < greatest[axis] {
@@ -204,7 +207,7 @@ fn choose_cuts(pile: &Pile, leaves: usize, fan_out: usize) -> (usize, Vec<f64>) 
         2
     };
 
-    let mut centres = pile.centres(axis);
+    let mut centres = partition.centres(axis);
     let ranks: Vec<usize> = (1..slabs)
         .map(|slab| {
             (centres.len() as u128 * (leaves * slab / slabs) as u128 / leaves as u128) as usize

@@ -8,12 +8,12 @@ use geo_types::{
 use crate::{Geometry, GeometryError};
 
 /// Has vertices.
-trait Outline {
+trait Vertices {
     fn visit(&self, each: &mut dyn FnMut(Coord));
 }
 
 /// The box round a shape. That of an empty one, or of one with a NaN, is refused wherever it is used.
-fn bounding_box(shape: &impl Outline) -> Geometry {
+fn bounding_box(shape: &impl Vertices) -> Geometry {
     let (mut min, mut max, mut is_sound) = ([f64::INFINITY; 2], [f64::NEG_INFINITY; 2], true);
     shape.visit(&mut |Coord { x, y }| {
         (min, max) = ([min[0].min(x), min[1].min(y)], [max[0].max(x), max[1].max(y)]);
@@ -22,9 +22,9 @@ fn bounding_box(shape: &impl Outline) -> Geometry {
     if is_sound { Geometry::rect(min, max) } else { [f64::NAN; 2].into() }
 }
 
-macro_rules! outlines {
+macro_rules! impl_vertices {
     ($($shape:ty: |$own:ident, $each:ident| $body:expr;)*) => {$(
-        impl Outline for $shape {
+        impl Vertices for $shape {
             fn visit(&self, $each: &mut dyn FnMut(Coord)) {
                 let $own = self;
                 $body
@@ -45,7 +45,7 @@ macro_rules! outlines {
     )*};
 }
 
-outlines! {
+impl_vertices! {
     Coord: |coord, each| each(*coord);
     Point: |point, each| each(point.0);
     Line: |line, each| [line.start, line.end].into_iter().for_each(each);

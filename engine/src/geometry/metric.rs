@@ -1,8 +1,9 @@
-//! Distances from one point to the nearest point of a box.
+//! The distance from a point to the nearest point of a box: Euclidean on the plane, and along a
+//! great circle on the globe.
 
 use buddydb_access::{EntryBoxes, SAFE_SQUARES};
 
-use super::{MAX_LATITUDE, TURN, wrap};
+use super::{FULL_CIRCLE, MAX_LATITUDE, wrap};
 use crate::{Geometry, Space};
 
 /// The mean radius of the Earth.
@@ -25,9 +26,9 @@ fn sin_cos(latitude: f64) -> (f64, f64) {
 }
 
 /// The smaller angle between two meridians, in degrees.
-fn turn_between(a: f64, b: f64) -> f64 {
-    let angle = (a - b).abs() % TURN;
-    angle.min(TURN - angle)
+fn angle_between_meridians(a: f64, b: f64) -> f64 {
+    let angle = (a - b).abs() % FULL_CIRCLE;
+    angle.min(FULL_CIRCLE - angle)
 }
 
 impl Metric {
@@ -71,12 +72,13 @@ impl Metric {
             return f64::INFINITY;
         }
         let [south, north] = [south, north].map(|side| side.clamp(-MAX_LATITUDE, MAX_LATITUDE));
-        let width = if west > east { east + TURN - west } else { east - west };
-        let is_between = width >= TURN || (longitude - west).rem_euclid(TURN) <= width;
+        let width = if west > east { east + FULL_CIRCLE - west } else { east - west };
+        let is_between =
+            width >= FULL_CIRCLE || (longitude - west).rem_euclid(FULL_CIRCLE) <= width;
         let turn = if is_between {
             0.0
         } else {
-            turn_between(longitude, west).min(turn_between(longitude, east))
+            angle_between_meridians(longitude, west).min(angle_between_meridians(longitude, east))
         };
         if turn == 0.0 {
             return (latitude - latitude.clamp(south, north)).abs().to_radians();
@@ -99,13 +101,13 @@ impl Metric {
 
     /// A little less than `distance`: by enough that rounding never puts a node after its content.
     #[inline]
-    pub fn surely_under(&self, distance: f64) -> f64 {
+    pub fn lower_bound(&self, distance: f64) -> f64 {
         let margin_m = if self.latitude.is_some() { 1e-6 } else { 4.0 * f64::from_bits(1) };
         (distance * (1.0 - 1e-12) - margin_m).max(0.0)
     }
 
     /// A box, perhaps open, round every point within `radius`.
-    pub fn box_round(&self, radius: f64) -> Geometry {
+    pub fn box_around(&self, radius: f64) -> Geometry {
         let (from, radius) = (self.from.min(), (radius * (1.0 + 1e-9)).next_up());
         let Some((_, cos)) = self.latitude else {
             let sides =

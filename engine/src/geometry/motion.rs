@@ -1,4 +1,5 @@
-//! Where objects move, and what they report.
+//! The public [`Motion`] and [`Report`]: the settings of a table of moving objects, and one
+//! object's position and velocity.
 
 use std::fmt;
 

@@ -1,4 +1,4 @@
-//! Points and boxes.
+//! The public [`Geometry`]: a point or a box.
 
 use std::fmt;
 

@@ -1,4 +1,5 @@
-//! The axes of a spatial table, and what may be stored on them.
+//! The public [`Space`]: a spatial table's axes, which places are valid on them, and how a place is
+//! encoded.
 
 use std::fmt;
 

@@ -1,10 +1,11 @@
-//! A box during a stretch of time, and the moving objects that are in it then.
+//! The test behind a query on moving objects: whether an object is in a box at any moment of a
+//! stretch of time, and when it enters.
 
 use buddydb_access::{Branch, Coordinates, Filter, Interval, LeafView, MovingBound, Slots, Track};
 use smallvec::SmallVec;
 
 use super::motion::{MAX_TIME, check_time};
-use super::{MAX_LATITUDE, MAX_LONGITUDE, Relation, TURN, wrap};
+use super::{FULL_CIRCLE, MAX_LATITUDE, MAX_LONGITUDE, Relation, wrap};
 use crate::{Geometry, GeometryError, Space};
 
 /// More than the share of its terms by which a position, or the time of a crossing, is rounded.
@@ -63,12 +64,12 @@ impl Sweep {
 
     /// The time, if it is a single one and the leaves' own test settles who is in the box then.
     #[inline]
-    pub fn plain_instant(&self) -> Option<f64> {
+    pub fn exact_instant(&self) -> Option<f64> {
         (self.times.0 == self.times.1 && self.arc.is_none()).then_some(self.times.0)
     }
 
     /// The first of the times at which `track` is in the box.
-    pub fn entry(&self, track: Track<'_>) -> Option<f64> {
+    pub fn entry_time(&self, track: Track<'_>) -> Option<f64> {
         let (from, to) = self.times;
         match self.holds_at(track, from) {
             true => Some(from),
@@ -90,7 +91,7 @@ impl Sweep {
     fn meets(&self, reach: impl Fn(usize) -> Interval) -> bool {
         let on_the_circle = |arc| {
             let (west, east) = reach(0);
-            east - west >= TURN
+            east - west >= FULL_CIRCLE
                 || Relation::Intersects.holds_on_the_circle((wrap(west), wrap(east)), arc)
         };
         let mut sides = self.sides.iter().enumerate().filter(|(_, side)| **side != ALL);
@@ -121,7 +122,7 @@ impl Sweep {
             }
         }
         if let Some(arc) = self.arc.filter(|_| first <= last) {
-            first += wait_for(arc, track.position()[0], track.velocity()[0], first, slack);
+            first += time_to_reach(arc, track.position()[0], track.velocity()[0], first, slack);
         }
         (first <= last).then(|| (track.time() + first).clamp(self.times.0, self.times.1))
     }
@@ -133,15 +134,16 @@ impl Sweep {
 }
 
 /// How much longer than `elapsed` a longitude takes to come into `arc`: for ever, if it stands still.
-fn wait_for(arc: Interval, start: f64, velocity: f64, elapsed: f64, slack: f64) -> f64 {
+fn time_to_reach(arc: Interval, start: f64, velocity: f64, elapsed: f64, slack: f64) -> f64 {
     let unwrapped = (start + velocity * elapsed).clamp(f64::MIN, f64::MAX);
-    let (longitude, doubt) = (wrap(unwrapped), slack * (unwrapped.abs() + 2.0 * TURN));
-    let round_it = (wrap(longitude - doubt), wrap(longitude + doubt));
-    if doubt >= MAX_LONGITUDE || Relation::Intersects.holds_on_the_circle(round_it, arc) {
+    let (longitude, rounding_error) =
+        (wrap(unwrapped), slack * (unwrapped.abs() + 2.0 * FULL_CIRCLE));
+    let round_it = (wrap(longitude - rounding_error), wrap(longitude + rounding_error));
+    if rounding_error >= MAX_LONGITUDE || Relation::Intersects.holds_on_the_circle(round_it, arc) {
         return 0.0;
     }
     let ahead = if velocity > 0.0 { arc.0 - longitude } else { longitude - arc.1 };
-    (ahead.rem_euclid(TURN) - doubt).max(f64::MIN_POSITIVE) / velocity.abs()
+    (ahead.rem_euclid(FULL_CIRCLE) - rounding_error).max(f64::MIN_POSITIVE) / velocity.abs()
 }
 
 impl Filter for Sweep {
@@ -157,9 +159,9 @@ impl Filter for Sweep {
     #[inline]
     fn records(&self, leaf: LeafView<'_>) -> Slots {
         let mut slots = leaf.may_enter(self.times, &self.sides);
-        if self.plain_instant().is_none() {
+        if self.exact_instant().is_none() {
             let columns = |slot| leaf.entry(slot).coordinates().collect::<Coordinates>();
-            slots.retain(|slot| self.entry(Track(&columns(slot))).is_some());
+            slots.retain(|slot| self.entry_time(Track(&columns(slot))).is_some());
         }
         slots
     }

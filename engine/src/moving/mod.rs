@@ -1,7 +1,8 @@
 //! Tables of moving objects.
 //!
-//! An object's row holds its last report, and the reference time at which it is indexed. That time
-//! picks one of the table's buddy trees, so the trees take turns as the reports' times advance.
+//! An object's row holds its last report and a *reference time*: the index files the object under
+//! where it will be at that time. The reference time also picks one of the table's three buddy
+//! trees, so the trees take turns as the reports' times advance.
 
 mod queries;
 mod reports;

@@ -1,4 +1,4 @@
-//! Asking where moving objects are.
+//! The methods of [`View`] that ask where moving objects are at a given time.
 
 use std::ops::RangeInclusive;
 

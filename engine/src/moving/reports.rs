@@ -1,4 +1,4 @@
-//! Storing a report.
+//! Storing an object's new position and velocity, unless it has a later report.
 
 use crate::{MovingTable, Report, Result, Transaction};
 

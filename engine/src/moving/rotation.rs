@@ -1,9 +1,10 @@
-//! Carrying silent objects over to the current reference time.
+//! Re-indexing the objects that have stopped reporting, at the current reference time.
 //!
-//! An object is found wherever it is indexed, so this is only for speed: one that is left behind
-//! widens every query that passes its node. Each step is an ordinary small transaction, which a
-//! reporter runs after its own commit. So a crash has nothing to finish, and the work never exceeds
-//! one object for each report. What the present time is, the reports decide by a vote.
+//! An object is found wherever it is indexed, so this is only for speed: a stale one widens every
+//! query that passes its node. Each step is an ordinary small transaction, which a thread runs
+//! after committing reports of its own. So a crash has nothing to finish, and the work never
+//! exceeds one object for each report. The current reference time is the one that most recent
+//! reports have.
 
 use std::sync::Arc;
 
@@ -26,14 +27,14 @@ const MOST_VOTES: u32 = 64;
 /// What is known of a table's rotation. It lives in memory: the next reports bring it all back.
 #[derive(Debug, Default)]
 pub(crate) struct Rotation {
-    clock: Mutex<Clock>,
+    vote: Mutex<ReferenceVote>,
     /// The search for objects that were left behind, which goes on where the last step stopped.
     searches: Mutex<Vec<Window>>,
-    is_turning: AtomicBool,
+    is_rotating: AtomicBool,
 }
 
 #[derive(Debug, Default)]
-struct Clock {
+struct ReferenceVote {
     /// The reference time of most of the latest reports, and its lead over all others.
     current: Option<f64>,
     votes: u32,
@@ -44,20 +45,20 @@ struct Clock {
 impl Rotation {
     /// Counts the rows that a commit writes, given by their columns.
     pub fn observe<'p>(&self, motion: Motion, places: impl Iterator<Item = &'p [u8]>) {
-        let mut clock = self.clock.lock();
+        let mut vote = self.vote.lock();
         for place in places {
             let [.., time, reference] = place.as_chunks().0 else { continue };
             let reference = f64::from_le_bytes(*reference);
             // An object that is being carried over says nothing of the present.
             if motion.reference_for(f64::from_le_bytes(*time)) == reference {
-                clock.vote(reference);
+                vote.cast(reference);
             }
         }
     }
 }
 
-impl Clock {
-    fn vote(&mut self, reference: f64) {
+impl ReferenceVote {
+    fn cast(&mut self, reference: f64) {
         self.credit += 1;
         if self.votes == 0 || self.current == Some(reference) {
             (self.current, self.votes) = (Some(reference), MOST_VOTES.min(self.votes + 1));
@@ -79,11 +80,11 @@ impl Clock {
 pub(crate) fn help_rotate(db: &Database, table: &Arc<TableState>) {
     let rotation = &table.rotation;
     if !matches!(table.kind, TableKind::Moving(_))
-        || rotation.is_turning.swap(true, Ordering::Acquire)
+        || rotation.is_rotating.swap(true, Ordering::Acquire)
     {
         return;
     }
-    let steps = rotation.clock.lock().take_steps();
+    let steps = rotation.vote.lock().take_steps();
     for _ in 0..steps {
         let step = carry_over(&Handle { db: db.clone(), state: Arc::clone(table) });
         let outcome = step.and_then(|(tx, has_more)| tx.commit_out_of_turn().map(|()| has_more));
@@ -91,7 +92,7 @@ pub(crate) fn help_rotate(db: &Database, table: &Arc<TableState>) {
             break;
         }
     }
-    rotation.is_turning.store(false, Ordering::Release);
+    rotation.is_rotating.store(false, Ordering::Release);
 }
 
 /// One step, still to be committed, and whether the search has further to go.
@@ -99,15 +100,15 @@ pub(crate) fn carry_over(handle: &Handle) -> Result<(Transaction, bool)> {
     let mut tx = handle.db.begin();
     tx.set_durability(Durability::Deferred);
     let (table, trees) = tx.resolve(handle)?;
-    let current = table.rotation.clock.lock().current;
+    let current = table.rotation.vote.lock().current;
     let (TableKind::Moving(motion), Some(trees), Some(current)) = (table.kind, trees, current)
     else {
         return Ok((tx, false));
     };
-    let left_behind = LeftBehind { in_use: motion.references_in_use(current) };
+    let stale = StaleObjects { in_use: motion.references_in_use(current) };
 
     let mut searches = std::mem::take(&mut *table.rotation.searches.lock());
-    let keys = table.blame(left_behind.find(&handle.db, trees, &mut searches))?;
+    let keys = table.blame(stale.find(&handle.db, trees, &mut searches))?;
     let has_more = !searches.is_empty();
     *table.rotation.searches.lock() = searches;
 
@@ -115,8 +116,8 @@ pub(crate) fn carry_over(handle: &Handle) -> Result<(Transaction, bool)> {
     for key in keys {
         if bytes < STEP_BYTES && tx.read(handle, &key, &mut row)? {
             let stored = table.row(&key, &row);
-            let is_left_behind = |columns: &Geometry| left_behind.has(columns.track().reference());
-            if let Some(columns) = stored.columns().filter(is_left_behind) {
+            let is_stale = |columns: &Geometry| stale.has(columns.track().reference());
+            if let Some(columns) = stored.columns().filter(is_stale) {
                 let place = Report::of(columns.track()).encode(current);
                 tx.write(handle, &key, Some([&place, stored.value()]))?;
             }
@@ -127,11 +128,11 @@ pub(crate) fn carry_over(handle: &Handle) -> Result<(Transaction, bool)> {
 }
 
 /// Finds the objects that are indexed at no reference time in use.
-struct LeftBehind {
+struct StaleObjects {
     in_use: Interval,
 }
 
-impl LeftBehind {
+impl StaleObjects {
     fn has(&self, reference: f64) -> bool {
         !(self.in_use.0..=self.in_use.1).contains(&reference)
     }
@@ -163,7 +164,7 @@ impl LeftBehind {
     }
 }
 
-impl Filter for LeftBehind {
+impl Filter for StaleObjects {
     fn terms(&self, branch: &Branch, mut each: impl FnMut(usize)) {
         for (term, bound) in branch.moving_bounds().enumerate() {
             let references = bound.map(|bound| bound.references());

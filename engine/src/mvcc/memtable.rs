@@ -1,5 +1,5 @@
-//! Old versions in memory. Few are ever looked for, so adding one is an append, and the index is
-//! brought up to date only by a look-up.
+//! The old versions of records that are held in memory. Few are ever looked for, so adding one is
+//! an append, and only a look-up brings the hash index up to date.
 //!
 //! ```text
 //! key:   tree id u64 | key length u16 | key | the stamp that replaced it u64      (big-endian)
@@ -13,14 +13,14 @@ use buddydb_wal::codec::{Decoder, Encode};
 use smallvec::SmallVec;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Live;
+use super::LiveSnapshots;
 
 const STAMP_BYTES: usize = size_of::<u64>();
 
 /// A tree and a key: what the keys of all its versions begin with.
-pub(super) struct Subject(pub SmallVec<[u8; 64]>);
+pub(super) struct TreeKey(pub SmallVec<[u8; 64]>);
 
-impl Subject {
+impl TreeKey {
     #[inline]
     pub fn new(tree: TreeId, key: &[u8]) -> Self {
         let mut bytes = SmallVec::new();
@@ -45,9 +45,9 @@ pub(super) struct Version<'a> {
 
 impl<'a> Version<'a> {
     fn parts(self) -> (&'a [u8], Stamp) {
-        let (subject, until) =
+        let (tree_key, until) =
             self.key.split_last_chunk().expect("a version's key ends in a stamp");
-        (subject, Stamp(u64::from_be_bytes(*until)))
+        (tree_key, Stamp(u64::from_be_bytes(*until)))
     }
 
     /// The stamp that wrote it, and the one that replaced it.
@@ -55,12 +55,12 @@ impl<'a> Version<'a> {
         (Record::decode(self.record).expect("a version is a record").stamp, self.parts().1)
     }
 
-    pub fn is_seen_by(self, subject: &Subject, snapshot: Stamp) -> bool {
+    pub fn is_seen_by(self, tree_key: &TreeKey, snapshot: Stamp) -> bool {
         let (from, until) = self.lifetime();
-        self.parts().0 == &subject.0[..] && (from..until).contains(&snapshot)
+        self.parts().0 == &tree_key.0[..] && (from..until).contains(&snapshot)
     }
 
-    pub fn is_needed(self, live: &Live) -> bool {
+    pub fn is_needed(self, live: &LiveSnapshots) -> bool {
         let (from, until) = self.lifetime();
         live.sees(from, until)
     }
@@ -69,7 +69,7 @@ impl<'a> Version<'a> {
 #[derive(Debug, Default)]
 pub(super) struct Memtable {
     bytes: Vec<u8>,
-    /// The offsets of the versions of each subject, by its hash, for the first `indexed_bytes`.
+    /// The offsets of the versions of each key, by its hash, for the first `indexed_bytes`.
     index: HashMap<u64, SmallVec<[usize; 2]>>,
     indexed_bytes: usize,
 }
@@ -81,9 +81,9 @@ impl Memtable {
     }
 
     #[inline]
-    pub fn push(&mut self, subject: &Subject, record: &Record<'_>, until: Stamp) {
-        self.bytes.put_varint((subject.0.len() + STAMP_BYTES) as u64);
-        self.bytes.extend_from_slice(&subject.0);
+    pub fn push(&mut self, tree_key: &TreeKey, record: &Record<'_>, until: Stamp) {
+        self.bytes.put_varint((tree_key.0.len() + STAMP_BYTES) as u64);
+        self.bytes.extend_from_slice(&tree_key.0);
         self.bytes.extend_from_slice(&until.0.to_be_bytes());
         self.bytes.put_varint(record.encoded_bytes() as u64);
         record.encode(&mut self.bytes);
@@ -96,20 +96,20 @@ impl Memtable {
         Some((version, bytes.len() - rest.0.len()))
     }
 
-    pub fn find(&mut self, subject: &Subject, snapshot: Stamp) -> Option<&[u8]> {
+    pub fn find(&mut self, tree_key: &TreeKey, snapshot: Stamp) -> Option<&[u8]> {
         while let Some((version, next)) = Self::at(&self.bytes, self.indexed_bytes) {
             self.index.entry(xxh3_64(version.parts().0)).or_default().push(self.indexed_bytes);
             self.indexed_bytes = next;
         }
-        let offsets = self.index.get(&xxh3_64(&subject.0))?.iter().rev();
+        let offsets = self.index.get(&xxh3_64(&tree_key.0))?.iter().rev();
         let mut versions = offsets.filter_map(|offset| Self::at(&self.bytes, *offset));
         versions
-            .find(|(version, _)| version.is_seen_by(subject, snapshot))
+            .find(|(version, _)| version.is_seen_by(tree_key, snapshot))
             .map(|(version, _)| version.record)
     }
 
     /// Drops the versions that nobody can see.
-    pub fn trim(&mut self, live: &Live) {
+    pub fn trim(&mut self, live: &LiveSnapshots) {
         let (mut offset, mut kept) = (0, 0);
         while let Some((version, next)) = Self::at(&self.bytes, offset) {
             if version.is_needed(live) {

@@ -1,4 +1,4 @@
-//! Which stamps are being read at.
+//! The registry of open snapshots, which decides when an old version or a deleted record can go.
 
 use std::collections::VecDeque;
 
@@ -23,13 +23,13 @@ pub(crate) struct Registration {
 
 /// The stamps that may be read at, now or later: these, and all from the visible one up.
 #[derive(Debug)]
-pub(crate) struct Live {
+pub(crate) struct LiveSnapshots {
     /// Sorted.
     open: Vec<Stamp>,
     visible: Stamp,
 }
 
-impl Live {
+impl LiveSnapshots {
     /// Whether anyone may need a version that was written at `from` and replaced at `until`.
     pub fn sees(&self, from: Stamp, until: Stamp) -> bool {
         let first_from = self.open.get(self.open.partition_point(|open| *open < from));
@@ -75,10 +75,10 @@ impl Snapshots {
     }
 
     /// `visible` was read before the call.
-    pub fn live(&self, visible: Stamp) -> Live {
+    pub fn live(&self, visible: Stamp) -> LiveSnapshots {
         let mut open = Vec::new();
         self.slots.iter().for_each(|slot| open.extend(&*slot.lock()));
         open.sort_unstable();
-        Live { open, visible }
+        LiveSnapshots { open, visible }
     }
 }

@@ -1,4 +1,5 @@
-//! The side store of old versions. It is not logged: no snapshot outlives the process.
+//! The store of the old versions of records that open snapshots can still see. It spills to
+//! temporary files, and is not logged: no snapshot outlives the process.
 
 use std::sync::Arc;
 
@@ -8,8 +9,8 @@ use buddydb_wal::Directory;
 use crossbeam_utils::CachePadded;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Live;
-use super::memtable::{Memtable, Subject, Version};
+use super::LiveSnapshots;
+use super::memtable::{Memtable, TreeKey, Version};
 use crate::error::Stored;
 use crate::spill::{Look, RunWriter, Runs};
 
@@ -52,8 +53,8 @@ impl Versions {
     }
 
     #[inline]
-    fn shard(&self, subject: &Subject) -> &Mutex<Shard> {
-        &self.shards[xxh3_64(&subject.0) as usize % SHARDS]
+    fn shard(&self, tree_key: &TreeKey) -> &Mutex<Shard> {
+        &self.shards[xxh3_64(&tree_key.0) as usize % SHARDS]
     }
 
     #[inline]
@@ -65,9 +66,9 @@ impl Versions {
     /// Keeps `record`, which `until` is replacing. Call it before the leaf is unlatched.
     #[inline]
     pub fn keep(&self, tree: TreeId, key: &[u8], record: &Record<'_>, until: Stamp) {
-        let subject = Subject::new(tree, key);
-        let mut shard = self.shard(&subject).lock();
-        shard.memory.push(&subject, record, until);
+        let tree_key = TreeKey::new(tree, key);
+        let mut shard = self.shard(&tree_key).lock();
+        shard.memory.push(&tree_key, record, until);
         if self.is_due(&shard) {
             self.needs_trim.store(true, Ordering::Relaxed);
         }
@@ -75,19 +76,21 @@ impl Versions {
 
     /// The encoded record that `snapshot` sees, where the leaf has a newer one.
     pub fn find(&self, tree: TreeId, key: &[u8], snapshot: Stamp) -> Stored<Option<Vec<u8>>> {
-        let subject = Subject::new(tree, key);
+        let tree_key = TreeKey::new(tree, key);
         let runs = {
-            let mut shard = self.shard(&subject).lock();
-            if let Some(record) = shard.memory.find(&subject, snapshot) {
+            let mut shard = self.shard(&tree_key).lock();
+            if let Some(record) = shard.memory.find(&tree_key, snapshot) {
                 return Ok(Some(record.to_vec()));
             }
             shard.runs.clone()
         };
         for run in &runs.0 {
             let seen = |key: &[u8], record: &[u8]| {
-                Version { key, record }.is_seen_by(&subject, snapshot).then(|| record.to_vec())
+                Version { key, record }.is_seen_by(&tree_key, snapshot).then(|| record.to_vec())
             };
-            if let Some(Some(record)) = run.find(Look::From(&subject.key(snapshot.next())), seen)? {
+            if let Some(Some(record)) =
+                run.find(Look::From(&tree_key.key(snapshot.next())), seen)?
+            {
                 return Ok(Some(record));
             }
         }
@@ -111,7 +114,7 @@ impl Versions {
         &self,
         all: bool,
         directory: &Directory,
-        live: impl FnOnce() -> Live,
+        live: impl FnOnce() -> LiveSnapshots,
     ) -> Stored<()> {
         let _trimming = self.trimming.lock();
         if !self.needs_trim.swap(false, Ordering::Relaxed) && !all {
@@ -135,7 +138,7 @@ impl Versions {
     }
 
     /// Writes a shard's versions to a run. Readers and writers use the shard meanwhile.
-    fn spill(lock: &Mutex<Shard>, directory: &Directory, live: &Live) -> Stored<()> {
+    fn spill(lock: &Mutex<Shard>, directory: &Directory, live: &LiveSnapshots) -> Stored<()> {
         let shard = lock.lock();
         let (frozen, mut runs, mut lifetime) =
             (shard.memory.freeze(), shard.runs.clone(), shard.spilled_lifetime);
@@ -159,7 +162,7 @@ impl Versions {
 }
 
 impl Shard {
-    fn trim(&mut self, live: &Live) {
+    fn trim(&mut self, live: &LiveSnapshots) {
         self.memory.trim(live);
         self.kept_bytes = self.memory.memory_bytes();
         if self.spilled_lifetime.take_if(|(from, until)| !live.sees(*from, *until)).is_some() {

@@ -1,4 +1,5 @@
-//! Reading: at a snapshot, with a transaction's own writes on top.
+//! Gets, scans and spatial queries. Each reads at a snapshot and, in a transaction, sees that
+//! transaction's own writes on top.
 
 mod cursor;
 mod row;

@@ -1,4 +1,4 @@
-//! A row, owned or lent.
+//! A row as reads return it: owned, or borrowed from an iterator.
 
 use std::fmt;
 

@@ -68,10 +68,10 @@ impl<'v> Rows<'v> {
     #[inline(always)]
     fn step(&mut self, direction: Direction) -> Option<Result<RowRef<'_>>> {
         let has_stepped = match (self.is_over, self.ends(direction)) {
-            (false, (Some(near), None)) => near.step_if_plain(),
+            (false, (Some(near), None)) => near.try_fast_step(),
             _ => false,
         };
-        if !has_stepped && let Err(error) = self.look_further(direction) {
+        if !has_stepped && let Err(error) = self.slow_step(direction) {
             return Some(Err(error));
         }
         if self.is_over {
@@ -81,7 +81,7 @@ impl<'v> Rows<'v> {
     }
 
     /// Moves to the next row and loads it, or else leaves the iteration over.
-    fn look_further(&mut self, direction: Direction) -> Result<()> {
+    fn slow_step(&mut self, direction: Direction) -> Result<()> {
         if std::mem::replace(&mut self.is_over, true) {
             return Ok(());
         }

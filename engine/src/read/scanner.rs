@@ -1,4 +1,5 @@
-//! One pass over a span of a table: its stored rows, merged with the transaction's own writes.
+//! One pass over a range of a table's keys: its committed rows, merged with the transaction's own
+//! writes. Iterators and cursors are built on it.
 
 use std::cmp::Ordering;
 
@@ -16,7 +17,7 @@ use crate::txn::{OwnWrite, ReadId};
 enum Position {
     Start,
     /// On a stored row that can be lent from its leaf.
-    Plain,
+    Inline,
     /// On any other stored row.
     Stored,
     Own,
@@ -35,7 +36,7 @@ pub(super) struct Scanner<'v> {
     own: Option<Box<OwnWrites>>,
     value: Vec<u8>,
     /// The whole span is noted as read at first, and cut down if the scan stops early.
-    noted: Option<ReadId>,
+    read_id: Option<ReadId>,
 }
 
 struct OwnWrites {
@@ -53,7 +54,7 @@ impl<'v> Scanner<'v> {
     ) -> Result<Self> {
         let (table, trees) = view.resolve(table)?;
         let rows = trees.map(|trees| trees.rows).filter(|_| !span.is_empty());
-        let noted = rows
+        let read_id = rows
             .and_then(|rows| view.with_intent(|intent| intent.reads.add_span(rows, span.clone())));
         let own = view
             .has_written(table)
@@ -71,18 +72,18 @@ impl<'v> Scanner<'v> {
             stored_is_ahead: false,
             own,
             value: Vec::new(),
-            noted,
+            read_id,
         })
     }
 
     /// Moves to the next row if that cannot fail, and leaves nothing to [load](Scanner::load).
     #[inline(always)]
-    pub fn step_if_plain(&mut self) -> bool {
+    pub fn try_fast_step(&mut self) -> bool {
         let can = self.own.is_none()
             && self.table.space.is_none()
-            && self.stored.as_mut().is_some_and(StoredScan::step_if_plain);
+            && self.stored.as_mut().is_some_and(StoredScan::try_fast_step);
         if can {
-            self.position = Position::Plain;
+            self.position = Position::Inline;
         }
         can
     }
@@ -90,7 +91,7 @@ impl<'v> Scanner<'v> {
     /// Moves to the next row, and says whether there is one.
     #[inline]
     pub fn advance(&mut self) -> Result<bool> {
-        if self.step_if_plain() {
+        if self.try_fast_step() {
             return Ok(true);
         }
         let position = match (&mut self.stored, &self.own) {
@@ -164,7 +165,7 @@ impl<'v> Scanner<'v> {
     #[inline]
     pub fn key(&self) -> Option<&[u8]> {
         match self.position {
-            Position::Plain | Position::Stored => self.stored.as_ref().map(StoredScan::key),
+            Position::Inline | Position::Stored => self.stored.as_ref().map(StoredScan::key),
             Position::Own => self.own_row().map(|(key, _)| key),
             Position::Start | Position::End => None,
         }
@@ -185,8 +186,8 @@ impl<'v> Scanner<'v> {
     #[inline(always)]
     pub fn row(&self) -> Option<RowRef<'_>> {
         let (key, row) = match (self.position, &self.stored) {
-            (Position::Plain, Some(stored)) => {
-                return Some(RowRef::new(stored.key(), stored.plain_value(), 0, None));
+            (Position::Inline, Some(stored)) => {
+                return Some(RowRef::new(stored.key(), stored.inline_value(), 0, None));
             }
             (Position::Stored, Some(stored)) => (stored.key(), &self.value[..]),
             (Position::Own, _) => self.own_row()?,
@@ -198,7 +199,7 @@ impl<'v> Scanner<'v> {
 
 impl Drop for Scanner<'_> {
     fn drop(&mut self) {
-        if let Some((id, key)) = self.noted.zip(self.key()) {
+        if let Some((id, key)) = self.read_id.zip(self.key()) {
             self.view.with_intent(|intent| match (intent.reads.span_mut(id), self.direction) {
                 (Some(span), Direction::Up) => span.to = Some(successor(key)),
                 (Some(span), Direction::Down) => span.from = Key::from_slice(key),

@@ -1,4 +1,4 @@
-//! Ranges of keys.
+//! Ranges of keys: the public [`KeyRange`], and the half-open [`Span`] that each is turned into.
 
 use std::ops::{self, Bound, RangeBounds};
 

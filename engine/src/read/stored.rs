@@ -1,4 +1,5 @@
-//! What an ordered tree holds at one stamp.
+//! Reading an ordered tree's committed records as of a snapshot. Where the leaf's record is too
+//! new, the old version is fetched from the version store.
 
 use std::ops::Range;
 
@@ -168,7 +169,7 @@ impl<'s> StoredScan<'s> {
 
     /// Moves to the next record if that is live at the stamp, and lies whole in the current leaf.
     #[inline(always)]
-    pub fn step_if_plain(&mut self) -> bool {
+    pub fn try_fast_step(&mut self) -> bool {
         let mut slots = self.slots.clone();
         let Some(slot) = self.direction.next(&mut slots) else { return false };
         let (suffix, record) = self.leaf.entry(slot);
@@ -182,9 +183,9 @@ impl<'s> StoredScan<'s> {
         true
     }
 
-    /// The value of the record that [`StoredScan::step_if_plain`] moved to.
+    /// The value of the record that [`StoredScan::try_fast_step`] moved to.
     #[inline(always)]
-    pub fn plain_value(&self) -> &[u8] {
+    pub fn inline_value(&self) -> &[u8] {
         self.leaf.entry(self.slot).1.inline
     }
 

@@ -1,4 +1,4 @@
-//! What snapshots and transactions have in common: reading.
+//! The public [`Snapshot`], and [`View`]: the reads that snapshots and transactions share.
 
 use std::fmt;
 use std::ops::Deref;

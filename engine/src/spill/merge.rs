@@ -1,4 +1,5 @@
-//! Reading several runs as one.
+//! Merging several sorted runs into one stream in key order, in which the newest entry of a key
+//! wins.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -8,18 +9,18 @@ use super::run::{Block, Run};
 use crate::error::Stored;
 
 /// A position in one run.
-struct Reader {
+struct RunCursor {
     run: Arc<Run>,
     /// Greater for a newer run.
-    age: usize,
+    recency: usize,
     block: Block,
     number: usize,
     index: usize,
 }
 
-impl Reader {
+impl RunCursor {
     fn entry(&self) -> (&[u8], &[u8]) {
-        self.block.entry(self.index).expect("a reader at its end leaves the heap")
+        self.block.entry(self.index).expect("a cursor at its end leaves the heap")
     }
 
     fn advance(&mut self) -> Stored<bool> {
@@ -33,42 +34,42 @@ impl Reader {
 }
 
 /// The heap's top is the least key and, among equals, the newest.
-impl Ord for Reader {
+impl Ord for RunCursor {
     fn cmp(&self, other: &Self) -> Ordering {
-        other.entry().0.cmp(self.entry().0).then(self.age.cmp(&other.age))
+        other.entry().0.cmp(self.entry().0).then(self.recency.cmp(&other.recency))
     }
 }
 
-impl PartialOrd for Reader {
+impl PartialOrd for RunCursor {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl PartialEq for Reader {
+impl PartialEq for RunCursor {
     fn eq(&self, other: &Self) -> bool {
         self.cmp(other).is_eq()
     }
 }
 
-impl Eq for Reader {}
+impl Eq for RunCursor {}
 
 pub(crate) struct Merge {
-    heap: BinaryHeap<Box<Reader>>,
-    /// The reader whose entry was last lent.
-    current: Option<Box<Reader>>,
+    heap: BinaryHeap<Box<RunCursor>>,
+    /// The cursor whose entry was last lent.
+    current: Option<Box<RunCursor>>,
 }
 
 impl Merge {
     /// `runs` come oldest first.
     pub fn new(runs: &[Arc<Run>]) -> Stored<Self> {
         let mut heap = BinaryHeap::new();
-        for (age, run) in runs.iter().enumerate() {
+        for (recency, run) in runs.iter().enumerate() {
             let mut block = Block::default();
             if run.load(0, &mut block)? {
-                heap.push(Box::new(Reader {
+                heap.push(Box::new(RunCursor {
                     run: Arc::clone(run),
-                    age,
+                    recency,
                     block,
                     number: 0,
                     index: 0,
@@ -89,12 +90,12 @@ impl Merge {
             Self::put_back(&mut self.heap, current)?;
         }
         self.current = self.heap.pop();
-        Ok(self.current.as_deref().map(Reader::entry))
+        Ok(self.current.as_deref().map(RunCursor::entry))
     }
 
-    fn put_back(heap: &mut BinaryHeap<Box<Reader>>, mut reader: Box<Reader>) -> Stored<()> {
-        if reader.advance()? {
-            heap.push(reader);
+    fn put_back(heap: &mut BinaryHeap<Box<RunCursor>>, mut cursor: Box<RunCursor>) -> Stored<()> {
+        if cursor.advance()? {
+            heap.push(cursor);
         }
         Ok(())
     }

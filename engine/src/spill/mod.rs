@@ -1,4 +1,5 @@
-//! Sorted entries in temporary files, for what outgrows its share of memory.
+//! Sorted runs in temporary files, for data that outgrows its share of memory: a large
+//! transaction's writes, old versions, and the keys of a bulk load.
 
 mod merge;
 mod run;

@@ -14,7 +14,7 @@ use crate::error::Stored;
 const BLOCK_BYTES: usize = 16 << 10;
 
 #[derive(Debug)]
-struct BlockPlace {
+struct BlockHandle {
     /// At most the block's first key, and above every key before it.
     separator: Box<[u8]>,
     offset: u64,
@@ -29,7 +29,7 @@ pub(crate) struct Run {
     file: Box<dyn File>,
     /// What errors call the file, which has no name.
     label: PathBuf,
-    blocks: Vec<BlockPlace>,
+    blocks: Vec<BlockHandle>,
     last_read: Mutex<Block>,
 }
 
@@ -77,7 +77,7 @@ impl Run {
     ) -> Stored<Option<R>> {
         let (Look::From(key) | Look::Below(key)) = look;
         let number =
-            self.blocks.partition_point(|place| &*place.separator <= key).saturating_sub(1);
+            self.blocks.partition_point(|handle| &*handle.separator <= key).saturating_sub(1);
         let block = &mut *self.last_read.lock();
         self.load(number, block)?;
         let rank = block.rank(key);
@@ -96,11 +96,11 @@ impl Run {
         if block.number != Some(number) {
             block.number = None;
             block.entries.clear();
-            let Some(place) = self.blocks.get(number) else { return Ok(false) };
-            block.bytes.resize(place.bytes, 0);
+            let Some(handle) = self.blocks.get(number) else { return Ok(false) };
+            block.bytes.resize(handle.bytes, 0);
             block.bytes.shrink_to(2 * BLOCK_BYTES);
-            self.file.read_up_to(&mut block.bytes, place.offset).doing("read", &self.label)?;
-            block.parse(place.crc).map_err(|problem| Error::damaged(&self.label, problem))?;
+            self.file.read_up_to(&mut block.bytes, handle.offset).doing("read", &self.label)?;
+            block.parse(handle.crc).map_err(|problem| Error::damaged(&self.label, problem))?;
             block.number = Some(number);
         }
         Ok(true)
@@ -142,7 +142,7 @@ impl RunWriter {
         let offset = self.run.blocks.last().map_or(0, |last| last.offset + last.bytes as u64);
         self.run.file.write_all_at(&self.block, offset).doing("write", &self.run.label)?;
         let (separator, crc) = (std::mem::take(&mut self.separator), crc32fast::hash(&self.block));
-        self.run.blocks.push(BlockPlace { separator, offset, bytes: self.block.len(), crc });
+        self.run.blocks.push(BlockHandle { separator, offset, bytes: self.block.len(), crc });
         self.block.clear();
         Ok(())
     }

@@ -1,9 +1,10 @@
-//! What a window found in one leaf, as a view sees it.
+//! Stepping through a window query's matches, one leaf's worth at a time, and skipping those that
+//! the snapshot does not see.
 
 use buddydb_access::{Filter, Matches, Window};
 use buddydb_buffer_pool::ReadAhead;
 
-use super::probe::Probe;
+use super::index_reader::IndexReader;
 use crate::Result;
 
 #[derive(Default)]
@@ -12,7 +13,7 @@ pub(super) struct Batch {
     /// How many have been stepped onto: the last of them is the current one.
     taken: usize,
     /// Whether the view sees all of them.
-    is_plain: bool,
+    is_all_visible: bool,
     ahead: ReadAhead,
 }
 
@@ -21,12 +22,12 @@ impl Batch {
     /// whether there is one.
     pub fn next(
         &mut self,
-        probe: &Probe<'_>,
+        reader: &IndexReader<'_>,
         window: &mut Window,
         filter: &impl Filter,
     ) -> Result<bool> {
-        while !self.step(probe, window)? {
-            if !self.refill(probe, window, filter)? {
+        while !self.step(reader, window)? {
+            if !self.refill(reader, window, filter)? {
                 return Ok(false);
             }
         }
@@ -36,30 +37,30 @@ impl Batch {
     /// Says whether the window had another leaf.
     fn refill(
         &mut self,
-        probe: &Probe<'_>,
+        reader: &IndexReader<'_>,
         window: &mut Window,
         filter: &impl Filter,
     ) -> Result<bool> {
-        let (forest, stamp) = (&probe.view.store().forest, probe.view.stamp());
+        let (forest, stamp) = (&reader.view.store().forest, reader.view.stamp());
         let found = window.next_leaf(forest, filter, |leaf, slots| {
-            (self.taken, self.is_plain) = (0, !probe.has_own_writes);
+            (self.taken, self.is_all_visible) = (0, !reader.has_own_writes);
             if !leaf.is_all_visible_at(stamp) {
                 slots.retain(|slot| {
                     let record = leaf.entry(slot).record;
-                    self.is_plain &= record.stamp <= stamp;
+                    self.is_all_visible &= record.stamp <= stamp;
                     !record.is_purgeable(stamp)
                 });
             }
             leaf.copy(slots, &mut self.matches);
         });
         self.ahead = window.read_ahead(forest);
-        probe.blame(found)
+        reader.blame(found)
     }
 
     /// Moves to the next record if that is known to be one that the view sees.
     #[inline]
-    pub fn step_if_plain(&mut self) -> bool {
-        let can = self.is_plain && self.taken < self.matches.count();
+    pub fn try_fast_step(&mut self) -> bool {
+        let can = self.is_all_visible && self.taken < self.matches.count();
         if can {
             self.taken += 1;
             self.ahead.advance(1);
@@ -67,12 +68,12 @@ impl Batch {
         can
     }
 
-    fn step(&mut self, probe: &Probe<'_>, window: &Window) -> Result<bool> {
+    fn step(&mut self, reader: &IndexReader<'_>, window: &Window) -> Result<bool> {
         while self.taken < self.matches.count() {
             self.taken += 1;
             let (record, columns) =
                 (self.matches.record(self.taken - 1), self.columns().iter().copied());
-            if self.is_plain || probe.sees(window.tree(), record, columns, self.key())? {
+            if self.is_all_visible || reader.sees(window.tree(), record, columns, self.key())? {
                 return Ok(true);
             }
         }

@@ -1,4 +1,4 @@
-//! A row that a spatial query found, owned or lent.
+//! A row that a spatial query found: owned, or borrowed from the iterator.
 
 use std::fmt;
 
@@ -41,16 +41,16 @@ impl<'v> Hit<'v> {
 
     /// Reads the row's value.
     pub fn value(&self) -> Result<Vec<u8>> {
-        self.lend().value()
+        self.as_hit_ref().value()
     }
 
     /// Replaces the content of `value` with the row's value.
     pub fn value_into(&self, value: &mut Vec<u8>) -> Result<()> {
-        self.lend().value_into(value)
+        self.as_hit_ref().value_into(value)
     }
 
     #[inline(always)]
-    pub(super) fn lend(&self) -> HitRef<'_, 'v> {
+    pub(super) fn as_hit_ref(&self) -> HitRef<'_, 'v> {
         let Self { view, table, key, geometry } = self;
         HitRef { view, table, key, min: geometry.min(), max: geometry.max() }
     }
@@ -70,7 +70,7 @@ impl<'v> Hit<'v> {
     pub(super) fn make_exact(&mut self) -> Result<()> {
         if self.table.state.space.is_some_and(|space| space.is_inexact(&self.geometry)) {
             let place = self.view.read_columns(self.table, self.key())?;
-            self.geometry = place.map_or_else(|| self.lend().has_no_row(), Ok)?;
+            self.geometry = place.map_or_else(|| self.as_hit_ref().has_no_row(), Ok)?;
         }
         Ok(())
     }
@@ -131,7 +131,7 @@ impl<'a, 'v> HitRef<'a, 'v> {
 
 impl fmt::Debug for Hit<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.lend().fmt(f)
+        self.as_hit_ref().fmt(f)
     }
 }
 

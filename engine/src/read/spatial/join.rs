@@ -1,7 +1,9 @@
-//! The spatial join: both trees are walked together.
+//! The spatial join: the pairs of rows of two tables that intersect, found by walking both indexes
+//! together.
 //!
-//! A pending pair of parts answers for the product of their claims. Opening or expanding one part
-//! divides that product, so each pair of rows is met once while either tree changes.
+//! A pending pair of subtrees stands for every pair of a row in one and a row in the other. Opening
+//! or expanding either divides that set, so each pair of rows is met once while either tree
+//! changes.
 
 use std::fmt;
 use std::iter::FusedIterator;
@@ -9,9 +11,9 @@ use std::sync::Arc;
 
 use buddydb_access::{Branch, BuddyLeafCopy, Opened, QueryBox, Visit};
 
-use super::hits::Search;
-use super::probe::Probe;
-use super::{Hit, HitRef, Running, advance, total};
+use super::index_reader::IndexReader;
+use super::window::Search;
+use super::{Hit, HitRef, QueryState, advance, total};
 use crate::geometry::{BoxPredicate, Relation};
 use crate::read::Span;
 use crate::{Geometry, GeometryError, Result, SpatialTable, View};
@@ -23,11 +25,11 @@ const RIGHT: usize = 1;
 ///
 /// As an [`Iterator`] it copies each pair; [`Pairs::next_ref`] lends them instead.
 #[must_use = "iterators are lazy"]
-pub struct Pairs<'v>(Running<Join<'v>>);
+pub struct Pairs<'v>(QueryState<Join<'v>>);
 
 /// A subtree, and a box round what it holds.
 #[derive(Clone)]
-struct Part {
+struct Subtree {
     node: Node,
     bound: Geometry,
 }
@@ -40,15 +42,15 @@ enum Node {
 }
 
 struct Join<'v> {
-    probes: [Probe<'v>; 2],
-    pending: Vec<[Part; 2]>,
+    readers: [IndexReader<'v>; 2],
+    pending: Vec<[Subtree; 2]>,
     current: [Hit<'v>; 2],
     /// The slots of the left leaf that may pair with the current right row.
     partners: Vec<usize>,
     /// The window that found those, on the plane.
     window: QueryBox,
     /// What those have to pass, unless they all do.
-    filter: Option<Box<BoxPredicate>>,
+    predicate: Option<Box<BoxPredicate>>,
     /// The two leaves being joined, and the slots of the right one that are still to be tried.
     leaves: Option<([Arc<BuddyLeafCopy>; 2], Vec<usize>)>,
     /// What is left of the transaction's own writes to each table.
@@ -66,12 +68,12 @@ impl<'v> Pairs<'v> {
     #[inline(always)]
     pub fn next_ref(&mut self) -> Option<Result<(HitRef<'_, 'v>, HitRef<'_, 'v>)>> {
         let has_stepped =
-            self.0.as_mut().is_ok_and(|join| join.filter.is_none() && join.step_left());
-        if !has_stepped && let Err(error) = self.look_further()? {
+            self.0.as_mut().is_ok_and(|join| join.predicate.is_none() && join.step_left());
+        if !has_stepped && let Err(error) = self.slow_step()? {
             return Some(Err(error));
         }
         let [left, right] = &self.0.as_ref().ok()?.current;
-        Some(Ok((left.lend(), right.lend())))
+        Some(Ok((left.as_hit_ref(), right.as_hit_ref())))
     }
 
     /// How many pairs are left. It reads no value.
@@ -79,35 +81,36 @@ impl<'v> Pairs<'v> {
         total(|| Some(self.next_ref()?.map(drop)))
     }
 
-    fn look_further(&mut self) -> Option<Result<()>> {
+    fn slow_step(&mut self) -> Option<Result<()>> {
         advance(&mut self.0, |join| Ok(join.advance()?.then_some(())))
     }
 }
 
 impl<'v> Join<'v> {
     fn new(view: &'v View, left: &'v SpatialTable, right: &'v SpatialTable) -> Result<Self> {
-        let probes = [Probe::new(view, &left.handle)?, Probe::new(view, &right.handle)?];
+        let readers =
+            [IndexReader::new(view, &left.handle)?, IndexReader::new(view, &right.handle)?];
         let (left, right) = (left.space, right.space);
         if (left.axes(), left.is_lon_lat()) != (right.axes(), right.is_lon_lat()) {
             return Err(GeometryError::DifferentAxes { left, right }.into());
         }
         let everywhere =
             Geometry::rect(vec![f64::NEG_INFINITY; left.axes()], vec![f64::INFINITY; left.axes()]);
-        let [left, right] = probes.map(|probe| {
-            probe.note_all_read();
-            probe.index(0).map(|index| Part {
+        let [left, right] = readers.map(|reader| {
+            reader.add_all_to_read_set();
+            reader.index(0).map(|index| Subtree {
                 node: Node::Unread(Visit::root(index)),
                 bound: everywhere.clone(),
             })
         });
         let pending = left.zip(right).map(Into::into).into_iter().collect();
         Ok(Self {
-            probes,
+            readers,
             pending,
-            current: probes.map(|probe| probe.blank_hit()),
+            current: readers.map(|reader| reader.blank_hit()),
             partners: Vec::new(),
             window: QueryBox::default(),
-            filter: None,
+            predicate: None,
             leaves: None,
             own_writes: Default::default(),
             own_search: None,
@@ -119,24 +122,26 @@ impl<'v> Join<'v> {
     fn advance(&mut self) -> Result<bool> {
         while !self.take_partner()? {
             if !self.take_right_row()? {
-                let Some(parts) = self.pending.pop() else { return self.advance_in_own_writes() };
-                self.divide(parts)?;
+                let Some(subtrees) = self.pending.pop() else {
+                    return self.advance_in_own_writes();
+                };
+                self.divide(subtrees)?;
             }
         }
         Ok(true)
     }
 
-    fn divide(&mut self, parts: [Part; 2]) -> Result<()> {
-        match [&parts[LEFT].node, &parts[RIGHT].node] {
-            [Node::Unread(visit), _] => self.open(visit, LEFT, &parts)?,
-            [_, Node::Unread(visit)] => self.open(visit, RIGHT, &parts)?,
+    fn divide(&mut self, subtrees: [Subtree; 2]) -> Result<()> {
+        match [&subtrees[LEFT].node, &subtrees[RIGHT].node] {
+            [Node::Unread(visit), _] => self.open(visit, LEFT, &subtrees)?,
+            [_, Node::Unread(visit)] => self.open(visit, RIGHT, &subtrees)?,
             [Node::Index(left), Node::Index(right)] if left.height() < right.height() => {
-                self.expand(right, RIGHT, &parts)
+                self.expand(right, RIGHT, &subtrees)
             }
-            [Node::Index(left), _] => self.expand(left, LEFT, &parts),
-            [_, Node::Index(right)] => self.expand(right, RIGHT, &parts),
+            [Node::Index(left), _] => self.expand(left, LEFT, &subtrees),
+            [_, Node::Index(right)] => self.expand(right, RIGHT, &subtrees),
             [Node::Leaf(left), Node::Leaf(right)] => {
-                let slots = self.meeting(RIGHT, &parts, |min, max, slots| {
+                let slots = self.meeting(RIGHT, &subtrees, |min, max, slots| {
                     right.slots_between(min, max).for_each(|slot| slots.push(slot))
                 });
                 self.leaves = Some(([Arc::clone(left), Arc::clone(right)], slots));
@@ -145,41 +150,41 @@ impl<'v> Join<'v> {
         Ok(())
     }
 
-    /// Queues `parts` with another part on one side.
-    fn push(&mut self, side: usize, part: Part, parts: &[Part; 2]) {
-        let other = parts[1 - side].clone();
-        self.pending.push(if side == LEFT { [part, other] } else { [other, part] });
+    /// Queues `subtrees` with another part on one side.
+    fn push(&mut self, side: usize, subtree: Subtree, subtrees: &[Subtree; 2]) {
+        let other = subtrees[1 - side].clone();
+        self.pending.push(if side == LEFT { [subtree, other] } else { [other, subtree] });
     }
 
-    fn open(&mut self, visit: &Visit, side: usize, parts: &[Part; 2]) -> Result<()> {
-        let (probe, mut more) = (self.probes[side], Vec::new());
+    fn open(&mut self, visit: &Visit, side: usize, subtrees: &[Subtree; 2]) -> Result<()> {
+        let (reader, mut more) = (self.readers[side], Vec::new());
         let node =
-            match probe.index(0).map(|index| probe.open(index, visit, &mut more)).transpose()? {
+            match reader.index(0).map(|index| reader.open(index, visit, &mut more)).transpose()? {
                 Some(Opened::Branch(branch)) => Some(Node::Index(branch)),
                 Some(Opened::Leaf(leaf)) => Some(Node::Leaf(Arc::new(leaf))),
                 _ => None,
             };
         for node in more.into_iter().map(Node::Unread).chain(node) {
-            self.push(side, Part { node, bound: parts[side].bound.clone() }, parts);
+            self.push(side, Subtree { node, bound: subtrees[side].bound.clone() }, subtrees);
         }
         Ok(())
     }
 
-    fn expand(&mut self, branch: &Branch, side: usize, parts: &[Part; 2]) {
-        let extents = branch.entry_boxes(self.probes[side].space.axes());
-        for term in self.meeting(side, parts, |min, max, terms| {
+    fn expand(&mut self, branch: &Branch, side: usize, subtrees: &[Subtree; 2]) {
+        let boxes = branch.entry_boxes(self.readers[side].space.axes());
+        for term in self.meeting(side, subtrees, |min, max, terms| {
             branch.for_each_term_meeting(min, max, |term| terms.push(term))
         }) {
-            let intervals = extents.intervals(term);
+            let intervals = boxes.intervals(term);
             let columns =
                 intervals.clone().map(|(min, _)| min).chain(intervals.map(|(_, max)| max));
             self.push(
                 side,
-                Part {
+                Subtree {
                     node: Node::Unread(branch.child(term)),
                     bound: Geometry::from_columns(columns, true),
                 },
-                parts,
+                subtrees,
             );
         }
     }
@@ -188,14 +193,14 @@ impl<'v> Join<'v> {
     fn meeting(
         &self,
         side: usize,
-        parts: &[Part; 2],
+        subtrees: &[Subtree; 2],
         find: impl Fn(&[f64], &[f64], &mut Vec<usize>),
     ) -> Vec<usize> {
         let mut entries = Vec::new();
-        for extent in
-            &BoxPredicate::extents_meeting(self.probes[side].space, &parts[1 - side].bound)
+        for query_box in
+            &BoxPredicate::query_boxes_meeting(self.readers[side].space, &subtrees[1 - side].bound)
         {
-            find(&extent.min, &extent.max, &mut entries);
+            find(&query_box.min, &query_box.max, &mut entries);
         }
         entries.sort_unstable();
         entries.dedup();
@@ -210,7 +215,7 @@ impl<'v> Join<'v> {
         };
         let right = &mut self.current[RIGHT];
         right.assign(found.row_key, found.coordinates());
-        let space = self.probes[LEFT].space;
+        let space = self.readers[LEFT].space;
         if !space.is_lon_lat() {
             BoxPredicate::set_to_meet(&mut self.window, space, &right.geometry);
             let partners = leaves[LEFT].slots_between(&self.window.min, &self.window.max);
@@ -218,17 +223,17 @@ impl<'v> Join<'v> {
             return Ok(true);
         }
         right.make_exact()?;
-        let filter = BoxPredicate::new(space, Relation::Intersects, right.geometry.clone());
-        for extent in &filter.extents {
+        let predicate = BoxPredicate::new(space, Relation::Intersects, right.geometry.clone());
+        for query_box in &predicate.query_boxes {
             leaves[LEFT]
-                .slots_between(&extent.min, &extent.max)
+                .slots_between(&query_box.min, &query_box.max)
                 .for_each(|slot| self.partners.push(slot));
         }
-        self.filter = None;
-        if !filter.is_exact() {
+        self.predicate = None;
+        if !predicate.is_exact() {
             self.partners.sort_unstable();
             self.partners.dedup();
-            self.filter = Some(Box::new(filter));
+            self.predicate = Some(Box::new(predicate));
         }
         Ok(true)
     }
@@ -248,11 +253,11 @@ impl<'v> Join<'v> {
     #[inline]
     fn take_partner(&mut self) -> Result<bool> {
         while self.step_left() {
-            let (Some(filter), left) = (&self.filter, &mut self.current[LEFT]) else {
+            let (Some(predicate), left) = (&self.predicate, &mut self.current[LEFT]) else {
                 return Ok(true);
             };
             left.make_exact()?;
-            if filter.accepts(&left.geometry) {
+            if predicate.accepts(&left.geometry) {
                 return Ok(true);
             }
         }
@@ -270,16 +275,16 @@ impl<'v> Join<'v> {
                 return Ok(true);
             }
             let mut next = [LEFT, RIGHT].into_iter().filter_map(|side| {
-                self.probes[side]
-                    .next_own(&mut self.own_writes[side])
+                self.readers[side]
+                    .next_own_write(&mut self.own_writes[side])
                     .transpose()
                     .map(|own| (side, own))
             });
             let Some((side, own)) = next.next() else { return Ok(false) };
             self.current[side] = own?;
-            let (area, other) = (self.current[side].geometry.clone(), self.probes[1 - side]);
-            let filter = BoxPredicate::new(other.space, Relation::Intersects, area);
-            self.own_search = Some((side, Box::new(Search::new(other, filter, side == LEFT))));
+            let (area, other) = (self.current[side].geometry.clone(), self.readers[1 - side]);
+            let predicate = BoxPredicate::new(other.space, Relation::Intersects, area);
+            self.own_search = Some((side, Box::new(Search::new(other, predicate, side == LEFT))));
         }
     }
 }

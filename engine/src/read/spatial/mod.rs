@@ -1,20 +1,20 @@
-//! Spatial queries.
+//! The spatial queries of [`View`]: windows, nearest neighbours and joins.
 
 mod batch;
-mod gauge;
+mod distance;
+mod distance_queue;
 mod hit;
-mod hits;
+mod index_reader;
 mod join;
+mod moving_window;
 mod nearest;
-mod probe;
-mod ranking;
-mod sightings;
+mod window;
 
 pub use hit::{Hit, HitRef};
-pub use hits::Hits;
 pub use join::Pairs;
+pub use moving_window::{Sighting, Sightings};
 pub use nearest::{Neighbour, Neighbours};
-pub use sightings::{Sighting, Sightings};
+pub use window::Hits;
 
 use super::View;
 use crate::geometry::Relation;
@@ -130,12 +130,12 @@ impl View {
 }
 
 /// A query's state, or else the error that it has still to report. With neither, it is over.
-type Running<T> = Result<T, Option<crate::Error>>;
+type QueryState<T> = Result<T, Option<crate::Error>>;
 
 /// Takes one step of a query, which ends it unless the step yields something.
 #[inline]
 fn advance<S, T>(
-    query: &mut Running<S>,
+    query: &mut QueryState<S>,
     step: impl FnOnce(&mut S) -> crate::Result<Option<T>>,
 ) -> Option<crate::Result<T>> {
     let outcome = match query {

@@ -1,4 +1,4 @@
-//! Nearest neighbours: a traversal, best first.
+//! Nearest-neighbour queries, by a best-first walk of the index.
 //!
 //! A node that has been read waits in the queue as one entry, at the distance of its nearest term
 //! or record, so the many that are never reached cost no work on the queue.
@@ -11,10 +11,10 @@ use std::ops::Deref;
 
 use buddydb_access::{Branch, BuddyLeafCopy, Opened, Tree, Visit};
 
-use super::gauge::Gauge;
-use super::probe::Probe;
-use super::ranking::Ranking;
-use super::{Hit, Running, advance, total};
+use super::distance::Distances;
+use super::distance_queue::DistanceQueue;
+use super::index_reader::IndexReader;
+use super::{Hit, QueryState, advance, total};
 use crate::read::Span;
 use crate::table::sealed::Handle;
 use crate::txn::ReadId;
@@ -49,7 +49,7 @@ impl<'v> Deref for Neighbour<'v> {
 ///
 /// As an [`Iterator`] it makes each anew; [`Neighbours::next_ref`] lends them instead.
 #[must_use = "iterators are lazy"]
-pub struct Neighbours<'v>(Running<Search<'v>>);
+pub struct Neighbours<'v>(QueryState<Search<'v>>);
 
 /// A distance, as bits that sort as it does.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -71,24 +71,24 @@ enum Source<'v> {
     Records(BuddyLeafCopy),
     /// Sorted. If there may be more, they follow the last.
     OwnWrites(Vec<Hit<'v>>),
-    Spent,
+    Exhausted,
 }
 
 /// Things to look at, each at its distance.
-struct Group<'v> {
+struct Candidates<'v> {
     source: Source<'v>,
-    ranking: Ranking,
+    members: DistanceQueue,
 }
 
 struct Search<'v> {
-    probe: Probe<'v>,
-    gauge: Gauge,
+    reader: IndexReader<'v>,
+    measure: Distances,
     radius: Rank,
-    groups: Vec<Group<'v>>,
-    /// The nearest member of each group: its rank, the group, and its place there.
+    candidates: Vec<Candidates<'v>>,
+    /// The nearest member of each list of candidates: its rank, the list, and its place there.
     queue: BinaryHeap<Reverse<(Rank, u32, u32)>>,
     /// The whole table is noted as read at first, and then only as far as the search got.
-    noted: Option<ReadId>,
+    read_id: Option<ReadId>,
     reached: Rank,
     /// The one that was last lent, whose memory serves the next.
     lent: Option<Neighbour<'v>>,
@@ -104,8 +104,8 @@ impl<'v> Neighbours<'v> {
         radius: f64,
     ) -> Self {
         let begin = || {
-            let probe = Probe::new(view, table)?;
-            Search::new(probe, Gauge::new(probe.space, point, time)?, radius)
+            let reader = IndexReader::new(view, table)?;
+            Search::new(reader, Distances::new(reader.space, point, time)?, radius)
         };
         Self(begin().map_err(Some))
     }
@@ -126,23 +126,23 @@ impl<'v> Neighbours<'v> {
 }
 
 impl<'v> Search<'v> {
-    fn new(probe: Probe<'v>, gauge: Gauge, radius: f64) -> Result<Self> {
+    fn new(reader: IndexReader<'v>, measure: Distances, radius: f64) -> Result<Self> {
         if radius.is_nan() || radius < 0.0 {
             return Err(GeometryError::Radius(radius).into());
         }
-        let (noted, start) = (probe.note_all_read(), Rank::of(0.0));
-        let (groups, queue) = (Vec::with_capacity(8), BinaryHeap::with_capacity(8));
+        let (read_id, start) = (reader.add_all_to_read_set(), Rank::of(0.0));
+        let (candidates, queue) = (Vec::with_capacity(8), BinaryHeap::with_capacity(8));
         let mut search = Self {
-            probe,
-            gauge,
+            reader,
+            measure,
             radius: Rank::of(radius),
-            groups,
+            candidates,
             queue,
-            noted,
+            read_id,
             reached: start,
             lent: None,
         };
-        for index in (0..).map_while(|number| probe.index(number)) {
+        for index in (0..).map_while(|number| reader.index(number)) {
             search.add(Source::Visit(index, Visit::root(index)), vec![0.0]);
         }
         search.add_own_writes(None)?;
@@ -150,20 +150,22 @@ impl<'v> Search<'v> {
     }
 
     fn add(&mut self, source: Source<'v>, distances: Vec<f64>) {
-        self.groups.push(Group { source, ranking: Ranking::new(distances) });
-        self.enqueue(self.groups.len() - 1);
+        self.candidates.push(Candidates { source, members: DistanceQueue::new(distances) });
+        self.enqueue(self.candidates.len() - 1);
     }
 
-    /// Queues the nearest member that the group has left.
+    /// Queues the nearest member that a list of candidates has left.
     fn enqueue(&mut self, number: usize) {
-        let group = &mut self.groups[number];
-        let nearest = group.ranking.take().map(|(member, distance)| match group.source {
-            Source::Terms(..) => (Rank::of(self.gauge.surely_under(distance)), member),
+        let list = &mut self.candidates[number];
+        let nearest = list.members.take().map(|(member, distance)| match list.source {
+            Source::Terms(..) => (Rank::of(self.measure.lower_bound(distance)), member),
             _ => (Rank::of(distance), member),
         });
         match nearest.filter(|(rank, _)| *rank <= self.radius) {
             Some((rank, member)) => self.queue.push(Reverse((rank, number as u32, member as u32))),
-            None => *group = Group { source: Source::Spent, ranking: Ranking::default() },
+            None => {
+                *list = Candidates { source: Source::Exhausted, members: DistanceQueue::default() }
+            }
         }
     }
 
@@ -171,7 +173,7 @@ impl<'v> Search<'v> {
         while let Some(Reverse((rank, number, member))) = self.queue.pop() {
             let (number, member) = (number as usize, member as usize);
             self.reached = self.reached.max(rank);
-            let found = match &self.groups[number].source {
+            let found = match &self.candidates[number].source {
                 Source::Visit(index, visit) => {
                     self.open(*index, &visit.clone(), rank).map(|()| None)?
                 }
@@ -181,12 +183,12 @@ impl<'v> Search<'v> {
                 Source::Records(leaf) => {
                     let found = leaf.entry(member);
                     // A moving object's place has fewer columns than its record.
-                    match self.lent.take_if(|_| !self.probe.space.holds_tracks()) {
+                    match self.lent.take_if(|_| !self.reader.space.holds_tracks()) {
                         Some(Neighbour { mut hit, .. }) => {
                             hit.assign(found.row_key, found.coordinates());
                             Some(hit)
                         }
-                        None => Some(self.probe.hit(found.row_key, found.coordinates())),
+                        None => Some(self.reader.hit(found.row_key, found.coordinates())),
                     }
                 }
                 Source::OwnWrites(hits) => {
@@ -196,11 +198,11 @@ impl<'v> Search<'v> {
                     }
                     Some(hit)
                 }
-                Source::Spent => None,
+                Source::Exhausted => None,
             };
             self.enqueue(number);
             if let Some(mut hit) = found {
-                self.gauge.place(&mut hit)?;
+                self.measure.place(&mut hit)?;
                 return Ok(Some(Neighbour { hit, distance: rank.distance() }));
             }
         }
@@ -210,13 +212,13 @@ impl<'v> Search<'v> {
 
     fn open(&mut self, index: Tree, visit: &Visit, rank: Rank) -> Result<()> {
         let mut more = Vec::new();
-        match self.probe.open(index, visit, &mut more)? {
+        match self.reader.open(index, visit, &mut more)? {
             Opened::Branch(branch) => {
-                let distances = self.gauge.to_terms(&branch);
+                let distances = self.measure.to_terms(&branch);
                 self.add(Source::Terms(index, branch), distances);
             }
             Opened::Leaf(leaf) => {
-                let mut distances = self.gauge.to_records(&leaf);
+                let mut distances = self.measure.to_records(&leaf);
                 leaf.hidden().iter().for_each(|slot| distances[*slot] = f64::NAN);
                 self.add(Source::Records(leaf), distances);
             }
@@ -234,8 +236,8 @@ impl<'v> Search<'v> {
             nearest.sort_unstable_by(|a, b| (a.0, a.1.key()).cmp(&(b.0, b.1.key())));
             nearest.truncate(OWN_WRITES_AT_ONCE);
         };
-        while let Some(hit) = self.probe.next_own(&mut rest)? {
-            let rank = Rank::of(self.gauge.to(&hit.geometry));
+        while let Some(hit) = self.reader.next_own_write(&mut rest)? {
+            let rank = Rank::of(self.measure.to(&hit.geometry));
             if after < Some((rank, hit.key())) {
                 nearest.push((rank, hit));
             }
@@ -255,9 +257,9 @@ impl<'v> Search<'v> {
 
 impl Drop for Search<'_> {
     fn drop(&mut self) {
-        if let Some(everything) = self.noted {
-            self.probe.note_read(|| self.gauge.areas_within(self.reached.distance()));
-            self.probe.view.with_intent(|intent| intent.reads.withdraw_window(everything));
+        if let Some(everything) = self.read_id {
+            self.reader.add_to_read_set(|| self.measure.areas_within(self.reached.distance()));
+            self.reader.view.with_intent(|intent| intent.reads.withdraw_window(everything));
         }
     }
 }

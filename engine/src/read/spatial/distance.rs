@@ -1,4 +1,5 @@
-//! Distances from a point to what an index holds: places, or moving objects at one time.
+//! The distances that a nearest-neighbour search orders by: from its point to index terms, to rows,
+//! and to moving objects at one time.
 
 use buddydb_access::{Branch, BuddyLeafCopy, Coordinates, MovingBound, Track};
 
@@ -7,14 +8,14 @@ use crate::geometry::{BoxPredicate, Metric, Relation, Sweep, check_time};
 use crate::txn::Area;
 use crate::{Geometry, GeometryError, Result, Space};
 
-pub(super) struct Gauge {
+pub(super) struct Distances {
     space: Space,
     metric: Metric,
     /// For moving objects.
     time: Option<f64>,
 }
 
-impl Gauge {
+impl Distances {
     pub fn new(space: Space, from: Geometry, time: Option<f64>) -> Result<Self, GeometryError> {
         space.check(&from, false)?;
         from.as_point().ok_or(GeometryError::NotAPoint)?;
@@ -38,8 +39,8 @@ impl Gauge {
 
     /// No more than the distance to anything within a bound that is at `distance`.
     #[inline]
-    pub fn surely_under(&self, distance: f64) -> f64 {
-        self.metric.surely_under(distance)
+    pub fn lower_bound(&self, distance: f64) -> f64 {
+        self.metric.lower_bound(distance)
     }
 
     /// The distance to the record in each slot.
@@ -74,12 +75,12 @@ impl Gauge {
 
     /// What a search has read once it has got as far as `distance`.
     pub fn areas_within(&self, distance: f64) -> Vec<Area> {
-        let ball = self.metric.box_round(distance);
+        let ball = self.metric.box_around(distance);
         match self.time {
             Some(time) => vec![Area::Swept(Sweep::of_checked(self.space, &ball, (time, time)))],
             None => {
-                let filter = BoxPredicate::new(self.space, Relation::Intersects, ball);
-                filter.extents.into_iter().map(Area::from).collect()
+                let predicate = BoxPredicate::new(self.space, Relation::Intersects, ball);
+                predicate.query_boxes.into_iter().map(Area::from).collect()
             }
         }
     }

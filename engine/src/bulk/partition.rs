@@ -1,4 +1,5 @@
-//! The index keys of one cell, in no order: in memory, or on disk with a sample in memory.
+//! The index keys that fall in one part of space during a bulk load, in no order. They are in
+//! memory or, if too many, in a temporary file with a sample in memory.
 
 use std::sync::Arc;
 
@@ -9,10 +10,10 @@ use buddydb_wal::codec::{Decoder, Encode};
 use crate::error::Stored;
 use crate::spill::{Merge, RunWriter};
 
-/// The sample of a pile on disk has from half this many keys' columns up to this many.
+/// The sample of a partition on disk has from half this many keys' columns up to this many.
 const SAMPLE_KEYS: usize = 8192;
 
-pub(super) struct Pile {
+pub(super) struct Partition {
     pub axes: Axes,
     pub count: usize,
     pub key_bytes: usize,
@@ -35,15 +36,15 @@ fn each_in(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || rest.bytes().ok())
 }
 
-impl Pile {
-    /// An empty pile, which goes to disk past `memory_bytes`.
+impl Partition {
+    /// An empty partition, which goes to disk past `memory_bytes`.
     pub fn new(axes: Axes, memory_bytes: usize) -> Self {
         let all = |value| std::iter::repeat_n(value, axes.count()).collect();
         let extent = (all(f64::INFINITY), all(f64::NEG_INFINITY));
         Self { axes, count: 0, key_bytes: 0, extent, memory_bytes, keys: Vec::new(), on_disk: None }
     }
 
-    /// An empty pile for one of `parts` equal parts of this one. The parts of a pile on disk go
+    /// An empty partition for one of `parts` equal parts of this one. The parts of a partition on disk go
     /// there too, since all of them wait at once.
     pub fn part(&self, parts: usize) -> Self {
         if self.on_disk.is_some() {
@@ -99,7 +100,7 @@ impl Pile {
         disk.writer.push(&[], &[key])
     }
 
-    /// This pile, in memory if it fits `memory_bytes`.
+    /// This partition, in memory if it fits `memory_bytes`.
     pub fn loaded(mut self, memory_bytes: usize) -> Stored<Self> {
         if self.on_disk.is_some() && self.key_bytes + 2 * self.count <= memory_bytes {
             let mut keys = Vec::with_capacity(self.key_bytes + 2 * self.count);

@@ -1,4 +1,4 @@
-//! Iterating over the moving objects that are in a box at some time.
+//! Window queries on moving objects: iterating over those that are in a box at some time.
 
 use std::fmt;
 use std::iter::FusedIterator;
@@ -6,8 +6,8 @@ use std::iter::FusedIterator;
 use buddydb_access::{Interval, Window};
 
 use super::batch::Batch;
-use super::probe::Probe;
-use super::{Hit, Running, advance, total};
+use super::index_reader::IndexReader;
+use super::{Hit, QueryState, advance, total};
 use crate::geometry::Sweep;
 use crate::read::Span;
 use crate::txn::Area;
@@ -61,10 +61,10 @@ impl Sighting<'_> {
 ///
 /// As an [`Iterator`] it copies each; [`Sightings::next_ref`] lends them instead.
 #[must_use = "iterators are lazy"]
-pub struct Sightings<'v>(Running<Search<'v>>);
+pub struct Sightings<'v>(QueryState<Search<'v>>);
 
 struct Search<'v> {
-    probe: Probe<'v>,
+    reader: IndexReader<'v>,
     sweep: Sweep,
     trees_begun: usize,
     window: Option<Window>,
@@ -82,13 +82,13 @@ impl<'v> Sightings<'v> {
         times: Interval,
     ) -> Self {
         let begin = || {
-            let probe = Probe::new(view, &table.handle)?;
-            let (space, sweep) = (probe.space, Sweep::new(probe.space, &area, times)?);
-            probe.note_read(|| [Area::Swept(sweep.clone())]);
+            let reader = IndexReader::new(view, &table.handle)?;
+            let (space, sweep) = (reader.space, Sweep::new(reader.space, &area, times)?);
+            reader.add_to_read_set(|| [Area::Swept(sweep.clone())]);
 
             let (batch, own_writes) = Default::default();
-            let current = Sighting { hit: probe.blank_hit(), space, time: times.0 };
-            Ok(Search { probe, sweep, trees_begun: 0, window: None, batch, own_writes, current })
+            let current = Sighting { hit: reader.blank_hit(), space, time: times.0 };
+            Ok(Search { reader, sweep, trees_begun: 0, window: None, batch, own_writes, current })
         };
         Self(begin().map_err(Some))
     }
@@ -108,7 +108,7 @@ impl<'v> Sightings<'v> {
     /// How many pages of the indexes the query reads from start to end.
     pub(crate) fn count_pages(self) -> Result<u64> {
         match self.0 {
-            Ok(search) => search.probe.count_pages(&search.sweep),
+            Ok(search) => search.reader.count_pages(&search.sweep),
             Err(error) => error.map_or(Ok(0), Err),
         }
     }
@@ -118,13 +118,13 @@ impl Search<'_> {
     /// Moves to the next object, and says whether there is one.
     #[inline]
     fn advance(&mut self) -> Result<bool> {
-        while self.batch.step_if_plain() || self.step_in_indexes()? {
+        while self.batch.try_fast_step() || self.step_in_indexes()? {
             self.current.hit.assign(self.batch.key(), self.batch.columns().iter().copied());
-            if self.sweep.plain_instant().is_some() || self.time_entry() {
+            if self.sweep.exact_instant().is_some() || self.time_entry() {
                 return Ok(true);
             }
         }
-        while let Some(own) = self.probe.next_own(&mut self.own_writes)? {
+        while let Some(own) = self.reader.next_own_write(&mut self.own_writes)? {
             self.current.hit = own;
             if self.time_entry() {
                 return Ok(true);
@@ -135,7 +135,7 @@ impl Search<'_> {
 
     /// Says whether the current object enters the box, and notes when.
     fn time_entry(&mut self) -> bool {
-        let entry = self.sweep.entry(self.current.hit.geometry.track());
+        let entry = self.sweep.entry_time(self.current.hit.geometry.track());
         entry.inspect(|time| self.current.time = *time).is_some()
     }
 
@@ -143,11 +143,11 @@ impl Search<'_> {
     fn step_in_indexes(&mut self) -> Result<bool> {
         loop {
             if let Some(window) = &mut self.window
-                && self.batch.next(&self.probe, window, &self.sweep)?
+                && self.batch.next(&self.reader, window, &self.sweep)?
             {
                 return Ok(true);
             }
-            let Some(index) = self.probe.index(self.trees_begun) else { return Ok(false) };
+            let Some(index) = self.reader.index(self.trees_begun) else { return Ok(false) };
             self.window = Some(Window::new(index));
             self.trees_begun += 1;
         }

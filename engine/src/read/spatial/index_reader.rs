@@ -1,4 +1,5 @@
-//! What every spatial query needs: which records of the index a view sees, and its own writes.
+//! A view's access to one table's spatial index, which every spatial query goes through: which
+//! records the snapshot sees, the transaction's own writes, and adding to its read set.
 
 use buddydb_access::{BuddyLeafCopy, Filter, Opened, QueryBox, Record, Tree, Visit, Window};
 use smallvec::SmallVec;
@@ -14,7 +15,7 @@ use crate::txn::{Area, Intent, ReadId};
 use crate::{Geometry, Result, Space, View};
 
 #[derive(Clone, Copy)]
-pub(super) struct Probe<'v> {
+pub(super) struct IndexReader<'v> {
     pub view: &'v View,
     pub table: &'v Handle,
     /// See [`TableState::space`].
@@ -25,11 +26,11 @@ pub(super) struct Probe<'v> {
     pub has_own_writes: bool,
 }
 
-impl<'v> Probe<'v> {
+impl<'v> IndexReader<'v> {
     #[inline]
     pub fn new(view: &'v View, table: &'v Handle) -> Result<Self> {
         let (state, trees) = view.resolve(table)?;
-        let space = state.space.expect("only a table with places is probed");
+        let space = state.space.expect("only a table with places has an index to read");
         Ok(Self { view, table, space, state, trees, has_own_writes: view.has_written(state) })
     }
 
@@ -46,7 +47,7 @@ impl<'v> Probe<'v> {
 
     /// Has a transaction's commit fail if a row in one of `areas` changes first.
     #[inline]
-    pub fn note_read<A: IntoIterator<Item = Area>>(
+    pub fn add_to_read_set<A: IntoIterator<Item = Area>>(
         &self,
         areas: impl FnOnce() -> A,
     ) -> Option<ReadId> {
@@ -57,10 +58,10 @@ impl<'v> Probe<'v> {
         self.view.with_intent(note)?
     }
 
-    /// Notes every row as read.
-    pub fn note_all_read(&self) -> Option<ReadId> {
+    /// Has a transaction's commit fail if any row changes first.
+    pub fn add_all_to_read_set(&self) -> Option<ReadId> {
         let all = |value| std::iter::repeat_n(value, self.space.columns()).collect();
-        self.note_read(|| match self.space.holds_tracks() {
+        self.add_to_read_set(|| match self.space.holds_tracks() {
             true => [Area::Swept(Sweep::everywhere(self.space))],
             false => [QueryBox { min: all(f64::NEG_INFINITY), max: all(f64::INFINITY) }.into()],
         })
@@ -106,7 +107,7 @@ impl<'v> Probe<'v> {
     }
 
     /// The transaction's next write, among those left in `rest`, that gives a row a place.
-    pub fn next_own(&self, rest: &mut Span) -> Result<Option<Hit<'v>>> {
+    pub fn next_own_write(&self, rest: &mut Span) -> Result<Option<Hit<'v>>> {
         let next = |rest: &Span| {
             let nearest = |intent: &mut Intent| {
                 intent.writes.nearest(self.state.id, Some(Look::From(&rest.from)))

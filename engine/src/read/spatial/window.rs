@@ -1,4 +1,4 @@
-//! Iterating over the rows that intersect a box, lie within it, or contain it.
+//! Window queries: iterating over the rows that intersect a box, lie within it, or contain it.
 
 use std::fmt;
 use std::iter::FusedIterator;
@@ -6,8 +6,8 @@ use std::iter::FusedIterator;
 use buddydb_access::Window;
 
 use super::batch::Batch;
-use super::probe::Probe;
-use super::{Hit, HitRef, Running, advance, total};
+use super::index_reader::IndexReader;
+use super::{Hit, HitRef, QueryState, advance, total};
 use crate::geometry::{BoxPredicate, Relation};
 use crate::read::Span;
 use crate::txn::Area;
@@ -17,11 +17,11 @@ use crate::{Geometry, Result, SpatialTable, View};
 ///
 /// As an [`Iterator`] it copies each hit; [`Hits::next_ref`] lends them instead.
 #[must_use = "iterators are lazy"]
-pub struct Hits<'v>(Running<Search<'v>>);
+pub struct Hits<'v>(QueryState<Search<'v>>);
 
 pub(super) struct Search<'v> {
-    probe: Probe<'v>,
-    filter: BoxPredicate,
+    reader: IndexReader<'v>,
+    predicate: BoxPredicate,
     /// Whether whatever the index finds, and the view sees, is a hit as it stands.
     is_exact: bool,
     windows_begun: usize,
@@ -41,11 +41,11 @@ impl<'v> Hits<'v> {
         area: Geometry,
     ) -> Self {
         let begin = || {
-            let probe = Probe::new(view, &table.handle)?;
+            let reader = IndexReader::new(view, &table.handle)?;
             table.space.check(&area, true)?;
-            let filter = BoxPredicate::new(table.space, relation, area);
-            probe.note_read(|| filter.extents.iter().cloned().map(Area::from));
-            Ok(Search::new(probe, filter, true))
+            let predicate = BoxPredicate::new(table.space, relation, area);
+            reader.add_to_read_set(|| predicate.query_boxes.iter().cloned().map(Area::from));
+            Ok(Search::new(reader, predicate, true))
         };
         Self(begin().map_err(Some))
     }
@@ -54,19 +54,19 @@ impl<'v> Hits<'v> {
     #[inline(always)]
     pub fn next_ref(&mut self) -> Option<Result<HitRef<'_, 'v>>> {
         let has_stepped = match &mut self.0 {
-            Ok(search) => search.is_exact && search.batch.step_if_plain(),
+            Ok(search) => search.is_exact && search.batch.try_fast_step(),
             Err(_) => false,
         };
         if has_stepped {
             return Some(Ok(self.0.as_ref().ok()?.in_batch()));
         }
-        match self.look_further()? {
+        match self.slow_step()? {
             Ok(()) => Some(Ok(self.0.as_ref().ok()?.current())),
             Err(error) => Some(Err(error)),
         }
     }
 
-    fn look_further(&mut self) -> Option<Result<()>> {
+    fn slow_step(&mut self) -> Option<Result<()>> {
         advance(&mut self.0, |search| Ok(search.advance()?.then_some(())))
     }
 
@@ -77,37 +77,38 @@ impl<'v> Hits<'v> {
 
     /// How many pages of the index the query reads from start to end.
     pub(crate) fn count_pages(self) -> Result<u64> {
-        let Search { probe, filter, .. } = match self.0 {
+        let Search { reader, predicate, .. } = match self.0 {
             Ok(search) => search,
             Err(error) => return error.map_or(Ok(0), Err),
         };
-        filter.extents.iter().map(|extent| probe.count_pages(extent)).sum()
+        predicate.query_boxes.iter().map(|query_box| reader.count_pages(query_box)).sum()
     }
 }
 
 impl<'v> Search<'v> {
     #[inline]
-    pub fn new(probe: Probe<'v>, filter: BoxPredicate, with_own_writes: bool) -> Self {
+    pub fn new(reader: IndexReader<'v>, predicate: BoxPredicate, with_own_writes: bool) -> Self {
         Self {
-            is_exact: filter.is_exact(),
+            is_exact: predicate.is_exact(),
             windows_begun: 0,
             window: None,
             batch: Batch::default(),
-            own_writes: (with_own_writes && probe.has_own_writes).then(Span::default),
+            own_writes: (with_own_writes && reader.has_own_writes).then(Span::default),
             refined: None,
-            probe,
-            filter,
+            reader,
+            predicate,
         }
     }
 
     #[inline(always)]
     pub fn current(&self) -> HitRef<'_, 'v> {
-        self.refined.as_ref().map_or_else(|| self.in_batch(), Hit::lend)
+        self.refined.as_ref().map_or_else(|| self.in_batch(), Hit::as_hit_ref)
     }
 
     #[inline(always)]
     fn in_batch(&self) -> HitRef<'_, 'v> {
-        let (Probe { view, table, space, .. }, columns) = (&self.probe, self.batch.columns());
+        let (IndexReader { view, table, space, .. }, columns) =
+            (&self.reader, self.batch.columns());
         let (min, max) = (&columns[..space.axes()], &columns[columns.len() - space.axes()..]);
         HitRef { view, table, key: self.batch.key(), min, max }
     }
@@ -120,9 +121,9 @@ impl<'v> Search<'v> {
             }
         }
         while let Some(rest) = &mut self.own_writes
-            && let Some(own) = self.probe.next_own(rest)?
+            && let Some(own) = self.reader.next_own_write(rest)?
         {
-            if self.filter.accepts(&own.geometry) {
+            if self.predicate.accepts(&own.geometry) {
                 self.refined = Some(own);
                 return Ok(true);
             }
@@ -134,13 +135,15 @@ impl<'v> Search<'v> {
     fn step_in_index(&mut self) -> Result<bool> {
         loop {
             if let Some(window) = &mut self.window {
-                let extent = &self.filter.extents[self.windows_begun - 1];
-                if self.batch.next(&self.probe, window, extent)? {
+                let query_box = &self.predicate.query_boxes[self.windows_begun - 1];
+                if self.batch.next(&self.reader, window, query_box)? {
                     return Ok(true);
                 }
             }
-            let index =
-                self.probe.index(0).filter(|_| self.windows_begun < self.filter.extents.len());
+            let index = self
+                .reader
+                .index(0)
+                .filter(|_| self.windows_begun < self.predicate.query_boxes.len());
             self.window = index.map(Window::new);
             if self.window.is_none() {
                 return Ok(false);
@@ -150,13 +153,13 @@ impl<'v> Search<'v> {
     }
 
     fn refine(&mut self) -> Result<bool> {
-        let hit = self.refined.get_or_insert_with(|| self.probe.blank_hit());
+        let hit = self.refined.get_or_insert_with(|| self.reader.blank_hit());
         hit.assign(self.batch.key(), self.batch.columns().iter().copied());
-        if !self.filter.is_first_find(self.windows_begun - 1, &hit.geometry) {
+        if !self.predicate.is_first_match(self.windows_begun - 1, &hit.geometry) {
             return Ok(false);
         }
         hit.make_exact()?;
-        Ok(self.filter.accepts(&hit.geometry))
+        Ok(self.predicate.accepts(&hit.geometry))
     }
 }
 

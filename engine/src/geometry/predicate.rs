@@ -1,12 +1,13 @@
-//! Turning a question about a box into windows on the index's columns.
+//! Whether a row intersects a query's box, lies within it or contains it, and which boxes to search
+//! the index with to find such rows.
 //!
-//! On the plane one window asks exactly the question. On the globe the query is tried a turn to
-//! the east and to the west too, which finds a few rows too many; those are then tested exactly.
+//! On the plane one box finds exactly those rows. On the globe the query is also tried 360° to the
+//! east and to the west, which finds a few rows too many; those are then tested exactly.
 
 use buddydb_access::{Interval, QueryBox};
 use smallvec::SmallVec;
 
-use super::{MAX_LATITUDE, MAX_LONGITUDE, TURN, unwrap_east};
+use super::{FULL_CIRCLE, MAX_LATITUDE, MAX_LONGITUDE, unwrap_east};
 use crate::{Geometry, Space};
 
 /// How a row has to lie to the query's box.
@@ -19,15 +20,18 @@ pub(crate) enum Relation {
 
 /// The columns of the rows that have `relation` to `area`, where no axis wraps round.
 #[inline]
-fn extent_of(space: Space, area: impl Iterator<Item = (Relation, Interval)> + Clone) -> QueryBox {
-    let mut extent = QueryBox::default();
-    fill(&mut extent, space, area);
-    extent
+fn query_box_of(
+    space: Space,
+    area: impl Iterator<Item = (Relation, Interval)> + Clone,
+) -> QueryBox {
+    let mut query_box = QueryBox::default();
+    fill(&mut query_box, space, area);
+    query_box
 }
 
 #[inline(always)]
 fn fill(
-    extent: &mut QueryBox,
+    query_box: &mut QueryBox,
     space: Space,
     area: impl Iterator<Item = (Relation, Interval)> + Clone,
 ) {
@@ -36,8 +40,8 @@ fn fill(
             let [for_min, for_max] = relation.limits(area);
             let both = (for_min.0.max(for_max.0), for_min.1.min(for_max.1));
             let (min, max) = if space.holds_boxes() { [for_min, for_max][side] } else { both };
-            extent.min.push(min);
-            extent.max.push(max);
+            query_box.min.push(min);
+            query_box.max.push(max);
         }
     }
 }
@@ -84,7 +88,7 @@ fn arc_parts((west, east): Interval) -> SmallVec<[Interval; 2]> {
 #[derive(Debug)]
 pub(crate) struct BoxPredicate {
     /// Every row that passes has its columns in one of these, or in several.
-    pub extents: SmallVec<[QueryBox; 1]>,
+    pub query_boxes: SmallVec<[QueryBox; 1]>,
     space: Space,
     relation: Relation,
     area: Geometry,
@@ -95,9 +99,9 @@ impl BoxPredicate {
     #[inline]
     pub fn new(space: Space, relation: Relation, mut area: Geometry) -> Self {
         if !space.is_lon_lat() {
-            let extents =
-                [extent_of(space, area.intervals().map(|interval| (relation, interval)))].into();
-            return Self { extents, space, relation, area };
+            let query_boxes =
+                [query_box_of(space, area.intervals().map(|interval| (relation, interval)))].into();
+            return Self { query_boxes, space, relation, area };
         }
         for (at, limit) in
             area.columns.iter_mut().zip([MAX_LONGITUDE, MAX_LATITUDE].into_iter().cycle())
@@ -108,7 +112,7 @@ impl BoxPredicate {
             ((area.min()[0], area.min()[1]), (area.max()[0], area.max()[1]));
         let arc = (west, if west > east { unwrap_east(east) } else { east });
         Self {
-            extents: on_every_turn(space, arc, (relation, (south, north))),
+            query_boxes: with_wrapped_copies(space, arc, (relation, (south, north))),
             space,
             relation,
             area,
@@ -116,34 +120,34 @@ impl BoxPredicate {
     }
 
     /// The windows that find all that may meet `bound`, a box on the index's unwrapped axes.
-    pub fn extents_meeting(space: Space, bound: &Geometry) -> SmallVec<[QueryBox; 1]> {
+    pub fn query_boxes_meeting(space: Space, bound: &Geometry) -> SmallVec<[QueryBox; 1]> {
         let sides = bound.intervals().map(|interval| (Relation::Intersects, interval));
         match (space.is_lon_lat(), sides.clone().next(), sides.clone().nth(1)) {
-            (true, Some((_, arc)), Some(latitudes)) => on_every_turn(space, arc, latitudes),
-            _ => [extent_of(space, sides)].into(),
+            (true, Some((_, arc)), Some(latitudes)) => with_wrapped_copies(space, arc, latitudes),
+            _ => [query_box_of(space, sides)].into(),
         }
     }
 
-    /// Makes `extent` the window of the rows that meet `area`, on the plane, in the memory that it has.
+    /// Makes `query_box` the window of the rows that meet `area`, on the plane, in the memory that it has.
     #[inline]
-    pub fn set_to_meet(extent: &mut QueryBox, space: Space, area: &Geometry) {
-        extent.min.clear();
-        extent.max.clear();
-        fill(extent, space, area.intervals().map(|interval| (Relation::Intersects, interval)));
+    pub fn set_to_meet(query_box: &mut QueryBox, space: Space, area: &Geometry) {
+        query_box.min.clear();
+        query_box.max.clear();
+        fill(query_box, space, area.intervals().map(|interval| (Relation::Intersects, interval)));
     }
 
-    /// Whether the one extent holds exactly the rows that pass.
+    /// Whether the one query box holds exactly the rows that pass.
     #[inline]
     pub fn is_exact(&self) -> bool {
-        let is_plain_arc = self.extents.len() == 1
+        let is_plain_arc = self.query_boxes.len() == 1
             && !self.space.holds_boxes()
             && self.relation != Relation::Contains;
         !self.space.is_lon_lat() || is_plain_arc
     }
 
-    /// Whether a row that the window `extent` found would have been found by none before it.
-    pub fn is_first_find(&self, extent: usize, indexed: &Geometry) -> bool {
-        !self.extents[..extent].iter().any(|earlier| earlier.holds(&indexed.columns))
+    /// Whether a row that the window `query_box` found would have been found by none before it.
+    pub fn is_first_match(&self, query_box: usize, indexed: &Geometry) -> bool {
+        !self.query_boxes[..query_box].iter().any(|earlier| earlier.holds(&indexed.columns))
     }
 
     /// Whether a row with exactly this place passes.
@@ -158,16 +162,17 @@ impl BoxPredicate {
     }
 }
 
-fn on_every_turn(
+fn with_wrapped_copies(
     space: Space,
     (west, east): Interval,
     latitudes: (Relation, Interval),
 ) -> SmallVec<[QueryBox; 1]> {
-    let furthest_east = if space.holds_boxes() { MAX_LONGITUDE + TURN } else { MAX_LONGITUDE };
+    let furthest_east =
+        if space.holds_boxes() { MAX_LONGITUDE + FULL_CIRCLE } else { MAX_LONGITUDE };
     // Rounding is outward, by more than any of these sums can be off.
     let turned = |by: f64| (west + by - 1e-12, east + by + 1e-12);
-    let arcs = [(west, east), turned(-TURN), turned(TURN)].into_iter();
+    let arcs = [(west, east), turned(-FULL_CIRCLE), turned(FULL_CIRCLE)].into_iter();
     arcs.filter(|(west, east)| *west <= furthest_east && -MAX_LONGITUDE <= *east)
-        .map(|arc| extent_of(space, [(Relation::Intersects, arc), latitudes].into_iter()))
+        .map(|arc| query_box_of(space, [(Relation::Intersects, arc), latitudes].into_iter()))
         .collect()
 }
