@@ -32,7 +32,7 @@ mod workload;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-pub use tally::Tally;
+pub use tally::{QueryTally, Tally};
 
 /// When the crashes come.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

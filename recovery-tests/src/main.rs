@@ -66,7 +66,7 @@ fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
 
 enum Event {
     Began(u64),
-    Ended(u64, Tally, Result<(), Failure>),
+    Ended(u64, Box<Tally>, Result<(), Failure>),
 }
 
 /// The threads are not joined, so that one that hangs can be reported.
@@ -87,7 +87,7 @@ fn start_workers(arguments: &Arguments) -> mpsc::Receiver<Event> {
                 if verdict.is_err() && !keep_going {
                     *waiting() = 0..0;
                 }
-                sender.send(Event::Ended(seed, tally, verdict)).ok()?;
+                sender.send(Event::Ended(seed, Box::new(tally), verdict)).ok()?;
             }
             Some(())
         });
@@ -112,7 +112,7 @@ fn main() -> ExitCode {
             Ok(Event::Began(seed)) => drop(running.insert(seed)),
             Ok(Event::Ended(seed, tally, verdict)) => {
                 running.remove(&seed);
-                total += tally;
+                total += *tally;
                 seeds += 1;
                 if let Err(failure) = verdict {
                     report(&failure, &arguments);
@@ -126,6 +126,7 @@ fn main() -> ExitCode {
         report(&Failure { seed, problem: "it never ended".to_owned() }, &arguments);
         (seeds, failures) = (seeds + 1, failures + 1);
     }
+    println!("{}", total.queries);
     println!("seeds={seeds} failures={failures} {}", total.work());
     println!("{total}");
     if failures == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }

@@ -29,6 +29,10 @@ pub struct Tally {
     pub repacks: u64,
     /// Those among them that carried silent objects over.
     pub carry_overs: u64,
+    /// Those among them that expired silent objects.
+    pub expiries: u64,
+    /// Expiries that a crash interrupted.
+    pub crashed_expiries: u64,
     /// Bulk loads and repacks that spilled to a temporary file.
     pub spilled_builds: u64,
     /// Bulk loads and repacks that a crash interrupted.
@@ -41,8 +45,29 @@ pub struct Tally {
     pub salvages: u64,
     /// Backups, compactions and salvages that a crash interrupted.
     pub crashed_upkeep: u64,
+    /// What the spatial queries have found.
+    pub queries: QueryTally,
     /// A hash of the course that the run took, by which two runs are compared.
     pub fingerprint: u64,
+}
+
+/// How many rows the nearest-neighbour queries and joins have found, in agreement with the model.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct QueryTally {
+    /// Nearest rows of spatial tables.
+    pub neighbours: u64,
+    /// Nearest moving objects.
+    pub moving_neighbours: u64,
+    /// Pairs from joins.
+    pub join_pairs: u64,
+    /// Rows on the antimeridian, or across it.
+    pub antimeridian_rows: u64,
+    /// Rows that reach a pole.
+    pub polar_rows: u64,
+    /// Rows of a snapshot that later commits had changed or removed.
+    pub old_rows: u64,
+    /// Rows that the transaction that asked had written.
+    pub own_rows: u64,
 }
 
 impl Tally {
@@ -52,8 +77,10 @@ impl Tally {
             commits, bulk_loads, repacks, carry_overs, spilled_builds, crashed_builds, ..
         } = self;
         let Self { backups, compactions, salvages, crashed_upkeep, .. } = self;
+        let Self { expiries, crashed_expiries, .. } = self;
         format!(
             "commits={commits} bulk_loads={bulk_loads} repacks={repacks} carry_overs={carry_overs} \
+             expiries={expiries} crashed_expiries={crashed_expiries} \
              spilled_builds={spilled_builds} crashed_builds={crashed_builds} backups={backups} \
              compactions={compactions} salvages={salvages} crashed_upkeep={crashed_upkeep}"
         )
@@ -86,13 +113,41 @@ impl AddAssign for Tally {
         self.bulk_loads += other.bulk_loads;
         self.repacks += other.repacks;
         self.carry_overs += other.carry_overs;
+        self.expiries += other.expiries;
+        self.crashed_expiries += other.crashed_expiries;
         self.spilled_builds += other.spilled_builds;
         self.crashed_builds += other.crashed_builds;
         self.backups += other.backups;
         self.compactions += other.compactions;
         self.salvages += other.salvages;
         self.crashed_upkeep += other.crashed_upkeep;
+        self.queries += other.queries;
         self.fingerprint = self.fingerprint.wrapping_add(other.fingerprint);
+    }
+}
+
+impl AddAssign for QueryTally {
+    fn add_assign(&mut self, other: Self) {
+        self.neighbours += other.neighbours;
+        self.moving_neighbours += other.moving_neighbours;
+        self.join_pairs += other.join_pairs;
+        self.antimeridian_rows += other.antimeridian_rows;
+        self.polar_rows += other.polar_rows;
+        self.old_rows += other.old_rows;
+        self.own_rows += other.own_rows;
+    }
+}
+
+impl fmt::Display for QueryTally {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { neighbours, moving_neighbours, join_pairs, .. } = self;
+        let Self { antimeridian_rows, polar_rows, old_rows, own_rows, .. } = self;
+        write!(
+            f,
+            "neighbours={neighbours} moving_neighbours={moving_neighbours} join_pairs={join_pairs} \
+             antimeridian_rows={antimeridian_rows} polar_rows={polar_rows} old_rows={old_rows} \
+             own_rows={own_rows}"
+        )
     }
 }
 

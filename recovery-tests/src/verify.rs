@@ -69,7 +69,7 @@ pub fn compare_query(
     let found = hits.iter().map(|hit| (hit.key(), hit.geometry()));
     let placed = rows.iter().filter_map(|(key, row)| Some((&key[..], row.place.as_ref()?)));
     require!(
-        found.eq(placed.filter(|(_, place)| relation.holds(place, area))),
+        found.eq(placed.filter(|(_, place)| relation.holds(table.space(), place, area))),
         "{relation:?} {area:?} on {} gives the wrong rows",
         table.name()
     );
@@ -88,8 +88,8 @@ pub fn compare_sightings(
     let found = seen.iter().map(|sighting| (sighting.key(), sighting.report()));
     let reports = rows.iter().filter_map(|(key, row)| Some((&key[..], row.report.clone()?)));
     let space = table.motion().space();
-    let inside =
-        reports.filter(|(_, last)| Relation::Within.holds(&position_at(last, space, time), area));
+    let inside = reports
+        .filter(|(_, last)| Relation::Within.holds(space, &position_at(last, space, time), area));
     require!(found.eq(inside), "{area:?} at {time} on {} gives the wrong objects", table.name());
     Ok(())
 }

@@ -45,7 +45,7 @@ fn live(simulation: &mut Simulation<'_>) -> Verdict {
     let is_new = !simulation.exists();
     let rng = &mut simulation.world.rng;
     let crash = pick(rng, &[Crash::Kill, Crash::PowerLoss, Crash::PowerLoss]);
-    let aim = match rng.u8(..25) {
+    let aim = match rng.u8(..26) {
         0..16 if is_new => Aim::Opening,
         0..4 => Aim::Opening,
         4..11 => Aim::Working,
@@ -58,6 +58,7 @@ fn live(simulation: &mut Simulation<'_>) -> Verdict {
         21 => Aim::During("backup", workload::backup),
         22 if !is_new => Aim::Compacting,
         23 if !is_new => Aim::Salvaging,
+        24 => Aim::During("expire", workload::expire),
         _ => Aim::Nowhere,
     };
     let (most_calls, most_operations) = (pick(rng, &[8, 32, 64, 256]), pick(rng, &[0, 8, 24, 80]));

@@ -6,14 +6,16 @@ use buddydb::testing::SteppedCommit;
 use buddydb::{Database, Isolation, Report, Transaction};
 use fastrand::Rng;
 
-use super::{Choice, Shape, TABLE_NAMES, reads};
+use super::reads::{Origin, Reader};
+use super::{Choice, Shape, TABLE_NAMES};
 use crate::handle::{Handle, with_table};
 use crate::model::{Commit, Content, Effect, Key, Row, Table, TableId};
 use crate::profile::{one_in, pick};
 use crate::session::{Flight, World};
+use crate::tally::QueryTally;
 use crate::trouble::{Verdict, require};
 
-pub type Edit = fn(&mut Draft, &Shape, &mut Rng) -> Verdict;
+pub type Edit = fn(&mut Draft<'_>, &Shape, &mut Rng) -> Verdict;
 
 pub const EDITS: &[Choice<Edit>] = &[
     Choice { name: "put one", weight: 30, run: put_one },
@@ -28,11 +30,14 @@ pub const EDITS: &[Choice<Edit>] = &[
 ];
 
 /// A transaction that is being written, beside the model's copy of it.
-pub struct Draft {
+pub struct Draft<'t> {
     transaction: Transaction,
     commit: Commit,
     /// What the transaction should see.
     content: Content,
+    /// What it saw before it wrote anything.
+    base: Content,
+    tally: &'t mut QueryTally,
     /// Set while a call is under way that may fail and yet have done part of its work.
     is_in_doubt: bool,
 }
@@ -41,7 +46,7 @@ pub struct Draft {
 pub fn draft(db: &Database, world: &mut World<'_>) -> Verdict<Option<Flight>> {
     let mut transaction = db.begin();
     let (snapshot, content) = world.expected_in(&transaction)?;
-    let World { profile, rng, machine, .. } = world;
+    let World { profile, rng, machine, tally, .. } = world;
     profile.shape.let_time_pass(rng);
     let durability = pick(rng, profile.durabilities);
     transaction.set_durability(durability);
@@ -49,7 +54,8 @@ pub fn draft(db: &Database, world: &mut World<'_>) -> Verdict<Option<Flight>> {
     machine.tell(format_args!("  {durability:?}, from {snapshot:?}"));
 
     let commit = Commit { snapshot, durability, effects: Vec::new() };
-    let mut draft = Draft { transaction, commit, content, is_in_doubt: false };
+    let (base, tally) = (content.clone(), &mut tally.queries);
+    let mut draft = Draft { transaction, commit, content, base, tally, is_in_doubt: false };
     if draft.content.0.is_empty() {
         create_table(&mut draft, &profile.shape, rng)?;
     }
@@ -68,7 +74,7 @@ pub fn draft(db: &Database, world: &mut World<'_>) -> Verdict<Option<Flight>> {
     Ok(Some(Flight::new(SteppedCommit::new(draft.transaction)?, draft.commit)))
 }
 
-impl Draft {
+impl Draft<'_> {
     fn record(&mut self, effect: Effect) {
         self.content.apply(&effect);
         self.commit.effects.push(effect);
@@ -117,24 +123,24 @@ impl Draft {
     }
 }
 
-fn put_one(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
+fn put_one(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict {
     let number = shape.key_number(rng);
     draft.put_rows(shape, rng, vec![number])
 }
 
-fn put_scattered(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
+fn put_scattered(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict {
     let numbers =
         (0..rng.usize(1..=shape.most_writes / 2)).map(|_| shape.key_number(rng)).collect();
     draft.put_rows(shape, rng, numbers)
 }
 
-fn put_ascending(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
+fn put_ascending(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict {
     let numbers = (shape.key_number(rng)..).take(rng.usize(1..=shape.most_writes)).collect();
     draft.put_rows(shape, rng, numbers)
 }
 
 /// The key may well be absent, and then the commit may have nothing to log.
-fn delete_one(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
+fn delete_one(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict {
     let Some((handle, table)) = draft.some_table(rng)? else { return Ok(()) };
     let key = shape.key(shape.key_number(rng), handle.max_key_bytes());
     with_table!(&handle, |table| draft.transaction.delete(table, &key))?;
@@ -143,7 +149,7 @@ fn delete_one(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
 }
 
 /// Empties whole leaves, so that they are consolidated, and at times the whole table.
-fn delete_range(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
+fn delete_range(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict {
     let Some((handle, table)) = draft.some_table(rng)? else { return Ok(()) };
     let (from, most) = if one_in(rng, 10) {
         (Key::default(), usize::MAX)
@@ -164,11 +170,13 @@ fn delete_range(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
     Ok(())
 }
 
-fn read(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
-    reads::read_some(&draft.transaction, &draft.content, shape, rng)
+fn read(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict {
+    let origin = Origin::Transaction { snapshot: &draft.base };
+    let reader = Reader { view: &draft.transaction, content: &draft.content, origin, shape };
+    reader.read_some(rng, draft.tally)
 }
 
-fn create_table(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
+fn create_table(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict {
     let Some(name) = draft.free_name(rng) else { return Ok(()) };
     let kind = shape.kind(rng);
     if Handle::create(&mut draft.transaction, &name, kind)?.is_some() {
@@ -177,7 +185,7 @@ fn create_table(draft: &mut Draft, shape: &Shape, rng: &mut Rng) -> Verdict {
     Ok(())
 }
 
-fn rename_table(draft: &mut Draft, _: &Shape, rng: &mut Rng) -> Verdict {
+fn rename_table(draft: &mut Draft<'_>, _: &Shape, rng: &mut Rng) -> Verdict {
     let (Some(old), Some(name)) = (draft.some_name(rng), draft.free_name(rng)) else {
         return Ok(());
     };
@@ -186,7 +194,7 @@ fn rename_table(draft: &mut Draft, _: &Shape, rng: &mut Rng) -> Verdict {
     Ok(())
 }
 
-fn drop_table(draft: &mut Draft, _: &Shape, rng: &mut Rng) -> Verdict {
+fn drop_table(draft: &mut Draft<'_>, _: &Shape, rng: &mut Rng) -> Verdict {
     let Some(name) = draft.some_name(rng) else { return Ok(()) };
     draft.transaction.drop_table(&name)?;
     draft.record(Effect::Drop { table: draft.content.0[&name].id });

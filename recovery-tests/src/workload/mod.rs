@@ -8,7 +8,9 @@
 
 mod bulk;
 mod edits;
+mod expiry;
 mod operations;
+mod queries;
 mod reads;
 mod shape;
 
@@ -16,6 +18,7 @@ use fastrand::Rng;
 
 pub use bulk::{bulk_load, repack};
 pub use edits::EDITS;
+pub use expiry::expire;
 pub use operations::{OPERATIONS, Operation, backup, checkpoint, sync, transact};
 pub use shape::{Shape, UPDATE_INTERVAL};
 

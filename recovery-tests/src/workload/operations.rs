@@ -6,7 +6,8 @@ use std::collections::BTreeSet;
 use buddydb::testing::{self, Job, SteppedCommit};
 use buddydb::{Durability, TableKind};
 
-use super::{Choice, bulk, edits, reads};
+use super::reads::{Origin, Reader};
+use super::{Choice, bulk, edits, expiry};
 use crate::copy::{COPY_PATH, Copy};
 use crate::model::{Commit, History, Stamp};
 use crate::profile::{one_in, pick};
@@ -23,6 +24,7 @@ pub const OPERATIONS: &[Choice<Operation>] = &[
     Choice { name: "step", weight: 70, run: step },
     Choice { name: "transact", weight: 20, run: transact },
     Choice { name: "carry objects over", weight: 20, run: carry_over },
+    Choice { name: "expire", weight: 3, run: expiry::expire },
     Choice { name: "background job", weight: 20, run: background_job },
     Choice { name: "tidy", weight: 14, run: tidy },
     Choice { name: "sync", weight: 4, run: sync },
@@ -133,9 +135,11 @@ fn close_snapshot(session: &mut Session, world: &mut World<'_>) -> Verdict {
 /// Reads a little of the present, and of each open snapshot.
 fn read(session: &mut Session, world: &mut World<'_>) -> Verdict {
     let now = session.db.snapshot();
-    let (_, content) = world.expected_in(&now)?;
-    for (snapshot, content) in [(now, content)].iter().chain(&session.snapshots) {
-        let verdict = reads::read_some(snapshot, content, &world.profile.shape, &mut world.rng);
+    let (_, present) = world.expected_in(&now)?;
+    let origin = Origin::Snapshot { present: &present };
+    for (view, content) in [(now, present.clone())].iter().chain(&session.snapshots) {
+        let reader = Reader { view, content, origin, shape: &world.profile.shape };
+        let verdict = reader.read_some(&mut world.rng, &mut world.tally.queries);
         world.machine.excuse_read(verdict)?;
     }
     Ok(())

@@ -1,35 +1,78 @@
 //! Reads, in a snapshot or a transaction. Each gives the model's rows or an error.
 
-use buddydb::View;
+use buddydb::{Geometry, TableKind, View};
 use fastrand::Rng;
 
-use super::Shape;
+use super::{Shape, queries};
 use crate::handle::{Handle, with_table};
-use crate::model::{Content, Relation, Table};
+use crate::model::{Content, Table};
 use crate::profile::pick;
+use crate::tally::QueryTally;
 use crate::trouble::{Verdict, require};
-use crate::verify::{self, plain};
+use crate::verify::plain;
 
-/// A table as one view has it, with what it should hold.
+/// A view, with what it should hold.
+#[derive(Clone, Copy)]
+pub struct Reader<'a> {
+    pub view: &'a View,
+    pub content: &'a Content,
+    pub origin: Origin<'a>,
+    pub shape: &'a Shape,
+}
+
+/// What kind of view it is, with the content that tells which rows are peculiar to it.
+#[derive(Clone, Copy)]
+pub enum Origin<'a> {
+    Snapshot { present: &'a Content },
+    Transaction { snapshot: &'a Content },
+}
+
+/// One of a reader's tables.
 pub struct Subject<'a> {
-    view: &'a View,
-    handle: Handle,
-    table: &'a Table,
-    shape: &'a Shape,
+    pub reader: Reader<'a>,
+    pub handle: Handle,
+    pub table: &'a Table,
 }
 
-pub type Read = fn(&Subject<'_>, &mut Rng) -> Verdict;
+pub type Read = fn(&Subject<'_>, &mut Rng, &mut QueryTally) -> Verdict;
 
-pub const READS: &[Read] = &[get, scan, query];
+pub const READS: &[Read] = &[get, scan, queries::window, queries::nearest, queries::join];
 
-/// Does one of the reads on one of the tables.
-pub fn read_some(view: &View, expected: &Content, shape: &Shape, rng: &mut Rng) -> Verdict {
-    let Some((name, table)) = rng.choice(&expected.0) else { return Ok(()) };
-    let subject = Subject { view, handle: Handle::open(view, name, table.kind)?, table, shape };
-    pick(rng, READS)(&subject, rng)
+impl Reader<'_> {
+    /// Does one of the reads on each table.
+    pub fn read_some(self, rng: &mut Rng, tally: &mut QueryTally) -> Verdict {
+        self.content.0.iter().try_for_each(|(name, table)| {
+            let handle = Handle::open(self.view, name, table.kind)?;
+            pick(rng, READS)(&Subject { reader: self, handle, table }, rng, tally)
+        })
+    }
+
+    /// Counts the hard cases that a row is, which a query has found at `place`.
+    pub fn count(self, tally: &mut QueryTally, table: &Table, key: &[u8], place: &Geometry) {
+        let (other, peculiar_rows) = match self.origin {
+            Origin::Snapshot { present } => (present, &mut tally.old_rows),
+            Origin::Transaction { snapshot } => (snapshot, &mut tally.own_rows),
+        };
+        let same_table = other.0.values().find(|other| other.id == table.id);
+        let other_row = same_table.and_then(|other| other.rows.get(key));
+        *peculiar_rows += u64::from(other_row != table.rows.get(key));
+
+        let is_lon_lat = match table.kind {
+            TableKind::Spatial(space) => space.is_lon_lat(),
+            TableKind::Moving(motion) => motion.space().is_lon_lat(),
+            _ => false,
+        };
+        if is_lon_lat {
+            let (min, max) = (place.min(), place.max());
+            let reaches = |axis: usize, edge| min[axis].abs() == edge || max[axis].abs() == edge;
+            tally.antimeridian_rows += u64::from(min[0] > max[0] || reaches(0, 180.0));
+            tally.polar_rows += u64::from(reaches(1, 90.0));
+        }
+    }
 }
 
-fn get(Subject { view, handle, table, shape }: &Subject<'_>, rng: &mut Rng) -> Verdict {
+fn get(subject: &Subject<'_>, rng: &mut Rng, _: &mut QueryTally) -> Verdict {
+    let Subject { reader: Reader { view, shape, .. }, handle, table } = subject;
     for _ in 0..4 {
         let key = shape.key(shape.key_number(rng), handle.max_key_bytes());
         let found = with_table!(handle, |table| view.row(table, &key))?.map(|row| plain(row).1);
@@ -38,7 +81,8 @@ fn get(Subject { view, handle, table, shape }: &Subject<'_>, rng: &mut Rng) -> V
     Ok(())
 }
 
-fn scan(Subject { view, handle, table, shape }: &Subject<'_>, rng: &mut Rng) -> Verdict {
+fn scan(subject: &Subject<'_>, rng: &mut Rng, _: &mut QueryTally) -> Verdict {
+    let Subject { reader: Reader { view, shape, .. }, handle, table } = subject;
     let from = shape.existing_key(rng, &table.rows);
     let mut found = with_table!(handle, |table| view.range(table, from.to_vec()..));
     let (mut expected, is_reversed) = (table.rows.range(from..), rng.bool());
@@ -53,18 +97,4 @@ fn scan(Subject { view, handle, table, shape }: &Subject<'_>, rng: &mut Rng) -> 
         require!(found == expected, "a scan gives {found:02x?} for {expected:02x?}");
     }
     Ok(())
-}
-
-fn query(Subject { view, handle, table, shape }: &Subject<'_>, rng: &mut Rng) -> Verdict {
-    match handle {
-        Handle::Ordered(_) => Ok(()),
-        Handle::Spatial(spatial) => {
-            let area = shape.area(rng, spatial.space());
-            verify::compare_query(view, spatial, &table.rows, pick(rng, &Relation::ALL), &area)
-        }
-        Handle::Moving(moving) => {
-            let area = shape.area(rng, moving.motion().space());
-            verify::compare_sightings(view, moving, &table.rows, &area, shape.time_to_ask(rng))
-        }
-    }
 }

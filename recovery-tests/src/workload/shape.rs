@@ -148,7 +148,8 @@ impl Shape {
     pub fn area(&self, rng: &mut Rng, space: Space) -> Geometry {
         let (a, b) = (self.point(rng, space), self.point(rng, space));
         let scale = pick(rng, &[0.0, 0.01, 0.1, 1.0, 1.0]);
-        let corners = a.iter().zip(b).map(|(a, b)| (*a, a + (b - a) * scale));
+        let corners =
+            a.iter().zip(b).map(|(a, b)| (*a, (a + (b - a) * scale).clamp(a.min(b), a.max(b))));
         let (mut min, mut max): (Vec<_>, Vec<_>) =
             corners.map(|(a, b)| (a.min(b), a.max(b))).unzip();
         if space.is_lon_lat() && one_in(rng, 5) {
@@ -158,7 +159,7 @@ impl Shape {
     }
 
     /// Within ±90 on every axis, and within ±180 for a longitude.
-    fn point(&self, rng: &mut Rng, space: Space) -> Vec<f64> {
+    pub fn point(&self, rng: &mut Rng, space: Space) -> Vec<f64> {
         let coordinate = |_| match self.scatter {
             Scatter::Uniform => rng.f64() * 180.0 - 90.0,
             Scatter::Grid => f64::from(rng.i8(-2..3)),
@@ -166,8 +167,14 @@ impl Shape {
         };
         let mut point: Vec<f64> = (0..space.axes()).map(coordinate).collect();
         if space.is_lon_lat() {
-            point[0] *= 2.0;
+            point = vec![toward_edge(rng, 2.0 * point[0], 180.0), toward_edge(rng, point[1], 90.0)];
         }
         point
     }
+}
+
+/// Puts some coordinates on the antimeridian or a pole, and some as near to it as they were to zero.
+fn toward_edge(rng: &mut Rng, at: f64, edge: f64) -> f64 {
+    let edge = edge.copysign(at);
+    pick(rng, &[at, at, at, at, at, edge - at, edge - at, edge])
 }
