@@ -4,12 +4,14 @@
 
 use buddydb::testing::{self, Job};
 use buddydb::vfs::{Crash, SimDisk};
-use buddydb::{Database, Report, Result, Snapshot, Transaction};
+use buddydb::{Database, Geometry, Report, Result, Snapshot, Transaction};
 use buddydb_fuzz::fixture::{DB, new_disk, options};
-use buddydb_fuzz::model::{Model, Rect, Tables};
-use buddydb_fuzz::operation::{Layout, Operation, Restart, shifted};
+use buddydb_fuzz::model::{Model, Tables};
+use buddydb_fuzz::operation::{Layout, MAX_TIME, Operation, Restart, Script, shifted};
+use buddydb_fuzz::queries;
 
-const MAX_OPERATIONS: usize = 48;
+/// As many objects as `expire` removes in one commit.
+const EXPIRY_BATCH: usize = 1024;
 
 /// One open of the database.
 struct Life {
@@ -44,7 +46,8 @@ impl Life {
         assert!(Model::read(&self.tx, &self.tables)? == self.pending);
         let (snapshot, model) = &self.held;
         assert!(Model::read(snapshot, &self.tables)? == *model);
-        model.compare_window(snapshot, &self.tables, Rect::spanning([f64::MIN; 2], [f64::MAX; 2]));
+        let everywhere = Geometry::rect([f64::NEG_INFINITY; 2], [f64::INFINITY; 2]);
+        queries::compare_window(snapshot, model, &self.tables, &everywhere);
         let problems = self.db.check()?.problems;
         assert!(problems.is_empty(), "{problems:?}");
         Ok(())
@@ -66,8 +69,24 @@ impl Life {
         Self::open(disk, layout, &allowed)
     }
 
+    fn expire(&mut self, object: u8, is_after: bool) -> Result<()> {
+        let Some(fleet) = &self.tables.fleet else { return Ok(()) };
+        let mut model = self.committed();
+        let report = model.fleet.values().cycle().nth(object.into());
+        let time = report.map_or(0.0, Report::time);
+        let time = if is_after { time.next_up().min(MAX_TIME) } else { time };
+        let silent = model.silent_since(time);
+        assert_eq!(fleet.expire(time)?, silent.len() as u64, "objects that expired");
+        for batch in silent.chunks(EXPIRY_BATCH) {
+            batch.iter().for_each(|key| drop(model.fleet.remove(key)));
+            self.history.push(model.clone());
+        }
+        Ok(())
+    }
+
     fn perform(mut self, disk: &SimDisk, operation: Operation) -> Result<Self> {
-        let Self { db, tables, tx, pending, .. } = &mut self;
+        let Self { db, tables, tx, pending, held, .. } = &mut self;
+        let layout = tables.layout;
         match operation {
             Operation::Put(keys, value) => keys.iter().try_for_each(|key| {
                 pending.rows.insert(key.clone(), value.bytes());
@@ -82,8 +101,8 @@ impl Life {
                 let size = if has_boxes { size.coordinates() } else { [0.0; 2] };
                 let mut corner = first.coordinates();
                 for key in keys.iter() {
-                    let place = Rect::spanning(corner, shifted(corner, size));
-                    pending.places.insert(key.clone(), (place, value.bytes()));
+                    let place = layout.rect(corner, shifted(corner, size));
+                    pending.places.insert(key.clone(), (place.clone(), value.bytes()));
                     tx.put_at(&tables.places, key, place, value.bytes())?;
                     corner = shifted(corner, step.coordinates());
                 }
@@ -95,29 +114,25 @@ impl Life {
             Operation::Scan(keys) => {
                 keys.iter().take(1).try_for_each(|key| pending.compare_from(tx, tables, &key))?;
             }
-            Operation::Window(a, b) => {
-                pending.compare_window(
-                    tx,
-                    tables,
-                    Rect::spanning(a.coordinates(), b.coordinates()),
-                );
+            Operation::Query(query) => {
+                queries::compare(tx, pending, tables, query);
+                queries::compare(&held.0, &held.1, tables, query);
             }
-            Operation::Nearest(point) => pending.compare_nearest(tx, tables, point.coordinates()),
-            Operation::Join => pending.compare_join(tx, tables),
             Operation::Report { keys, time, first, step, velocity } => {
                 let Some(fleet) = &tables.fleet else { return Ok(self) };
                 let (mut point, mut speed) = (first.coordinates(), [0.0; 2]);
                 for key in keys.iter() {
-                    let report = Report::new(time.value(), point, speed);
+                    let report = Report::new(time.value(), layout.point(point), speed);
                     tx.report(fleet, &key, &report, "")?;
                     pending.report(key, report);
                     point = shifted(point, step.coordinates());
                     speed = shifted(speed, velocity.coordinates());
                 }
             }
-            Operation::Sight(a, b, time) => {
-                let area = Rect::spanning(a.coordinates(), b.coordinates());
-                pending.compare_sightings(tx, tables, area, time.value());
+            Operation::Expire { object, is_after } => {
+                self = self.perform(disk, Operation::Commit)?;
+                self.expire(object, is_after)?;
+                return self.perform(disk, Operation::RollBack);
             }
             Operation::CarryOver => {
                 tables.fleet.iter().try_for_each(|fleet| testing::carry_over(fleet)?.commit())?;
@@ -152,13 +167,13 @@ impl Life {
     }
 }
 
-fn run(layout: Layout, operations: Vec<Operation>) -> Result<()> {
+fn run(Script { layout, operations }: Script) -> Result<()> {
     let disk = new_disk();
     let mut life = Life::open(&disk, layout, &[Model::default()])?;
-    for operation in operations.into_iter().take(MAX_OPERATIONS).chain([Operation::Commit]) {
+    for operation in operations {
         life = life.perform(&disk, operation)?;
     }
     life.verify()
 }
 
-libfuzzer_sys::fuzz_target!(|input: (Layout, Vec<Operation>)| run(input.0, input.1).unwrap());
+libfuzzer_sys::fuzz_target!(|script: Script| run(script).unwrap());

@@ -6,6 +6,9 @@
 pub mod edit;
 pub mod exercise;
 pub mod fixture;
+#[path = "../../recovery-tests/src/model/geometry/mod.rs"]
+mod geometry;
 pub mod model;
 pub mod operation;
+pub mod queries;
 pub mod rows;
