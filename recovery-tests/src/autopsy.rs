@@ -20,15 +20,21 @@ pub struct Remains {
     pub ending: Ending,
 }
 
+/// A copy of the disk that is up, and on which no call fails.
+pub fn sound_fork(disk: &SimDisk) -> SimDisk {
+    let disk = disk.fork();
+    disk.restart();
+    disk.cancel_scheduled();
+    disk.set_faults(Faults::new());
+    disk.set_capacity(None);
+    disk.set_descriptor_limit(None);
+    disk
+}
+
 impl Remains {
     /// `None` if the files cannot be opened. Whether they should be is for the next open to show.
     pub fn of(disk: &SimDisk) -> Option<Self> {
-        let disk = disk.fork();
-        disk.restart();
-        disk.cancel_scheduled();
-        disk.set_faults(Faults::new());
-        disk.set_capacity(None);
-
+        let disk = sound_fork(disk);
         let path = Path::new(PATH).join("control");
         let control = disk.open(&path, OpenMode::Read).ok()?;
         let (id, start) =

@@ -11,13 +11,17 @@
 //! | `handle` | A table of any kind |
 //! | `verify` | Comparing the database with the model |
 //! | `machine` | The simulated disk, and the account of what it has suffered |
+//! | `format_1` | The sample databases of the first release, to be upgraded |
+//! | `lost_write` | Putting an older copy of a page back, on a fork of the disk |
 //! | `autopsy` | What a crash left in the files |
 
 #![forbid(unsafe_code)]
 
 mod autopsy;
 mod copy;
+mod format_1;
 mod handle;
+mod lost_write;
 mod machine;
 mod model;
 mod profile;

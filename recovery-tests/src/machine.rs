@@ -17,6 +17,7 @@ pub struct Machine {
     /// The crash to come, and the call that it strikes.
     fuse: Option<(u64, Crash)>,
     capacity_bytes: Option<u64>,
+    descriptor_limit: Option<usize>,
     /// The faults that had struck when this life began.
     earlier_faults: FaultCounts,
 }
@@ -28,6 +29,7 @@ impl Machine {
             verbose,
             fuse: None,
             capacity_bytes: None,
+            descriptor_limit: None,
             earlier_faults: FaultCounts::default(),
         }
     }
@@ -61,7 +63,14 @@ impl Machine {
         self.disk.set_capacity(self.capacity_bytes);
     }
 
+    /// Lets this many more files be opened, or else any number.
+    pub fn set_free_descriptors(&mut self, free: Option<usize>) {
+        self.descriptor_limit = free.map(|free| self.disk.open_files() + free);
+        self.disk.set_descriptor_limit(self.descriptor_limit);
+    }
+
     pub fn restart(&mut self) {
+        self.set_free_descriptors(None);
         self.fuse = None;
         self.disk.restart();
     }
@@ -77,7 +86,10 @@ impl Machine {
         self.disk.cancel_scheduled();
         self.disk.set_faults(profile.calm);
         self.disk.set_capacity(None);
+        self.disk.set_descriptor_limit(None);
         let result = work();
+        self.disk.set_descriptor_limit(self.descriptor_limit);
+        self.capacity_bytes = self.capacity_bytes.map(|bytes| bytes.max(self.disk.used_bytes()));
         self.disk.set_faults(faults);
         self.disk.set_capacity(self.capacity_bytes);
         if let Some((at, crash)) = self.fuse {
@@ -97,20 +109,41 @@ impl Machine {
 
     /// Whether one has failed for another cause than a crash.
     pub fn has_met_faults(&self) -> bool {
-        let failures =
-            |counts: FaultCounts| counts.io_errors + counts.failed_syncs + counts.storage_full;
-        failures(self.disk.fault_counts()) > failures(self.earlier_faults)
+        self.has_met(|counts| {
+            device_errors(counts) + counts.storage_full + counts.out_of_descriptors
+        })
     }
 
     /// Whether one has failed for another cause than a full disk.
     pub fn has_broken(&self) -> bool {
-        let failures = |counts: FaultCounts| counts.io_errors + counts.failed_syncs;
-        self.is_down() || failures(self.disk.fault_counts()) > failures(self.earlier_faults)
+        self.is_down() || self.has_met(|counts| device_errors(counts) + counts.out_of_descriptors)
+    }
+
+    /// A shortage of space or of descriptors is no reason to halt.
+    fn may_have_halted(&self) -> bool {
+        self.is_down() || self.has_met(device_errors)
+    }
+
+    fn has_met(&self, faults: impl Fn(FaultCounts) -> u64) -> bool {
+        faults(self.disk.fault_counts()) > faults(self.earlier_faults)
+    }
+
+    /// As [`Machine::excuse`], for a call that has no way to wait: an open or a close.
+    pub fn excuse_halt<T>(&self, outcome: Result<T, Error>) -> Verdict<Option<T>> {
+        self.excuse(outcome.map_err(|error| match error {
+            Error::Halted { cause, .. } => root_cause(*cause),
+            error => error,
+        }))
     }
 
     /// Turns into `None` an error that the disk has caused. Damage is never such an error.
     pub fn excuse<T>(&self, verdict: Result<T, impl Into<Trouble>>) -> Verdict<Option<T>> {
         match verdict.map_err(Into::into) {
+            Err(Trouble::Refused(
+                error @ (Error::Halted { .. } | Error::OutcomeUnknown { .. }),
+            )) if !self.may_have_halted() => {
+                Err(Trouble::Wrong(format!("a mere shortage has halted the database: {error}")))
+            }
             Err(Trouble::Refused(error)) if is_io(&error) && self.has_failed() => {
                 self.tell(format_args!("  excused: {error}"));
                 Ok(None)
@@ -126,6 +159,17 @@ impl Machine {
             return self.excuse(verdict);
         }
         verdict.map(Some).map_err(|trouble| Trouble::Wrong(trouble.into().to_string()))
+    }
+}
+
+fn device_errors(counts: FaultCounts) -> u64 {
+    counts.io_errors + counts.failed_syncs
+}
+
+fn root_cause(error: Error) -> Error {
+    match error {
+        Error::Halted { cause, .. } => root_cause(*cause),
+        error => error,
     }
 }
 

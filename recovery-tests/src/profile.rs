@@ -27,6 +27,8 @@ pub struct Profile {
     pub stormy: Faults,
     /// Whether the disk fills up at times.
     pub fills_up: bool,
+    /// Whether the process has no descriptor to spare at times.
+    pub runs_out_of_descriptors: bool,
     /// The first is the database's own, which bulk loads and repacks commit with.
     pub durabilities: &'static [Durability],
     /// How many transactions may be open at once.
@@ -71,6 +73,7 @@ impl Profile {
             calm,
             stormy,
             fills_up: one_in(rng, 3),
+            runs_out_of_descriptors: one_in(rng, 3),
             durabilities: pick(rng, &durabilities),
             // The engine admits four commits at once on any machine, and more on a large one.
             concurrency: pick(rng, &[1, 2, 4, 4]),
@@ -80,6 +83,13 @@ impl Profile {
         };
         profile.draw_budgets(rng);
         profile
+    }
+
+    /// For a database that has been made already.
+    pub fn adopt_page_size(&mut self, page_bytes: usize) {
+        self.shape.page_bytes = page_bytes;
+        (self.calm, self.stormy) =
+            (self.calm.sector(Sector::Bytes512), self.stormy.sector(Sector::Bytes512));
     }
 
     /// Picks the cache, the checkpoint size and the spill budget.

@@ -1,6 +1,6 @@
 //! One life of a database: its transactions in flight, and its open snapshots.
 
-use buddydb::testing::{self, Progress, SteppedCommit};
+use buddydb::testing::{self, Job, Progress, SteppedCommit};
 use buddydb::{Database, Error, Snapshot, View};
 use fastrand::Rng;
 
@@ -149,10 +149,17 @@ impl Session {
     /// Steps the flights until no more than `most` are left, or the machine is down.
     pub fn land(&mut self, world: &mut World<'_>, most: usize) -> Verdict {
         let (mut index, mut blocked) = (0, 0);
+        let mut may_await_undo = world.profile.runs_out_of_descriptors;
         while self.flights.len() > most && !world.machine.is_down() {
             index %= self.flights.len();
             if self.step(world, index)? == Progress::Blocked {
                 (index, blocked) = (index + 1, blocked + 1);
+                // An undo may be waiting for a descriptor, and they for the undo.
+                if blocked > self.flights.len() && std::mem::take(&mut may_await_undo) {
+                    world.machine.set_free_descriptors(None);
+                    world.machine.excuse(testing::step(&self.db, Job::Tidy))?;
+                    blocked = 0;
+                }
                 require!(blocked <= self.flights.len(), "every commit waits for another");
             } else {
                 (index, blocked) = (world.rng.usize(..=self.flights.len()), 0);

@@ -10,11 +10,11 @@ use fastrand::Rng;
 use crate::copy::{COPY_PATH, Copy};
 use crate::machine::{Machine, PATH};
 use crate::model::{Content, History, Stamp, Threat};
-use crate::profile::Profile;
+use crate::profile::{Profile, one_in};
 use crate::session::{Session, World};
 use crate::trouble::{Trouble, Verdict, require};
 use crate::workload::{self, OPERATIONS};
-use crate::{Settings, Tally, autopsy, verify};
+use crate::{Settings, Tally, autopsy, lost_write, verify};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
@@ -38,6 +38,8 @@ pub struct Simulation<'t> {
     shown: Option<Content>,
     /// Whether the last crash has yet to be followed by an open.
     is_fresh_crash: bool,
+    /// The data file as it was in an earlier life.
+    earlier_data: Option<Vec<u8>>,
 }
 
 impl<'t> Simulation<'t> {
@@ -55,6 +57,7 @@ impl<'t> Simulation<'t> {
             promised: None,
             shown: None,
             is_fresh_crash: false,
+            earlier_data: None,
         }
     }
 
@@ -76,6 +79,9 @@ impl<'t> Simulation<'t> {
     /// Opens the database and verifies it. It stays open only if it can be written.
     pub fn open(&mut self, access: Access) -> Verdict {
         assert!(self.session.is_none(), "the database is open already");
+        if self.exists && one_in(&mut self.world.rng, 4) {
+            lost_write::try_one(&mut self.world, &mut self.earlier_data)?;
+        }
         let World { machine, profile, .. } = &mut self.world;
         machine.tell(format_args!("open to {access:?}"));
         machine.begin_life();
@@ -114,7 +120,7 @@ impl<'t> Simulation<'t> {
         // On a full disk, a writable open falls back to reading.
         let is_writable = match probe {
             Err(Error::ReadOnly) if access == Access::Read => false,
-            probe => machine.excuse(probe)?.is_some(),
+            probe => machine.excuse_halt(probe)?.is_some(),
         };
         require!(access == Access::Write || !is_writable, "a read-only open accepts a write");
         if let Some(shown) = self.shown.take().filter(|_| !machine.has_failed()) {
@@ -146,7 +152,8 @@ impl<'t> Simulation<'t> {
         let World { machine, profile, tally, .. } = &mut self.world;
         machine.tell(format_args!("compact"));
         machine.begin_life();
-        let outcome = machine.excuse(profile.options(&machine.disk).compact(PATH));
+        self.earlier_data = None;
+        let outcome = machine.excuse_halt(profile.options(&machine.disk).compact(PATH));
         let is_done = outcome.map_err(|trouble| trouble.during("compact"))?.is_some();
         tally.compactions += u64::from(is_done);
         tally.crashed_upkeep += u64::from(machine.is_down());
@@ -220,12 +227,14 @@ impl<'t> Simulation<'t> {
             if !world.machine.is_down() {
                 // What an open snapshot can see is left for the next open to free.
                 session.snapshots.truncate(world.rng.usize(..2));
-                session.db.clone().close()?;
-                world.history.sync();
+                if world.machine.excuse_halt(session.db.clone().close())?.is_some() {
+                    world.history.sync();
+                }
             }
             Ok(())
         })?;
         self.session = None;
+        self.world.machine.set_free_descriptors(None);
         Ok(())
     }
 
@@ -240,7 +249,9 @@ impl<'t> Simulation<'t> {
         self.session = None;
         machine.restart();
         if crash == Crash::PowerLoss {
-            (self.lost_power, self.shown) = (true, None);
+            self.lost_power = true;
+            // A failed sync can leave to be read what is on no disk.
+            self.shown.take_if(|_| machine.failed_syncs() > self.earlier_failed_syncs);
         }
         self.is_fresh_crash = true;
         autopsy::count_crash(&machine.disk, tally);
@@ -266,6 +277,7 @@ impl<'t> Simulation<'t> {
         self.close()?;
         self.open(Access::Read)?;
         let disk = &self.world.machine.disk;
+        self.world.tally.descriptor_shortages += disk.fault_counts().out_of_descriptors;
         disk.files().iter().for_each(|file| self.world.tally.absorb(disk.contents(file).ok()));
         Ok(())
     }

@@ -45,6 +45,12 @@ pub struct Tally {
     pub salvages: u64,
     /// Backups, compactions and salvages that a crash interrupted.
     pub crashed_upkeep: u64,
+    /// Crashes that struck an open of a format 1 database, which upgrades it.
+    pub crashed_upgrades: u64,
+    /// Older copies of a page that were reported as such.
+    pub lost_writes: u64,
+    /// Calls that were refused for want of a file descriptor.
+    pub descriptor_shortages: u64,
     /// What the spatial queries have found.
     pub queries: QueryTally,
     /// A hash of the course that the run took, by which two runs are compared.
@@ -78,11 +84,14 @@ impl Tally {
         } = self;
         let Self { backups, compactions, salvages, crashed_upkeep, .. } = self;
         let Self { expiries, crashed_expiries, .. } = self;
+        let Self { crashed_upgrades, lost_writes, descriptor_shortages, .. } = self;
         format!(
             "commits={commits} bulk_loads={bulk_loads} repacks={repacks} carry_overs={carry_overs} \
              expiries={expiries} crashed_expiries={crashed_expiries} \
              spilled_builds={spilled_builds} crashed_builds={crashed_builds} backups={backups} \
-             compactions={compactions} salvages={salvages} crashed_upkeep={crashed_upkeep}"
+             compactions={compactions} salvages={salvages} crashed_upkeep={crashed_upkeep} \
+             crashed_upgrades={crashed_upgrades} lost_writes={lost_writes} \
+             descriptor_shortages={descriptor_shortages}"
         )
     }
 
@@ -121,6 +130,9 @@ impl AddAssign for Tally {
         self.compactions += other.compactions;
         self.salvages += other.salvages;
         self.crashed_upkeep += other.crashed_upkeep;
+        self.crashed_upgrades += other.crashed_upgrades;
+        self.lost_writes += other.lost_writes;
+        self.descriptor_shortages += other.descriptor_shortages;
         self.queries += other.queries;
         self.fingerprint = self.fingerprint.wrapping_add(other.fingerprint);
     }

@@ -1,9 +1,10 @@
-//! Checkpoints, checks, closing and power loss, while threads commit.
+//! Checkpoints, checks, closing, shortages and power loss, while threads commit.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
-use buddydb::vfs::{Crash, Faults, MemoryVfs, Sector, SimDisk};
+use buddydb::testing::{Progress, SteppedCommit};
+use buddydb::vfs::{self, Crash, Faults, MemoryVfs, Sector, SimDisk, seam};
 use buddydb::{Durability, Error};
 
 use crate::bank::Bank;
@@ -77,6 +78,63 @@ fn close_keeps_exactly_the_commits_that_succeeded() {
         for (acknowledged, found) in reconcile(&reopened, &acknowledged) {
             assert_eq!(found, acknowledged);
         }
+    });
+}
+
+#[test]
+fn a_shortage_of_descriptors_fails_commits_cleanly_and_then_all_goes_on() {
+    sample(40, |rng| {
+        let disk = SimDisk::new(0);
+        let bank = Bank::found(options(rng, disk.clone()).create(PATH).unwrap(), rng);
+        let mut crew = Crew::new(&bank, rng);
+        let is_shortage = |error: &Error| {
+            matches!(error, Error::Io { source, .. } if vfs::is_out_of_descriptors(source))
+        };
+        let acknowledged = start_business(&mut crew, is_shortage);
+        // Its undo reaches back into segments that have been closed.
+        crew.start(1, move |bank, _, _| {
+            let ledger = bank.db.create_table("ledger").unwrap();
+            let mut tx = bank.db.begin();
+            (0..=u8::MAX).try_for_each(|row| tx.put(&ledger, [row], [row; 200])).unwrap();
+            let mut commit = SteppedCommit::new(tx).unwrap();
+            let (mut steps, mut outcome) = (0, Ok(Progress::Advanced));
+            while matches!(outcome, Ok(Progress::Advanced | Progress::Blocked)) {
+                steps += u32::from(matches!(outcome, Ok(Progress::Advanced)));
+                // Not while it is blocked: it may be waiting for another commit's undo.
+                let is_short = steps > 12 && matches!(outcome, Ok(Progress::Advanced));
+                disk.set_descriptor_limit(is_short.then_some(0));
+                seam::yield_now();
+                outcome = commit.step(16);
+            }
+            disk.set_descriptor_limit(None);
+            let rows = bank.db.snapshot().count(&ledger, ..).unwrap();
+            assert!(matches!((&outcome, rows), (Ok(_), 256) | (Err(Error::Io { .. }), 0)));
+        });
+        crew.join();
+        bank.transfer(TELLERS, rng).unwrap();
+        for (acknowledged, found) in reconcile(&bank, &acknowledged) {
+            assert_eq!(found, acknowledged);
+        }
+    });
+}
+
+#[test]
+fn commits_go_on_in_the_reserve_when_the_disk_is_full() {
+    sample(30, |rng| {
+        let disk = SimDisk::new(0);
+        let options = options(rng, disk.clone()).durability(Durability::Synced);
+        let bank = Bank::found(options.create(PATH).unwrap(), rng);
+        disk.set_capacity(Some(disk.used_bytes()));
+        let mut crew = Crew::new(&bank, rng);
+        let acknowledged = start_business(&mut crew, |error| {
+            matches!(error, Error::Io { source, .. } if vfs::is_disk_full(source))
+        });
+        crew.join();
+        bank.db.checkpoint().unwrap();
+        for (acknowledged, found) in reconcile(&bank, &acknowledged) {
+            assert_eq!(found, acknowledged);
+        }
+        bank.db.drop_table("couriers").unwrap();
     });
 }
 

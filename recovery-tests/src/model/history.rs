@@ -57,12 +57,23 @@ impl History {
     }
 
     pub fn acknowledge(&mut self, stamp: Stamp) {
-        let promise = match self.commits[&stamp].durability {
+        self.promise(stamp, self.commits[&stamp].durability);
+    }
+
+    /// A commit that wrote nothing has read those up to `snapshot`.
+    pub fn confirm(&mut self, snapshot: Stamp, durability: Durability) {
+        let read: Vec<_> = self.commits.range(..=snapshot).map(|(stamp, _)| *stamp).collect();
+        read.into_iter().for_each(|stamp| self.promise(stamp, durability));
+    }
+
+    fn promise(&mut self, stamp: Stamp, durability: Durability) {
+        let promise = match durability {
             Durability::Synced => Some(Threat::PowerLoss),
             Durability::Written => Some(Threat::Kill),
             _ => None,
         };
-        self.acknowledged.insert(stamp, promise);
+        let strongest = self.acknowledged.entry(stamp).or_default();
+        *strongest = promise.max(*strongest);
     }
 
     pub fn fail(&mut self, stamp: Stamp) {

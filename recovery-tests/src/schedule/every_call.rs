@@ -38,7 +38,7 @@ fn work_a_little(simulation: &mut Simulation<'_>) -> Verdict {
 pub fn every_call(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict {
     let mut rng = Rng::with_seed(seed);
     let mut profile = Profile::draw(seed, &mut rng, settings.lying_sync);
-    profile.fills_up = false;
+    (profile.fills_up, profile.runs_out_of_descriptors) = (false, false);
     profile.shape.keep_small();
     profile.operations.leave_out(workload::OPERATIONS, "backup");
     for crash in [Crash::Kill, Crash::PowerLoss] {

@@ -21,7 +21,7 @@ const MOST_RECORDS: usize = 200;
 pub fn every_prefix(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict {
     let mut rng = Rng::with_seed(seed);
     let mut profile = Profile::draw(seed, &mut rng, settings.lying_sync);
-    profile.fills_up = false;
+    (profile.fills_up, profile.runs_out_of_descriptors) = (false, false);
     profile.operations.leave_out(OPERATIONS, "checkpoint");
     profile.operations.leave_out(OPERATIONS, "backup");
     profile.shape.keep_small();

@@ -1,25 +1,57 @@
 //! A long run of short lives, each ended by a crash at a random moment or by a close.
 
+use std::collections::BTreeSet;
+
 use buddydb_vfs::Crash;
 use fastrand::Rng;
 
+use crate::model::History;
 use crate::profile::{Profile, one_in, pick};
+use crate::session::World;
 use crate::simulation::{Access, Simulation};
 use crate::trouble::Verdict;
 use crate::workload::{self, Operation};
-use crate::{Settings, Tally};
+use crate::{Settings, Tally, format_1};
 
 const LIVES: usize = 100;
+const LIVES_AFTER_AN_UPGRADE: usize = 3;
 
 pub fn at_random(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict {
     let mut rng = Rng::with_seed(seed);
     let profile = Profile::draw(seed, &mut rng, settings.lying_sync);
+    upgrade(profile.clone(), rng.fork(), settings, tally)
+        .map_err(|trouble| trouble.during("upgrading"))?;
     let mut simulation = Simulation::new(profile, rng, settings, tally);
     for life in 0..LIVES {
         simulation.world.machine.tell(format_args!("life {life}"));
         live(&mut simulation).map_err(|trouble| trouble.during(format_args!("life {life}")))?;
     }
     simulation.finish().map_err(|trouble| trouble.during("last life"))
+}
+
+/// Crashes the opens of a format 1 database until one gets through, and goes on for a few lives.
+fn upgrade(mut profile: Profile, rng: Rng, settings: Settings, tally: &mut Tally) -> Verdict {
+    profile.adopt_page_size(format_1::PAGE_BYTES);
+    profile.shape.keep_small();
+    let mut simulation = Simulation::new(profile, rng, settings, tally);
+    let World { machine, profile, rng, .. } = &mut simulation.world;
+    let content = format_1::put_on(&machine.disk, profile, rng)?;
+    let disk = machine.disk.clone();
+    simulation.inherit(disk, History::starting_at(content), BTreeSet::new());
+    while format_1::is_on(&simulation.world.machine.disk) {
+        set_weather(&mut simulation);
+        let World { machine, rng, .. } = &mut simulation.world;
+        let crash = pick(rng, &[Crash::Kill, Crash::PowerLoss]);
+        match rng.bool() {
+            true => machine.crash_after_syncs(rng.u64(..3), crash),
+            false => machine.crash_after(rng.u64(..40), crash),
+        }
+        simulation.open(Access::Write)?;
+        simulation.world.tally.crashed_upgrades += u64::from(simulation.world.machine.is_down());
+        simulation.crash(crash);
+    }
+    (0..LIVES_AFTER_AN_UPGRADE).try_for_each(|_| live(&mut simulation))?;
+    simulation.finish()
 }
 
 /// Where in a life the crash is aimed.

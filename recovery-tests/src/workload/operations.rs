@@ -37,6 +37,8 @@ pub const OPERATIONS: &[Choice<Operation>] = &[
     Choice { name: "read", weight: 12, run: read },
     Choice { name: "check", weight: 1, run: check },
     Choice { name: "fill or free the disk", weight: 6, run: fill_or_free_disk },
+    Choice { name: "take or free the descriptors", weight: 6, run: take_or_free_descriptors },
+    Choice { name: "commit nothing", weight: 3, run: commit_nothing },
 ];
 
 /// Writes a transaction, and leaves its commit to later steps.
@@ -159,5 +161,24 @@ fn fill_or_free_disk(_: &mut Session, world: &mut World<'_>) -> Verdict {
         let room = pick(&mut world.rng, &[0, 0, 4, 32]) * world.profile.shape.page_bytes as u64;
         world.machine.set_room((!one_in(&mut world.rng, 3)).then_some(room));
     }
+    Ok(())
+}
+
+fn take_or_free_descriptors(_: &mut Session, world: &mut World<'_>) -> Verdict {
+    if world.profile.runs_out_of_descriptors {
+        let free = pick(&mut world.rng, &[None, None, Some(0), Some(0), Some(1)]);
+        world.machine.set_free_descriptors(free);
+    }
+    Ok(())
+}
+
+/// All that it could have read is then as durable as it asked to be.
+fn commit_nothing(session: &mut Session, world: &mut World<'_>) -> Verdict {
+    let mut transaction = session.db.begin();
+    let (snapshot, _) = world.expected_in(&transaction)?;
+    let durability = pick(&mut world.rng, &[Durability::Synced, Durability::Written]);
+    transaction.set_durability(durability);
+    transaction.commit()?;
+    world.history.confirm(snapshot, durability);
     Ok(())
 }

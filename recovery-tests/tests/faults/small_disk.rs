@@ -27,13 +27,13 @@ fn scattered(number: u32) -> [u8; 4] {
     number.wrapping_mul(0x9e37_79b9).to_be_bytes()
 }
 
-/// Adds rows, 20 to a commit, until the disk is full, and returns how many.
+/// Adds rows, 40 KB or 20 to a commit, until the disk is full, and returns how many.
 fn fill(db: &Database, table: &Table, first: u32, value_bytes: usize) -> u32 {
-    let value = vec![1; value_bytes];
+    let (value, rows) = (vec![1; value_bytes], (40_000 / value_bytes).min(20));
     let batch = |start: u32| -> Result<()> {
-        db.transact(|tx| (start..start + 20).try_for_each(|n| tx.put(table, scattered(n), &value)))
+        db.transact(|tx| (start..).take(rows).try_for_each(|n| tx.put(table, scattered(n), &value)))
     };
-    let mut starts = (first..).step_by(20);
+    let mut starts = (first..).step_by(rows);
     let refusal = starts.find_map(|start| Some((start, batch(start).err()?))).unwrap();
     assert_disk_full(&refusal.1);
     refusal.0 - first
