@@ -270,4 +270,4 @@ impl Error {
 }
 
 /// The result of an operation below the engine.
-pub(crate) type Stored<T> = buddydb_wal::Result<T>;
+pub(crate) type StorageResult<T> = buddydb_wal::Result<T>;

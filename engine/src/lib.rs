@@ -27,41 +27,65 @@
 
 #![forbid(unsafe_code)]
 
-mod bulk;
-mod catalog;
-mod check;
-mod database;
-mod error;
-mod geometry;
-mod moving;
-mod mvcc;
-mod options;
-mod read;
-mod spill;
-mod stats;
-mod store;
-mod table;
+// From the top floor down. Each imports only from those after it; `docs/architecture.md` has the map.
+
 #[doc(hidden)]
 pub mod testing;
-mod txn;
+
+mod api;
+
 mod upkeep;
 
+mod open_view;
+
+mod lifecycle;
+
+mod commit;
+
+mod reclaim;
+
+mod checkpoint;
+
+mod query;
+mod sequencer;
+
+mod store;
+mod txn;
+
+mod catalog;
+mod mvcc;
+
+mod files;
+mod spill;
+
+mod error;
+
+mod row;
+mod table_kind;
+
+mod config;
+mod geometry;
+mod key_range;
+
+pub use api::{
+    AnyTable, BulkLoad, Database, MovingTable, Options, Reported, Snapshot, SpatialTable, Table,
+    Transaction, View,
+};
 pub use buddydb_vfs as vfs;
-pub use bulk::BulkLoad;
-pub use check::CheckReport;
-pub use database::Database;
+pub use config::{Durability, Isolation};
 pub use error::{Error, Result};
 pub use geometry::{Geometry, GeometryError, Motion, Report, Space};
-pub use moving::{MovingTable, Reported};
-pub use options::{Durability, Isolation, Options};
-pub use read::{
-    Cursor, Hit, HitRef, Hits, KeyRange, Neighbour, Neighbours, Pairs, Row, RowRef, Rows, Sighting,
-    Sightings, Snapshot, View,
+pub use key_range::KeyRange;
+pub use lifecycle::Recovery;
+pub use query::{
+    Cursor, Hit, HitRef, Hits, Neighbour, Neighbours, Pairs, Rows, Sighting, Sightings,
 };
-pub use stats::{Recovery, Stats, TableStats, TreeStats};
-pub use table::{AnyTable, SpatialTable, Table, TableInfo, TableKind};
-pub use txn::Transaction;
-pub use upkeep::{Compaction, LogRecord, LogRecords, Loss, NodeOutline, Salvage, SalvagedTable};
+pub use row::{Row, RowRef};
+pub use table_kind::{TableInfo, TableKind};
+pub use upkeep::{
+    CheckReport, Compaction, LogRecord, LogRecords, Loss, NodeOutline, Salvage, SalvagedTable,
+    Stats, TableStats, TreeStats,
+};
 
 /// The manual's examples run as tests.
 #[cfg(doctest)]

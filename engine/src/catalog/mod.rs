@@ -6,6 +6,7 @@
 //! | `n` + name | kind u8 (0 if ordered, else [`Space::code`]), the row tree, the buddy trees, and for moving objects the update interval, f64 |
 //! | `o` + tree id, big-endian | owns the tree's root, so deleting it puts the tree on the to-free list |
 
+mod rotation;
 mod row;
 mod state;
 
@@ -17,10 +18,11 @@ use buddydb_buffer_pool::PageId;
 use buddydb_vfs::seam::{AtomicU64, Mutex, Ordering};
 use buddydb_wal::codec::{Decoded, Decoder, Encode, Malformed, ensure};
 
+pub(crate) use rotation::ReferenceVote;
 pub(crate) use row::NO_PLACE;
 pub(crate) use state::TableState;
 
-use crate::error::Stored;
+use crate::error::StorageResult;
 use crate::geometry::TREES_IN_ROTATION;
 use crate::{Error, Motion, Result, Space, TableKind};
 
@@ -93,25 +95,45 @@ impl Trees {
             ensure(tree.kind == first.kind, "a table's indexes differ")?;
         }
         let motion = Motion::new(space.points()).with_update_interval(bytes.get()?);
-        ensure(motion.check().is_ok(), "a table's update interval is absurd")?;
+        ensure(
+            motion.is_supported() && motion.has_valid_interval(),
+            "a table's update interval is absurd",
+        )?;
         Ok((trees, TableKind::Moving(motion)))
     }
 }
 
+/// Tells one open database from every other in the process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct CatalogId(u64);
+
 /// The one [`TableState`] of each table that has been opened.
 #[derive(Debug)]
-pub(crate) struct Tables {
+pub(crate) struct Catalog {
+    id: CatalogId,
     by_id: Mutex<BTreeMap<TreeId, Arc<TableState>>>,
     next_id: AtomicU64,
 }
 
-impl Tables {
+impl Catalog {
     pub fn new() -> Self {
-        Self { by_id: Mutex::default(), next_id: AtomicU64::new(CATALOG.id.0 + 1) }
+        static OPENED: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
+        let id = CatalogId(OPENED.fetch_add(1, Ordering::Relaxed));
+        Self { id, by_id: Mutex::default(), next_id: AtomicU64::new(CATALOG.id.0 + 1) }
+    }
+
+    /// Fails unless `table` was opened through this database.
+    #[inline]
+    pub fn ensure_owns(&self, table: &TableState) -> Result<()> {
+        if table.catalog == self.id {
+            Ok(())
+        } else {
+            Err(Error::ForeignTable { name: table.name() })
+        }
     }
 
     /// Reads the catalog's counter, once recovery is over.
-    pub fn load_counter(&self, forest: &Forest) -> Stored<()> {
+    pub fn load_counter(&self, forest: &Forest) -> StorageResult<()> {
         let counter = forest.find(CATALOG, COUNTER_KEY, |record| {
             record.map(|record| Decoder(record.inline).get())
         })?;
@@ -134,7 +156,7 @@ impl Tables {
     pub fn draft(&self, forest: &Forest, name: &str, kind: TableKind) -> Result<Arc<TableState>> {
         check_name(forest, name)?;
         let id = TreeId(self.next_id.fetch_add(Trees::IDS, Ordering::Relaxed));
-        Ok(Arc::new(TableState::new(forest, id, name, kind)?))
+        Ok(Arc::new(TableState::new(self.id, forest, id, name, kind)?))
     }
 
     pub fn publish(&self, table: &Arc<TableState>, trees: Trees) {
@@ -143,7 +165,12 @@ impl Tables {
     }
 
     /// The table that a record of the catalog describes.
-    pub fn resolve(&self, forest: &Forest, name: &[u8], record: &[u8]) -> Stored<Arc<TableState>> {
+    pub fn resolve(
+        &self,
+        forest: &Forest,
+        name: &[u8],
+        record: &[u8],
+    ) -> StorageResult<Arc<TableState>> {
         let damaged = |problem| forest.pool().damaged(CATALOG.root, problem);
         let (trees, kind) = Trees::decode(record).map_err(|Malformed(problem)| damaged(problem))?;
         let name = str::from_utf8(name).map_err(|_| damaged("a table's name is not UTF-8"))?;
@@ -151,7 +178,7 @@ impl Tables {
         if let Some(known) = by_id.get(&trees.rows.id) {
             return Ok(Arc::clone(known));
         }
-        let state = TableState::new(forest, trees.rows.id, name, kind);
+        let state = TableState::new(self.id, forest, trees.rows.id, name, kind);
         let state = Arc::new(state.map_err(|_| damaged("a table's axes do not fit the page"))?);
         state.trees.get_or_init(|| trees);
         by_id.insert(state.id, Arc::clone(&state));

@@ -1,4 +1,4 @@
-//! What all handles to one table share.
+//! An open table: its name, its kind and its trees, which all its handles share.
 
 use std::sync::{Arc, OnceLock};
 
@@ -6,9 +6,9 @@ use buddydb_access::{Forest, MAX_AXES, Stamp, TreeId, TreeKind};
 use buddydb_buffer_pool::{PageId, PageState};
 use buddydb_vfs::seam::{AtomicBool, AtomicU64, Mutex, Ordering, RwLock, RwLockWriteGuard};
 
-use super::{NO_PLACE, Trees};
-use crate::error::Stored;
-use crate::moving::Rotation;
+use super::rotation::Rotation;
+use super::{CatalogId, NO_PLACE, Trees};
+use crate::error::StorageResult;
 use crate::{Error, GeometryError, Result, Space, TableKind};
 
 /// Aligned so that the count of references, which every transaction changes, has a cache line to itself.
@@ -17,6 +17,7 @@ use crate::{Error, GeometryError, Result, Space, TableKind};
 pub(crate) struct TableState {
     /// The id of its row tree. Those of its indexes are the next.
     pub id: TreeId,
+    pub(super) catalog: CatalogId,
     pub kind: TableKind,
     /// See [`TableKind::stored_space`].
     pub space: Option<Space>,
@@ -60,7 +61,13 @@ impl Drop for TableState {
 }
 
 impl TableState {
-    pub(super) fn new(forest: &Forest, id: TreeId, name: &str, kind: TableKind) -> Result<Self> {
+    pub(super) fn new(
+        catalog: CatalogId,
+        forest: &Forest,
+        id: TreeId,
+        name: &str,
+        kind: TableKind,
+    ) -> Result<Self> {
         let limit_in = |space: Space| {
             let for_index = forest.max_key_bytes(TreeKind::Buddy(space.index_axes()?))?;
             Some(for_index.min(
@@ -77,14 +84,19 @@ impl TableState {
                         .count(),
                 })?
             }
-            TableKind::Moving(motion) => {
-                motion.check()?;
-                limit_in(motion.space().tracks())
-                    .ok_or(GeometryError::UnsupportedMotion(motion.space()))?
+            TableKind::Moving(motion) if !motion.is_supported() => {
+                return Err(GeometryError::UnsupportedMotion(motion.space()).into());
             }
+            TableKind::Moving(motion) if !motion.has_valid_interval() => {
+                let cause = "it must lie between 1e-9 and 1e30";
+                return Err(Error::InvalidOption { option: "update interval", cause });
+            }
+            TableKind::Moving(motion) => limit_in(motion.space().tracks())
+                .ok_or(GeometryError::UnsupportedMotion(motion.space()))?,
         };
         Ok(Self {
             id,
+            catalog,
             kind,
             space: kind.stored_space(),
             max_key_bytes,
@@ -100,17 +112,17 @@ impl TableState {
         })
     }
 
-    /// Makes its empty trees. Their roots are on the to-free list, and are added to `doomed`.
-    pub fn plant(&self, forest: &Forest, doomed: &mut Vec<PageId>) -> Stored<Trees> {
-        let mut plant = |id, kind| {
-            forest.create_tree(id, kind, PageState::Doomed).inspect(|tree| doomed.push(tree.root))
+    /// Makes its empty trees. Their roots are on the to-free list, and are added to `to_free`.
+    pub fn create_trees(&self, forest: &Forest, to_free: &mut Vec<PageId>) -> StorageResult<Trees> {
+        let mut create = |id, kind| {
+            forest.create_tree(id, kind, PageState::Doomed).inspect(|tree| to_free.push(tree.root))
         };
         let mut trees =
-            Trees { rows: plant(self.id, TreeKind::Ordered)?, indexes: Default::default() };
+            Trees { rows: create(self.id, TreeKind::Ordered)?, indexes: Default::default() };
         if let Some(axes) = self.space.and_then(Space::index_axes) {
             for (index, id) in trees.indexes[..self.kind.indexes()].iter_mut().zip(self.id.0 + 1..)
             {
-                *index = Some(plant(TreeId(id), TreeKind::Buddy(axes))?);
+                *index = Some(create(TreeId(id), TreeKind::Buddy(axes))?);
             }
         }
         Ok(trees)
@@ -193,7 +205,7 @@ impl TableState {
 
     /// Makes a failure below the engine the user's, naming this table if it is damage.
     #[inline]
-    pub fn blame<T>(&self, result: Stored<T>) -> Result<T> {
+    pub fn with_context<T>(&self, result: StorageResult<T>) -> Result<T> {
         result.map_err(|error| Error::storage(error).in_table(|| self.name()))
     }
 }

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::space::{EncodedPlace, encode_columns};
 use super::{MAX_LATITUDE, wrap};
-use crate::{Error, Geometry, GeometryError, Result, Space};
+use crate::{Geometry, GeometryError, Space};
 
 /// One tree takes this interval's reports, one empties as the last interval's objects report again,
 /// and the silent objects are carried out of the third.
@@ -107,15 +107,13 @@ impl Motion {
         f64::from_bits(self.interval_bits)
     }
 
-    pub(crate) fn check(self) -> Result<()> {
-        if self.space.holds_boxes() || self.space.tracks().index_axes().is_none() {
-            return Err(GeometryError::UnsupportedMotion(self.space).into());
-        }
-        if !(MIN_INTERVAL..=MAX_TIME).contains(&self.update_interval()) {
-            let cause = "it must lie between 1e-9 and 1e30";
-            return Err(Error::InvalidOption { option: "update interval", cause });
-        }
-        Ok(())
+    /// Whether objects can move in its space.
+    pub(crate) fn is_supported(self) -> bool {
+        !self.space.holds_boxes() && self.space.tracks().index_axes().is_some()
+    }
+
+    pub(crate) fn has_valid_interval(self) -> bool {
+        (MIN_INTERVAL..=MAX_TIME).contains(&self.update_interval())
     }
 
     /// The reference time of the interval that `time` lies in.

@@ -8,5 +8,73 @@ mod memtable;
 mod snapshots;
 mod versions;
 
-pub(crate) use snapshots::{LiveSnapshots, Registration, Snapshots};
-pub(crate) use versions::Versions;
+use buddydb_access::Stamp;
+use buddydb_vfs::seam::{AtomicU64, Ordering};
+use buddydb_wal::{Directory, Lsn};
+use crossbeam_utils::CachePadded;
+
+pub(crate) use snapshots::{LiveSnapshots, Registration};
+
+use self::snapshots::Snapshots;
+use self::versions::Versions;
+use crate::error::StorageResult;
+
+#[derive(Debug)]
+pub(crate) struct Mvcc {
+    visible: CachePadded<Visible>,
+    snapshots: Snapshots,
+    pub versions: Versions,
+}
+
+#[derive(Debug)]
+struct Visible {
+    stamp: AtomicU64,
+    /// The commits up to that stamp have all their records before this. It moves first.
+    lsn: AtomicU64,
+}
+
+impl Mvcc {
+    pub fn new(visible: Stamp, budget_bytes: usize) -> Self {
+        let visible = Visible { stamp: AtomicU64::new(visible.0), lsn: AtomicU64::new(0) }.into();
+        Self { visible, snapshots: Snapshots::new(), versions: Versions::new(budget_bytes) }
+    }
+
+    /// Every commit up to this one has ended, and is as durable as it asked to be.
+    #[inline]
+    pub fn visible(&self) -> Stamp {
+        Stamp(self.visible.stamp.load(Ordering::Acquire))
+    }
+
+    /// The log up to here has every commit that a snapshot sees.
+    pub fn visible_lsn(&self) -> Lsn {
+        Lsn(self.visible.lsn.load(Ordering::Relaxed))
+    }
+
+    /// Makes the commits up to `stamp` visible. One thread calls it at a time.
+    #[inline]
+    pub fn publish(&self, stamp: Stamp, lsn: Lsn) {
+        self.visible.lsn.store(lsn.max(self.visible_lsn()).0, Ordering::Relaxed);
+        self.visible.stamp.store(stamp.0, Ordering::Release);
+    }
+
+    /// Opens a snapshot, which [`Mvcc::release`] closes.
+    #[inline]
+    pub fn register(&self) -> Registration {
+        self.snapshots.register(|| self.visible())
+    }
+
+    #[inline]
+    pub fn release(&self, snapshot: &Registration) {
+        self.snapshots.release(snapshot);
+    }
+
+    /// No snapshot is, or will be, older than this.
+    pub fn horizon(&self) -> Stamp {
+        self.snapshots.horizon(self.visible())
+    }
+
+    /// Drops the old versions that nobody can see; see [`Versions::trim`].
+    pub fn trim(&self, all: bool, directory: &Directory) -> StorageResult<()> {
+        self.versions.trim(all, directory, || self.snapshots.live(self.visible()))
+    }
+}

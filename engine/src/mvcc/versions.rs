@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::LiveSnapshots;
 use super::memtable::{Memtable, TreeKey, Version};
-use crate::error::Stored;
+use crate::error::StorageResult;
 use crate::spill::{Look, RunWriter, Runs};
 
 const SHARDS: usize = 8;
@@ -75,7 +75,12 @@ impl Versions {
     }
 
     /// The encoded record that `snapshot` sees, where the leaf has a newer one.
-    pub fn find(&self, tree: TreeId, key: &[u8], snapshot: Stamp) -> Stored<Option<Vec<u8>>> {
+    pub fn find(
+        &self,
+        tree: TreeId,
+        key: &[u8],
+        snapshot: Stamp,
+    ) -> StorageResult<Option<Vec<u8>>> {
         let tree_key = TreeKey::new(tree, key);
         let runs = {
             let mut shard = self.shard(&tree_key).lock();
@@ -115,7 +120,7 @@ impl Versions {
         all: bool,
         directory: &Directory,
         live: impl FnOnce() -> LiveSnapshots,
-    ) -> Stored<()> {
+    ) -> StorageResult<()> {
         let _trimming = self.trimming.lock();
         if !self.needs_trim.swap(false, Ordering::Relaxed) && !all {
             return Ok(());
@@ -138,7 +143,11 @@ impl Versions {
     }
 
     /// Writes a shard's versions to a run. Readers and writers use the shard meanwhile.
-    fn spill(lock: &Mutex<Shard>, directory: &Directory, live: &LiveSnapshots) -> Stored<()> {
+    fn spill(
+        lock: &Mutex<Shard>,
+        directory: &Directory,
+        live: &LiveSnapshots,
+    ) -> StorageResult<()> {
         let shard = lock.lock();
         let (frozen, mut runs, mut lifetime) =
             (shard.memory.freeze(), shard.runs.clone(), shard.spilled_lifetime);

@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 use std::sync::Arc;
 
 use super::run::{Block, Run};
-use crate::error::Stored;
+use crate::error::StorageResult;
 
 /// A position in one run.
 struct RunCursor {
@@ -23,7 +23,7 @@ impl RunCursor {
         self.block.entry(self.index).expect("a cursor at its end leaves the heap")
     }
 
-    fn advance(&mut self) -> Stored<bool> {
+    fn advance(&mut self) -> StorageResult<bool> {
         self.index += 1;
         if self.block.entry(self.index).is_some() {
             return Ok(true);
@@ -62,7 +62,7 @@ pub(crate) struct Merge {
 
 impl Merge {
     /// `runs` come oldest first.
-    pub fn new(runs: &[Arc<Run>]) -> Stored<Self> {
+    pub fn new(runs: &[Arc<Run>]) -> StorageResult<Self> {
         let mut heap = BinaryHeap::new();
         for (recency, run) in runs.iter().enumerate() {
             let mut block = Block::default();
@@ -80,7 +80,7 @@ impl Merge {
     }
 
     /// The next key, with its newest value.
-    pub fn next(&mut self) -> Stored<Option<(&[u8], &[u8])>> {
+    pub fn next(&mut self) -> StorageResult<Option<(&[u8], &[u8])>> {
         if let Some(current) = self.current.take() {
             while self.heap.peek().is_some_and(|top| top.entry().0 == current.entry().0)
                 && let Some(superseded) = self.heap.pop()
@@ -93,7 +93,10 @@ impl Merge {
         Ok(self.current.as_deref().map(RunCursor::entry))
     }
 
-    fn put_back(heap: &mut BinaryHeap<Box<RunCursor>>, mut cursor: Box<RunCursor>) -> Stored<()> {
+    fn put_back(
+        heap: &mut BinaryHeap<Box<RunCursor>>,
+        mut cursor: Box<RunCursor>,
+    ) -> StorageResult<()> {
         if cursor.advance()? {
             heap.push(cursor);
         }

@@ -11,7 +11,7 @@ use buddydb_wal::Directory;
 pub(crate) use merge::Merge;
 pub(crate) use run::{Run, RunWriter};
 
-use crate::error::Stored;
+use crate::error::StorageResult;
 
 /// This many runs of one tier are merged into one of the next, which bounds the runs that a
 /// look-up has to try by the logarithm of their size.
@@ -37,7 +37,7 @@ impl Runs {
         &mut self,
         directory: &Directory,
         keep: impl Fn(&[u8], &[u8]) -> bool,
-    ) -> Stored<()> {
+    ) -> StorageResult<()> {
         while let Some(first) = self.0.len().checked_sub(FAN_IN)
             && self.0[first..].iter().all(|run| run.tier == self.0[first].tier)
         {

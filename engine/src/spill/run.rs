@@ -9,7 +9,7 @@ use buddydb_wal::codec::{Decoded, Decoder, Encode, ensure};
 use buddydb_wal::{Directory, Error, IoContext};
 
 use super::Look;
-use crate::error::Stored;
+use crate::error::StorageResult;
 
 const BLOCK_BYTES: usize = 16 << 10;
 
@@ -74,7 +74,7 @@ impl Run {
         &self,
         look: Look<'_>,
         visit: impl FnOnce(&[u8], &[u8]) -> R,
-    ) -> Stored<Option<R>> {
+    ) -> StorageResult<Option<R>> {
         let (Look::From(key) | Look::Below(key)) = look;
         let number =
             self.blocks.partition_point(|handle| &*handle.separator <= key).saturating_sub(1);
@@ -92,7 +92,7 @@ impl Run {
     }
 
     /// Reads a block, and says whether there is one with that number. If not, `block` is left empty.
-    pub(super) fn load(&self, number: usize, block: &mut Block) -> Stored<bool> {
+    pub(super) fn load(&self, number: usize, block: &mut Block) -> StorageResult<bool> {
         if block.number != Some(number) {
             block.number = None;
             block.entries.clear();
@@ -116,7 +116,7 @@ pub(crate) struct RunWriter {
 }
 
 impl RunWriter {
-    pub fn new(directory: &Directory, tier: u8) -> Stored<Self> {
+    pub fn new(directory: &Directory, tier: u8) -> StorageResult<Self> {
         let label = directory.path.join("(temporary file)");
         let file = directory.vfs.temporary(&directory.path).doing("create", &label)?;
         let run = Run { tier, file, label, blocks: Vec::new(), last_read: Mutex::default() };
@@ -124,7 +124,7 @@ impl RunWriter {
     }
 
     /// Adds an entry, whose value is `parts` joined.
-    pub fn push(&mut self, key: &[u8], parts: &[&[u8]]) -> Stored<()> {
+    pub fn push(&mut self, key: &[u8], parts: &[&[u8]]) -> StorageResult<()> {
         let value_bytes: usize = parts.iter().map(|part| part.len()).sum();
         if self.block.len() + key.len() + value_bytes > BLOCK_BYTES && !self.block.is_empty() {
             self.end_block()?;
@@ -138,7 +138,7 @@ impl RunWriter {
         Ok(())
     }
 
-    fn end_block(&mut self) -> Stored<()> {
+    fn end_block(&mut self) -> StorageResult<()> {
         let offset = self.run.blocks.last().map_or(0, |last| last.offset + last.bytes as u64);
         self.run.file.write_all_at(&self.block, offset).doing("write", &self.run.label)?;
         let (separator, crc) = (std::mem::take(&mut self.separator), crc32fast::hash(&self.block));
@@ -147,7 +147,7 @@ impl RunWriter {
         Ok(())
     }
 
-    pub fn finish(mut self) -> Stored<Run> {
+    pub fn finish(mut self) -> StorageResult<Run> {
         if !self.block.is_empty() {
             self.end_block()?;
         }

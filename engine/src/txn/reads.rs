@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 use super::writes::WriteSet;
 use crate::catalog::Trees;
 use crate::geometry::Sweep;
-use crate::read::Span;
+use crate::key_range::Span;
 
 /// Past this, the reads of each tree are merged into one that covers them all. That can only make
 /// a conflict of what was none.

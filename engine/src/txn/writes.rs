@@ -9,7 +9,7 @@ use buddydb_access::TreeId;
 use buddydb_wal::Directory;
 use smallvec::SmallVec;
 
-use crate::error::Stored;
+use crate::error::StorageResult;
 use crate::spill::{Look, Merge, RunWriter, Runs};
 
 /// The byte between a key and its row, in memory, and before the row in a run.
@@ -185,7 +185,7 @@ impl WriteSet {
         row: Option<[&[u8]; 2]>,
         budget_bytes: usize,
         directory: &Directory,
-    ) -> Stored<()> {
+    ) -> StorageResult<()> {
         if self.buffer.bytes.len() + size_of_val(&self.buffer.entries[..]) > budget_bytes {
             self.spill(directory)?;
         }
@@ -213,7 +213,7 @@ impl WriteSet {
         }
     }
 
-    fn spill(&mut self, directory: &Directory) -> Stored<()> {
+    fn spill(&mut self, directory: &Directory) -> StorageResult<()> {
         self.sort(true);
         let (mut writer, mut key) = (RunWriter::new(directory, 0)?, Vec::new());
         for entry in &self.buffer.entries {
@@ -228,7 +228,7 @@ impl WriteSet {
     }
 
     /// Readies the writes to be committed: all sorted in memory, or all on disk.
-    pub fn seal(&mut self, directory: &Directory) -> Stored<()> {
+    pub fn seal(&mut self, directory: &Directory) -> StorageResult<()> {
         if self.is_spilled() {
             self.spill(directory)?;
             self.buffer = Buffer::default();
@@ -244,7 +244,7 @@ impl WriteSet {
         table: TreeId,
         look: Option<Look<'_>>,
         mut visit: impl FnMut(Op<'_>) -> bool,
-    ) -> Stored<()> {
+    ) -> StorageResult<()> {
         self.sort(false);
         let (near, look) =
             look.map_or((TreeId(table.0 + 1), Look::Below(&[])), |look| (table, look));
@@ -275,7 +275,12 @@ impl WriteSet {
     }
 
     /// If `key` has been written, says whether it has a row, and puts that in `row`.
-    pub fn get(&mut self, table: TreeId, key: &[u8], row: &mut Vec<u8>) -> Stored<Option<bool>> {
+    pub fn get(
+        &mut self,
+        table: TreeId,
+        key: &[u8],
+        row: &mut Vec<u8>,
+    ) -> StorageResult<Option<bool>> {
         let mut found = None;
         self.visit_nearest(table, Some(Look::From(key)), |op| {
             if op.key == key {
@@ -288,7 +293,11 @@ impl WriteSet {
     }
 
     /// The write of `table` nearest to a key or, with none, its last.
-    pub fn nearest(&mut self, table: TreeId, look: Option<Look<'_>>) -> Stored<Option<OwnWrite>> {
+    pub fn nearest(
+        &mut self,
+        table: TreeId,
+        look: Option<Look<'_>>,
+    ) -> StorageResult<Option<OwnWrite>> {
         let nearer =
             if let Some(Look::From(_)) = look { Ordering::Less } else { Ordering::Greater };
         let mut best: Option<OwnWrite> = None;
@@ -335,7 +344,7 @@ pub(crate) struct Chunk<'a> {
 }
 
 impl Chunks {
-    pub fn next<'a>(&'a mut self, writes: &'a WriteSet, most: usize) -> Stored<Chunk<'a>> {
+    pub fn next<'a>(&'a mut self, writes: &'a WriteSet, most: usize) -> StorageResult<Chunk<'a>> {
         let (buffer, part, is_last) = if writes.is_spilled() {
             let is_last = self.read_back(writes, most)?;
             (&self.read_back, 0..self.read_back.entries.len(), is_last)
@@ -356,7 +365,7 @@ impl Chunks {
     }
 
     /// Says whether that was the end.
-    fn read_back(&mut self, writes: &WriteSet, most: usize) -> Stored<bool> {
+    fn read_back(&mut self, writes: &WriteSet, most: usize) -> StorageResult<bool> {
         let merge = match &mut self.merge {
             Some(merge) => merge,
             none => none.insert(Merge::new(&writes.runs.0)?),

@@ -1,15 +1,15 @@
-//! Giving space back to the file system.
+//! Compaction: rewriting a closed database with no free page, to give space back to the file system.
 
 use std::path::Path;
 
-use super::copy::Copy;
-use crate::store::{Claim, DATA, Replacement};
-use crate::{Database, Error, Options, Result};
+use super::copy::DatabaseCopy;
+use crate::config::Config;
+use crate::files::{COMPACTED, DATA, Replacement};
+use crate::lifecycle::{Engine, Mode};
+use crate::open_view::OpenView;
+use crate::{Error, Result};
 
-/// The draft of the compacted data file.
-pub(crate) const COMPACTED: &str = "data.new";
-
-/// What [`Options::compact`] did.
+/// What [`Database::compact`](crate::Database::compact) did.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Compaction {
@@ -19,50 +19,24 @@ pub struct Compaction {
     pub bytes_after: u64,
 }
 
-impl Options {
-    /// Rewrites the database in the directory `path` with full pages and no free ones.
-    ///
-    /// The database must not be open. This takes room for a second copy of its rows, which takes
-    /// the place of the first in one step: a failure or a crash leaves the one or the other.
-    ///
-    /// ```
-    /// # let directory = tempfile::tempdir()?;
-    /// # let path = directory.path();
-    /// let db = buddydb::Database::create(path)?;
-    /// db.create_table("scratch")?.put("large", vec![0; 1 << 20])?;
-    /// db.create_table("kept")?.put("small", "")?;
-    /// db.drop_table("scratch")?;
-    /// db.close()?;
-    /// assert!(buddydb::Options::new().compact(path)?.bytes_after < 100_000);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    ///
-    /// # Errors
-    ///
-    /// Those of [`Options::open`] and of any write, such as [`Error::Io`] if there is no room for
-    /// the copy.
-    pub fn compact(&self, path: impl AsRef<Path>) -> Result<Compaction> {
-        let db = self.clone().keep_log(false).open(path)?;
-        db.store().ensure_writable()?;
-        let (claim, bytes_before) = (db.store().claim(), db.stats().data_bytes);
-        let bytes_after = replace_data_file(db, claim)?;
-        Ok(Compaction { bytes_before, bytes_after })
-    }
-}
-
-/// Returns the size of the new file.
-fn replace_data_file(db: Database, mut claim: Claim) -> Result<u64> {
-    let (store, replacement) = (db.store(), Replacement::of(&claim.directory, DATA, COMPACTED));
-    let (replacement, page_size) = (replacement.map_err(Error::storage)?, store.pool().page_size());
-    let copy = Copy::new(&store.options, claim.clone(), replacement.draft.clone(), page_size)?;
-    copy.add_all(&db.snapshot())?;
+pub(crate) fn compact(config: &Config, path: &Path) -> Result<Compaction> {
+    let engine = Engine::open(&Config { keep_log: false, ..config.clone() }, path, Mode::Open)?;
+    engine.ensure_writable()?;
+    let (mut locked, file) = (engine.keep_locked(), engine.store().pool().file());
+    let (bytes_before, page_size) = (file.bytes(), file.page_size());
+    let replacement =
+        Replacement::of(&locked.directory, DATA, COMPACTED).map_err(Error::storage)?;
+    let copy = DatabaseCopy::new(config, locked.clone(), replacement.draft.clone(), page_size)?;
+    copy.add_all(OpenView::snapshot(&engine).reader())?;
     let (_removed_unless_renamed, last_stamp) = copy.finish_file()?;
-    db.close()?;
 
-    let mut swap = || {
-        let bytes = claim.open_data_file(replacement.draft.clone())?.bytes();
-        claim.admit_copy(last_stamp)?;
-        replacement.install(&claim.directory).map(|()| bytes)
+    let swap = move || {
+        engine.close()?;
+        // Not every system renames over a file that is open.
+        drop(engine);
+        let bytes_after = locked.open_data_file(replacement.draft.clone())?.bytes();
+        locked.admit_copy(last_stamp)?;
+        replacement.install(&locked.directory).map(|()| Compaction { bytes_before, bytes_after })
     };
     swap().map_err(Error::storage)
 }

@@ -1,4 +1,4 @@
-//! The log's records, by name.
+//! Reading the log of a closed database, for people: each record by name.
 
 use std::fmt;
 use std::iter::FusedIterator;
@@ -8,10 +8,11 @@ use buddydb_buffer_pool::footprint_of;
 use buddydb_wal::Reader;
 use buddydb_wal::codec::Malformed;
 
-use crate::error::Stored;
-use crate::store::Claim;
-use crate::txn::Note;
-use crate::{Error, Options, Result};
+use crate::commit::TxnRecord;
+use crate::config::Config;
+use crate::error::StorageResult;
+use crate::files::LockedDirectory;
+use crate::{Error, Result};
 
 /// One atomic action, as the log has it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -37,45 +38,23 @@ pub struct LogRecord {
 pub struct LogRecords {
     reader: Option<Reader>,
     /// Keeps writers out.
-    _claim: Claim,
+    _locked: LockedDirectory,
 }
 
-impl Options {
-    /// Reads the log of the database in the directory `path`, which no writer has open. A clean close
-    /// leaves none, unless it was told to [keep it](Options::keep_log).
-    ///
-    /// ```
-    /// # let directory = tempfile::tempdir()?;
-    /// # let path = directory.path();
-    /// let options = buddydb::Options::new().keep_log(true);
-    /// let db = options.create(path)?;
-    /// let table = db.create_table("numbers")?;
-    /// db.transact(|tx| (0..1000_u32).try_for_each(|n| tx.put(&table, n.to_be_bytes(), "")))?;
-    /// db.close()?;
-    /// assert!(options.read_log(path)?.any(|record| record.unwrap().name == "split"));
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    ///
-    /// # Errors
-    ///
-    /// As [`Options::open`] for reading.
-    pub fn read_log(&self, path: impl AsRef<Path>) -> Result<LogRecords> {
-        let claim = Claim::for_reading(self, path.as_ref())?;
-        Ok(LogRecords {
-            reader: Some(claim.read_log(self).map_err(Error::storage)?),
-            _claim: claim,
-        })
-    }
+pub(crate) fn read_log(config: &Config, path: &Path) -> Result<LogRecords> {
+    let locked = LockedDirectory::for_reading(config, path)?;
+    let reader = Some(locked.read_log(config).map_err(Error::storage)?);
+    Ok(LogRecords { reader, _locked: locked })
 }
 
-fn next_record(reader: &mut Reader) -> Stored<Option<LogRecord>> {
+fn next_record(reader: &mut Reader) -> StorageResult<Option<LogRecord>> {
     let Some(end) = reader.advance()? else { return Ok(None) };
     let footprint =
         footprint_of(reader.record()).map_err(|Malformed(problem)| reader.damaged(problem))?;
-    let note = Note::read(reader)?;
+    let note = TxnRecord::read(reader)?;
     let name = match note {
-        Some((_, Note::Committed)) => "commit",
-        Some((_, Note::Aborted)) => "abort",
+        Some((_, TxnRecord::Committed)) => "commit",
+        Some((_, TxnRecord::Aborted)) => "abort",
         _ if reader.record().is_empty() => "proof",
         _ => footprint.name.unwrap_or("write"),
     };

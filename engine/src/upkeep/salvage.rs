@@ -11,15 +11,16 @@ use buddydb_access::{Axes, Forest, LeafCopy, PageIdentity, Record, TreeId};
 use buddydb_buffer_pool::PageId;
 use buddydb_wal::Directory;
 
-use super::copy::Copy;
+use super::copy::DatabaseCopy;
 use crate::catalog::{CATALOG, NAME_PREFIX, Trees};
-use crate::error::Stored;
+use crate::config::Config;
+use crate::error::StorageResult;
+use crate::lifecycle::DamagedDatabase;
 use crate::spill::Look;
-use crate::store::Wreck;
 use crate::txn::WriteSet;
-use crate::{Error, Loss, Options, Result, Space, TableKind};
+use crate::{Error, Loss, Result, Space, TableKind};
 
-/// What [`Options::salvage`] copied, and what it could not.
+/// What [`Database::salvage`](crate::Database::salvage) copied, and what it could not.
 #[derive(Debug)]
 #[non_exhaustive]
 #[must_use = "the copy may have losses"]
@@ -40,30 +41,19 @@ pub struct SalvagedTable {
     pub rows: u64,
 }
 
-impl Options {
-    /// Copies what can be read of the database at `from` into the directory `to`, which is missing
-    /// or empty, and says what could not. It changes nothing at `from`, and works on a database
-    /// that is too damaged to open.
-    ///
-    /// # Errors
-    ///
-    /// For `from`: [`Error::NotFound`], [`Error::NotADatabase`], [`Error::Locked`],
-    /// [`Error::NewerFormat`], or [`Error::Damaged`] if the data file is missing or cannot be made
-    /// out at all. For `to`: those of [`Database::backup`](crate::Database::backup).
-    pub fn salvage(&self, from: impl AsRef<Path>, to: impl AsRef<Path>) -> Result<Salvage> {
-        let wreck = Wreck::open(self, from.as_ref())?;
-        let mut salvage = Salvage { tables: Vec::new(), losses: Vec::new() };
-        let page_size = wreck.forest.pool().page_size();
-        let copy = Copy::in_new_directory(self, to.as_ref(), Some(wreck.home()), page_size)?;
-        let mut leaves = Leaves::find(&wreck.forest, self).map_err(Error::storage)?;
-        let log_failure = wreck.log_failure.clone().or_else(|| wreck.forest.pool().misgiving());
-        salvage.losses.extend(log_failure.map(|cause| Loss::Log { cause: Error::storage(cause) }));
-        for (name, (id, kind)) in leaves.tables(&mut salvage.losses)? {
-            let rows = leaves.copy_table(&copy, &name, id, kind, &mut salvage.losses)?;
-            salvage.tables.push(SalvagedTable { name, rows });
-        }
-        copy.finish_database().map(|()| salvage)
+pub(crate) fn salvage(config: &Config, from: &Path, to: &Path) -> Result<Salvage> {
+    let damaged = DamagedDatabase::open(config, from)?;
+    let mut salvage = Salvage { tables: Vec::new(), losses: Vec::new() };
+    let page_size = damaged.forest.pool().page_size();
+    let copy = DatabaseCopy::in_new_directory(config, to, Some(damaged.home()), page_size)?;
+    let mut leaves = Leaves::find(&damaged.forest, config).map_err(Error::storage)?;
+    let log_failure = damaged.log_failure.clone().or_else(|| damaged.forest.pool().misgiving());
+    salvage.losses.extend(log_failure.map(|cause| Loss::Log { cause: Error::storage(cause) }));
+    for (name, (id, kind)) in leaves.tables(&mut salvage.losses)? {
+        let rows = leaves.copy_table(&copy, &name, id, kind, &mut salvage.losses)?;
+        salvage.tables.push(SalvagedTable { name, rows });
     }
+    copy.finish_database().map(|()| salvage)
 }
 
 /// The leaves of ordered trees that can be read.
@@ -82,7 +72,7 @@ enum Piece<'a> {
 }
 
 impl<'f> Leaves<'f> {
-    fn find(forest: &'f Forest, options: &Options) -> Stored<Self> {
+    fn find(forest: &'f Forest, config: &Config) -> StorageResult<Self> {
         let mut leaves = Self { forest, pages: WriteSet::default(), trees: BTreeMap::new() };
         let directory: &Directory = forest.pool().log().directory();
         for page in (1..forest.pool().file().pages()).map(PageId) {
@@ -90,7 +80,7 @@ impl<'f> Leaves<'f> {
                 PageIdentity::OrderedLeaf(tree, leaf) => {
                     leaves.trees.insert(tree, None);
                     let row = Some([&page.0.to_le_bytes()[..], &[]]);
-                    leaves.pages.push(tree, leaf.low(), row, options.spill_bytes(), directory)?;
+                    leaves.pages.push(tree, leaf.low(), row, config.spill_bytes(), directory)?;
                 }
                 PageIdentity::BuddyNode(tree, axes) => _ = leaves.trees.insert(tree, Some(axes)),
                 PageIdentity::Other => {}
@@ -172,14 +162,14 @@ impl<'f> Leaves<'f> {
     /// Returns how many rows it copied.
     fn copy_table(
         &mut self,
-        copy: &Copy,
+        copy: &DatabaseCopy,
         name: &str,
         id: TreeId,
         kind: TableKind,
         losses: &mut Vec<Loss>,
     ) -> Result<u64> {
         let (forest, mut rows, mut row) = (self.forest, 0, Vec::new());
-        copy.add_table(name, kind, |building| {
+        copy.add_table(name, kind, |builder| {
             self.walk(id, |piece| {
                 let (key, record) = match piece {
                     Piece::Record(key, record) => (key, record),
@@ -192,10 +182,9 @@ impl<'f> Leaves<'f> {
                 let read = record.owned.map_or(Ok(()), |chain| forest.read_chain(chain, &mut row));
                 let malformed =
                     |problem| buddydb_wal::Error::damaged(forest.pool().file().path(), problem);
-                match read
-                    .and_then(|()| building.table().check_record(key, &row).map_err(malformed))
+                match read.and_then(|()| builder.table().check_record(key, &row).map_err(malformed))
                 {
-                    Ok(()) => building.push(key, &row).map(|()| rows += 1)?,
+                    Ok(()) => builder.push(key, &row).map(|()| rows += 1)?,
                     Err(cause) => {
                         let (table, key) = (name.to_owned(), key.to_vec());
                         losses.push(Loss::Row { table, key, cause: Error::storage(cause) });

@@ -1,0 +1,11 @@
+//! A database's directory: its lock, its control file, and how files are made in it.
+
+mod control;
+mod database_vfs;
+mod directory;
+mod replacement;
+mod temporary;
+
+pub(crate) use control::{CONTROL, CREATING, Control, Found, NEXT_CONTROL};
+pub(crate) use directory::{COMPACTED, Content, DATA, LockedDirectory, missing};
+pub(crate) use replacement::Replacement;

@@ -1,0 +1,118 @@
+//! Ranges of keys: the public [`KeyRange`], and the half-open [`Span`] that each is turned into.
+
+use std::ops::{self, Bound, RangeBounds};
+
+use buddydb_access::LeafCopy;
+use smallvec::SmallVec;
+
+pub(crate) type Key = SmallVec<[u8; 32]>;
+
+/// The keys from `from` up to, but without, `to`. Any range has this form, since the key that
+/// follows `k` is `k` and a zero byte.
+#[derive(Clone, Debug, Default)]
+pub struct Span {
+    pub(crate) from: Key,
+    pub(crate) to: Option<Key>,
+}
+
+pub(crate) fn successor(key: &[u8]) -> Key {
+    let mut next = Key::from_slice(key);
+    next.push(0);
+    next
+}
+
+impl Span {
+    pub(crate) fn only(key: &[u8]) -> Self {
+        Self { from: Key::from_slice(key), to: Some(successor(key)) }
+    }
+
+    pub(crate) fn prefix(prefix: &[u8]) -> Self {
+        let to = prefix.iter().rposition(|byte| *byte != u8::MAX).map(|last| {
+            let mut to = Key::from_slice(&prefix[..=last]);
+            to[last] += 1;
+            to
+        });
+        Self { from: Key::from_slice(prefix), to }
+    }
+
+    /// Whether the span's end is above `key`.
+    #[inline]
+    pub(crate) fn is_above(&self, key: &[u8]) -> bool {
+        self.to.as_ref().is_none_or(|to| key < &to[..])
+    }
+
+    pub(crate) fn contains(&self, key: &[u8]) -> bool {
+        &self.from[..] <= key && self.is_above(key)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        !self.is_above(&self.from)
+    }
+
+    pub(crate) fn start_after(&mut self, key: &[u8]) {
+        self.from = successor(key);
+    }
+
+    pub(crate) fn include(&mut self, other: &Self) {
+        self.from = std::cmp::min(&self.from, &other.from).clone();
+        self.to =
+            self.to.as_ref().zip(other.to.as_ref()).map(|(own, other)| own.max(other).clone());
+    }
+
+    /// The slots of `leaf` whose keys are in the span.
+    pub(crate) fn slots(&self, leaf: &LeafCopy) -> ops::Range<usize> {
+        leaf.rank(&self.from)..self.to.as_ref().map_or(leaf.count(), |to| leaf.rank(to))
+    }
+}
+
+/// A range of keys: `..`, `"a".."b"`, `key..`, `..=key`, a pair of [`Bound`]s, and so on, over
+/// anything that is bytes. One that ends before it starts is empty. No other crate can implement this.
+pub trait KeyRange: Sealed {}
+
+pub trait Sealed {
+    #[doc(hidden)]
+    fn into_span(self) -> Span;
+}
+
+fn span_of<K: AsRef<[u8]>>(range: &impl RangeBounds<K>) -> Span {
+    let from = match range.start_bound() {
+        Bound::Included(key) => Key::from_slice(key.as_ref()),
+        Bound::Excluded(key) => successor(key.as_ref()),
+        Bound::Unbounded => Key::new(),
+    };
+    let to = match range.end_bound() {
+        Bound::Included(key) => Some(successor(key.as_ref())),
+        Bound::Excluded(key) => Some(Key::from_slice(key.as_ref())),
+        Bound::Unbounded => None,
+    };
+    Span { from, to }
+}
+
+macro_rules! key_ranges {
+    ($($range:ty),*) => {$(
+        impl<K: AsRef<[u8]>> KeyRange for $range {}
+
+        impl<K: AsRef<[u8]>> Sealed for $range {
+            fn into_span(self) -> Span {
+                span_of::<K>(&self)
+            }
+        }
+    )*};
+}
+
+key_ranges!(
+    ops::Range<K>,
+    ops::RangeFrom<K>,
+    ops::RangeTo<K>,
+    ops::RangeInclusive<K>,
+    ops::RangeToInclusive<K>,
+    (Bound<K>, Bound<K>)
+);
+
+impl KeyRange for ops::RangeFull {}
+
+impl Sealed for ops::RangeFull {
+    fn into_span(self) -> Span {
+        Span::default()
+    }
+}

@@ -1,0 +1,126 @@
+//! An open database as a whole: opening it, recovering it, its background jobs, and closing it.
+//!
+//! This is where the engine's parts are wired together. None of them knows of the whole.
+
+mod background;
+mod close;
+mod damaged;
+mod jobs;
+mod open;
+mod recovery;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use buddydb_access::Priority;
+use buddydb_vfs::seam::Mutex;
+use buddydb_wal::Lsn;
+
+pub(crate) use damaged::DamagedDatabase;
+pub use jobs::Job;
+pub(crate) use open::Mode;
+pub use recovery::Recovery;
+
+use self::background::Background;
+use crate::checkpoint::Checkpointer;
+use crate::commit::Committer;
+use crate::config::Config;
+use crate::error::{Error, Result, StorageResult};
+use crate::files::LockedDirectory;
+use crate::reclaim::Reclaimer;
+use crate::sequencer::Sequencer;
+use crate::store::Store;
+
+/// The parts, each of which has been handed those that it needs.
+#[derive(Clone)]
+pub(crate) struct Parts {
+    pub store: Arc<Store>,
+    pub sequencer: Arc<Sequencer>,
+    pub checkpointer: Arc<Checkpointer>,
+    pub reclaimer: Arc<Reclaimer>,
+    pub committer: Arc<Committer>,
+}
+
+impl Parts {
+    fn new(store: Store, recover_from: Lsn) -> Self {
+        let store = Arc::new(store);
+        let sequencer = Arc::new(Sequencer::new(store.clone()));
+        let checkpointer =
+            Arc::new(Checkpointer::new(store.clone(), sequencer.clone(), recover_from));
+        let reclaimer = Arc::new(Reclaimer::new(store.clone(), checkpointer.clone()));
+        let committer = Committer::new(
+            store.clone(),
+            sequencer.clone(),
+            checkpointer.clone(),
+            reclaimer.clone(),
+        );
+        Self { store, sequencer, checkpointer, reclaimer, committer: Arc::new(committer) }
+    }
+}
+
+/// An open database. Dropping it closes it.
+///
+/// Aligned so that the count of references, which every transaction changes, has a cache line to itself.
+#[repr(align(128))]
+pub(crate) struct Engine {
+    pub parts: Parts,
+    pub config: Config,
+    pub recovery: Option<Recovery>,
+    /// Where the database is, wherever the process goes.
+    pub home: PathBuf,
+    /// `None` once it is closed.
+    directory: Mutex<Option<LockedDirectory>>,
+    background: Background,
+}
+
+impl Engine {
+    fn start(
+        parts: Parts,
+        config: &Config,
+        directory: LockedDirectory,
+        recovery: Option<Recovery>,
+    ) -> StorageResult<Arc<Self>> {
+        let background = Background::start(&parts, config)?;
+        let (config, home) = (config.clone(), directory.model().to_owned());
+        let directory = Mutex::new(Some(directory));
+        Ok(Arc::new(Self { parts, config, recovery, home, directory, background }))
+    }
+
+    #[inline]
+    pub fn store(&self) -> &Store {
+        &self.parts.store
+    }
+
+    #[inline]
+    pub fn ensure_writable(&self) -> Result<()> {
+        self.parts.committer.ensure_writable()
+    }
+
+    /// Keeps the directory locked beyond the close, which has not happened yet.
+    pub fn keep_locked(&self) -> LockedDirectory {
+        self.directory.lock().clone().expect("the database is open")
+    }
+
+    /// Does one step of a background job, and says whether another could be done at once.
+    pub fn step(&self, job: Job) -> Result<bool> {
+        self.ensure_writable()?;
+        self.background.jobs.step(job, Priority::Idle).map_err(Error::storage)
+    }
+
+    /// Runs one step of building trees that no commit knows of: beside commits, but not beside a
+    /// check or a close.
+    pub fn build_step<R>(&self, step: impl FnOnce() -> StorageResult<R>) -> Result<R> {
+        self.ensure_writable()?;
+        self.parts.checkpointer.request_if_due();
+        self.parts.checkpointer.bound_log().map_err(Error::storage)?;
+        self.parts.reclaimer.as_step(step).map_err(Error::storage)
+    }
+
+    /// Runs `look` while no tree changes.
+    pub fn while_quiesced<R>(&self, look: impl FnOnce() -> Result<R>) -> Result<R> {
+        self.store().ensure_open()?;
+        self.parts.committer.finish_rollbacks().map_err(Error::storage)?;
+        let _no_commits = self.parts.sequencer.barrier()?;
+        self.parts.reclaimer.while_paused(look)
+    }
+}

@@ -1,0 +1,118 @@
+//! Creating a database, and opening one.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use buddydb_access::{Forest, Pool, Stamp};
+use buddydb_buffer_pool::{DataFile, PageSize, PageState};
+use buddydb_wal::{Log, Lsn};
+
+use super::{Engine, Parts, recovery};
+use crate::catalog::CATALOG;
+use crate::config::Config;
+use crate::error::{Error, Result, StorageResult};
+use crate::files::{
+    COMPACTED, CONTROL, CREATING, Content, DATA, Found, LockedDirectory, NEXT_CONTROL, Replacement,
+    missing,
+};
+use crate::mvcc::Mvcc;
+use crate::store::{Access, Store};
+
+/// What to do if there is no database.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mode {
+    Open,
+    Create,
+}
+
+impl Engine {
+    pub fn open(config: &Config, path: &Path, mode: Mode) -> Result<Arc<Self>> {
+        let page_size = check_config(config)?;
+        let may_create = mode == Mode::Create && !config.read_only;
+        let (locked, content) =
+            LockedDirectory::take(config, path, None, |content| match content {
+                Content::Nothing if !may_create => Err(Error::NotFound { path: path.to_owned() }),
+                Content::Remains => Err(Error::storage(missing(&path.join(CONTROL)))),
+                Content::Nothing | Content::Database => Ok(()),
+            })?;
+        let engine = if content == Content::Nothing {
+            let file = locked
+                .begin_creation()
+                .and_then(|()| locked.create_data_file(locked.data_path(), page_size));
+            file.and_then(|file| Self::create(config, locked, file))
+        } else if config.read_only {
+            Self::load(config, locked, Access::ReadOnly)
+        } else {
+            Self::load_for_writing(config, locked)
+        };
+        engine.map_err(Error::storage)
+    }
+
+    /// Makes a database of a new data file.
+    pub fn create(
+        config: &Config,
+        locked: LockedDirectory,
+        file: DataFile,
+    ) -> StorageResult<Arc<Self>> {
+        let log = Log::create(locked.directory.clone(), config.log_config(file.page_size()))?;
+        let forest = Forest::new(Pool::new(file, log, config.cache_bytes, Lsn(0))?);
+        forest.pool().format_new_file()?;
+        assert_eq!(forest.create_tree(CATALOG.id, CATALOG.kind, PageState::Used)?, CATALOG);
+
+        let mvcc = Mvcc::new(Stamp(0), config.spill_bytes());
+        let parts = Parts::new(Store::new(forest, mvcc, Access::Writable), Lsn(0));
+        parts.checkpointer.checkpoint_at_rest(CREATING, None)?;
+        Self::start(parts, config, locked, None)
+    }
+
+    fn load_for_writing(config: &Config, locked: LockedDirectory) -> StorageResult<Arc<Self>> {
+        if let Ok(compaction) = Replacement::of(&locked.directory, DATA, COMPACTED) {
+            compaction.discard(&locked.directory);
+        }
+        match Self::load(config, locked.clone(), Access::Writable) {
+            Err(error) if error.is_disk_full() => {
+                Self::load(config, locked.in_private(), Access::DiskFull(error))
+            }
+            loaded => loaded,
+        }
+    }
+
+    fn load(
+        config: &Config,
+        mut locked: LockedDirectory,
+        access: Access,
+    ) -> StorageResult<Arc<Self>> {
+        let Found { control, is_outdated, .. } = locked.read_control()?;
+        let file = locked.open_data_file(locked.data_path())?;
+        let is_writable = matches!(access, Access::Writable);
+        if is_outdated && is_writable {
+            // Before anything else is written: from here on, earlier releases refuse the database.
+            control.write(&locked.directory, NEXT_CONTROL)?;
+        }
+        let log_config = config.log_config(file.page_size());
+        let (log, ending) = Log::open(locked.directory.clone(), log_config, control.recover_from)?;
+        if !is_writable {
+            locked.sync_what_was_found(ending)?;
+        }
+        let forest = Forest::new(Pool::new(file, log, config.cache_bytes, control.recover_from)?);
+
+        let (last_stamp, recovery) = recovery::replay(&forest, &control, ending)?;
+        let recover_from = if recovery.is_some() { control.recover_from } else { ending.end };
+        let mvcc = Mvcc::new(last_stamp, config.spill_bytes());
+        let parts = Parts::new(Store::new(forest, mvcc, access), recover_from);
+        parts.store.catalog.load_counter(&parts.store.forest)?;
+        if is_writable {
+            recovery::resume(&parts, recovery.is_some())?;
+        }
+        Self::start(parts, config, locked, recovery)
+    }
+}
+
+fn check_config(config: &Config) -> Result<PageSize> {
+    let invalid = |option, cause| Error::InvalidOption { option, cause };
+    if config.max_attempts == 0 {
+        return Err(invalid("max_attempts", "it must be at least 1"));
+    }
+    PageSize::new(config.page_bytes)
+        .ok_or(invalid("page_bytes", "it must be a power of two from 512 to 32768"))
+}

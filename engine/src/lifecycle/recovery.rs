@@ -1,0 +1,82 @@
+//! Recovery: repeat history, undo the commits that never ended, drain the to-free list.
+//!
+//! It never finishes or undoes a restructure, since the trees are well formed after any prefix of
+//! the log. Each step is logged as ordinary work is, so a crash during recovery is just a crash.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use buddydb_access::{Forest, Stamp};
+use buddydb_wal::Ending;
+
+use super::Parts;
+use crate::catalog::{CATALOG, NAME_PREFIX, Trees};
+use crate::commit::{TxnRecord, undo};
+use crate::error::StorageResult;
+use crate::files::{Control, NEXT_CONTROL};
+use crate::query::for_each_newest;
+
+/// What opening did for a database that had not been closed cleanly.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Recovery {
+    /// How much of the log was replayed.
+    pub replayed_bytes: u64,
+    /// Commits that the crash had interrupted, and that were undone.
+    pub undone_commits: u64,
+    /// How far traces of records reached past the last whole one. They were cut off: a crash
+    /// leaves such a tail, but so does damage to the last records that were synced.
+    pub cut_bytes: u64,
+}
+
+/// Returns the last stamp in use, and what was done unless the database had been closed cleanly.
+pub(super) fn replay(
+    forest: &Forest,
+    control: &Control,
+    ending: Ending,
+) -> StorageResult<(Stamp, Option<Recovery>)> {
+    forest.pool().expect_lsns(control.lsns.clone())?;
+    let (mut last_stamp, mut losers) = (control.last_stamp, BTreeSet::new());
+    forest.pool().recover(control.recover_from, ending.end, |_, reader| {
+        if let Some((stamp, note)) = TxnRecord::read(reader)? {
+            last_stamp = last_stamp.max(stamp);
+            match note {
+                TxnRecord::Undoable { .. } => losers.insert(stamp),
+                TxnRecord::Committed | TxnRecord::Aborted => losers.remove(&stamp),
+            };
+        }
+        Ok(())
+    })?;
+    // A loser's ghosts have to stay until they are undone.
+    let horizon = losers.first().map_or(last_stamp, |first| Stamp(first.0.saturating_sub(1)));
+    undo(forest, &losers, control.recover_from..ending.end, horizon)?;
+
+    let recovery = Recovery {
+        replayed_bytes: ending.end - control.recover_from,
+        undone_commits: losers.len() as u64,
+        cut_bytes: ending.cut_bytes,
+    };
+    Ok((last_stamp, (control.closed_as != Some(ending.incarnation)).then_some(recovery)))
+}
+
+/// What a writer does after the replay, before any page is handed out.
+pub(super) fn resume(
+    Parts { store, checkpointer, .. }: &Parts,
+    has_crashed: bool,
+) -> StorageResult<()> {
+    let mut to_free = store.pool().doomed_pages()?;
+    while !to_free.is_empty() {
+        checkpointer.retry_if_full(|| store.pool().drain_some(&mut to_free, 1))?;
+    }
+    if has_crashed {
+        let mut trees = BTreeMap::from([(CATALOG.id, CATALOG)]);
+        for_each_newest(&store.forest, CATALOG, NAME_PREFIX, |record| {
+            let named = Trees::decode(record.inline).into_iter().flat_map(|(trees, _)| trees.all());
+            trees.extend(named.map(|tree| (tree.id, tree)));
+        })?;
+        // Undoing a table's creation may have left maintenance for trees that are now gone.
+        store.forest.maintenance().retain(|id| trees.contains_key(&id));
+        store.forest.schedule_cached_leaves(|id| trees.get(&id).copied());
+        checkpointer.checkpoint_at_rest(NEXT_CONTROL, None)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,16 @@
+//! Gets, scans and spatial queries. Each reads at a snapshot and, in a transaction, sees that
+//! transaction's own writes on top.
+
+mod cursor;
+mod rows;
+mod scanner;
+mod spatial;
+mod stored;
+mod tables;
+mod view;
+
+pub use cursor::Cursor;
+pub use rows::Rows;
+pub use spatial::{Hit, HitRef, Hits, Neighbour, Neighbours, Pairs, Sighting, Sightings};
+pub(crate) use stored::for_each_newest;
+pub(crate) use view::{ReadView, ViewState, get_latest};

@@ -1,0 +1,180 @@
+//! A snapshot to read at, with a transaction's own writes on top if there is one.
+
+use std::sync::Arc;
+
+use buddydb_access::Stamp;
+use buddydb_vfs::seam::Mutex;
+
+use super::scanner::Scanner;
+use super::stored::{Direction, Part, read_row};
+use crate::catalog::{TableState, Trees};
+use crate::key_range::Span;
+use crate::mvcc::Registration;
+use crate::store::Store;
+use crate::txn::TxnState;
+use crate::{Geometry, Result, Row};
+
+/// What a snapshot or a transaction owns.
+pub(crate) struct ViewState {
+    pub snapshot: Registration,
+    /// `None` in a snapshot.
+    pub txn: Option<Mutex<TxnState>>,
+}
+
+/// What every query is given.
+#[derive(Clone, Copy)]
+pub(crate) struct ReadView<'v> {
+    store: &'v Store,
+    state: &'v ViewState,
+}
+
+impl<'v> ReadView<'v> {
+    #[inline]
+    pub fn new(store: &'v Store, state: &'v ViewState) -> Self {
+        Self { store, state }
+    }
+
+    #[inline]
+    pub fn store(self) -> &'v Store {
+        self.store
+    }
+
+    #[inline]
+    pub fn stamp(self) -> Stamp {
+        self.state.snapshot.stamp
+    }
+
+    /// Does nothing in a snapshot.
+    #[inline]
+    pub(super) fn with_txn<R>(self, use_it: impl FnOnce(&mut TxnState) -> R) -> Option<R> {
+        self.state.txn.as_ref().map(|txn| use_it(&mut txn.lock()))
+    }
+
+    /// Puts the value of `key` in `value`, and says whether there is one.
+    #[inline]
+    pub fn get_into(
+        self,
+        handle: &Arc<TableState>,
+        key: &[u8],
+        value: &mut Vec<u8>,
+    ) -> Result<bool> {
+        let found = self.read(handle, key, value)?;
+        if found {
+            handle.strip_place(value);
+        }
+        Ok(found)
+    }
+
+    pub fn row(self, handle: &Arc<TableState>, key: &[u8]) -> Result<Option<Row>> {
+        let mut row = Vec::new();
+        Ok(self.read(handle, key, &mut row)?.then(|| handle.row(key, &row).to_row()))
+    }
+
+    pub fn contains_key(self, handle: &Arc<TableState>, key: &[u8]) -> Result<bool> {
+        self.read_part(handle, key, Part::Front, &mut Vec::new())
+    }
+
+    pub fn count(self, handle: &Arc<TableState>, span: Span) -> Result<u64> {
+        let (mut scanner, mut count) = (Scanner::new(self, handle, span, Direction::Up)?, 0);
+        while scanner.advance()? {
+            count += 1;
+        }
+        Ok(count)
+    }
+
+    pub(super) fn has_written(self, table: &TableState) -> bool {
+        self.with_txn(|txn| txn.has_written(table.id)).unwrap_or(false)
+    }
+
+    /// The table that a handle leads to, if this view may use it, and its trees unless the view
+    /// finds it empty.
+    #[inline]
+    pub fn resolve<'h>(
+        self,
+        handle: &'h Arc<TableState>,
+    ) -> Result<(&'h Arc<TableState>, Option<Trees>)> {
+        self.store().ensure_open()?;
+        self.store().catalog.ensure_owns(handle)?;
+        let table = handle.as_of(self.stamp());
+        let in_transaction = self.with_txn(|txn| txn.use_table(table, self.stamp()));
+        Ok((table, in_transaction.unwrap_or_else(|| table.trees_at(self.stamp()))?))
+    }
+
+    /// Puts the stored form of the row of `key` in `row`, and says whether there is one.
+    #[inline]
+    pub fn read(self, handle: &Arc<TableState>, key: &[u8], row: &mut Vec<u8>) -> Result<bool> {
+        self.read_part(handle, key, Part::Whole, row)
+    }
+
+    /// The numbers that the row of `key` begins with, if it is there and has a place.
+    pub fn read_columns(self, handle: &Arc<TableState>, key: &[u8]) -> Result<Option<Geometry>> {
+        let mut row = Vec::new();
+        let found = self.read_part(handle, key, Part::Front, &mut row)?;
+        Ok(found.then(|| handle.row(key, &row).columns()).flatten())
+    }
+
+    fn read_part(
+        self,
+        handle: &Arc<TableState>,
+        key: &[u8],
+        part: Part,
+        row: &mut Vec<u8>,
+    ) -> Result<bool> {
+        let (table, trees) = self.resolve(handle)?;
+        let rows = trees.map(|trees| trees.rows);
+        let own = self.with_txn(|txn| {
+            let own = if txn.has_written(table.id) {
+                txn.writes.get(table.id, key, row)
+            } else {
+                Ok(None)
+            };
+            if let (Ok(None), Some(rows)) = (&own, rows) {
+                txn.reads.add_key(rows, key);
+            }
+            own
+        });
+        match (table.with_context(own.unwrap_or(Ok(None)))?, rows) {
+            (Some(found), _) => Ok(found),
+            (None, Some(rows)) => read_row(self.store(), table, rows, self.stamp(), key, part, row),
+            (None, None) => {
+                row.clear();
+                Ok(false)
+            }
+        }
+    }
+
+    /// The first `most` keys of `span`.
+    pub fn keys(self, table: &Arc<TableState>, span: Span, most: usize) -> Result<Vec<Vec<u8>>> {
+        let (mut scanner, mut keys) = (Scanner::new(self, table, span, Direction::Up)?, Vec::new());
+        while keys.len() < most && scanner.advance()? {
+            keys.extend(scanner.key().map(<[u8]>::to_vec));
+        }
+        Ok(keys)
+    }
+}
+
+/// Reads one value at the present, with a snapshot that lasts for the call.
+#[inline]
+pub(crate) fn get_latest(
+    store: &Store,
+    handle: &Arc<TableState>,
+    key: &[u8],
+    value: &mut Vec<u8>,
+) -> Result<bool> {
+    struct Scoped<'s>(&'s Store, Registration);
+    impl Drop for Scoped<'_> {
+        #[inline]
+        fn drop(&mut self) {
+            self.0.mvcc.release(&self.1);
+        }
+    }
+    let snapshot = Scoped(store, store.mvcc.register());
+    store.ensure_open()?;
+    let (stamp, table) = (snapshot.1.stamp, handle.as_of(snapshot.1.stamp));
+    let rows = table.trees_at(stamp)?.ok_or_else(|| table.missing())?.rows;
+    let found = read_row(store, table, rows, stamp, key, Part::Whole, value)?;
+    if found {
+        table.strip_place(value);
+    }
+    Ok(found)
+}

@@ -1,0 +1,37 @@
+//! Rebuilding a table that has grown, as a bulk load would have built it.
+
+use std::sync::Arc;
+
+use super::builder::TableBuilder;
+use crate::Result;
+use crate::lifecycle::Engine;
+use crate::open_view::{OpenView, transact};
+
+pub(crate) fn repack(engine: &Arc<Engine>, name: &str) -> Result<()> {
+    loop {
+        engine.ensure_writable()?;
+        let found = OpenView::snapshot(engine).reader().require_table(name)?;
+        let _no_writers = found.close_gate();
+        // Those who were past the gate can still make the commit fail, and the work start again.
+        engine.parts.sequencer.await_all();
+        // If we waited for another repack, the writers now use its table's gate.
+        if !found.is_dropped_by(engine.store().mvcc.visible()) {
+            return rebuild(engine, name);
+        }
+    }
+}
+
+fn rebuild(engine: &Arc<Engine>, name: &str) -> Result<()> {
+    let (store, mut builder) = (engine.store(), None);
+    transact(engine, |mut tx| {
+        builder = None;
+        let old = tx.reader().require_table(name)?;
+        let table = store.catalog.draft(&store.forest, name, old.kind)?;
+        let new = builder.insert(TableBuilder::new(engine, table)?);
+        new.copy(tx.reader(), &old)?;
+        new.pack()?;
+        new.publish_in(&mut tx, Some(old)).map(|()| (tx, ()))
+    })?;
+    builder.map(TableBuilder::into_published);
+    Ok(())
+}
