@@ -11,7 +11,7 @@ use buddydb_wal::{Cause, DatabaseId, Error, IoContext, Lsn, Result};
 
 use crate::entry::Reach;
 use crate::page::PageMut;
-use crate::{Page, PageId, PageSize};
+use crate::{LsnTable, Page, PageId, PageSize};
 
 const MAGIC: &Magic = b"buddydat";
 const MAX_GROWTH_BYTES: usize = 16 << 20;
@@ -133,6 +133,16 @@ impl DataFile {
         Page(bytes).verify(self.id, page).map_err(|problem| self.damaged(page, problem))
     }
 
+    /// Fails if `found` is older than the copy that was last `written`.
+    pub(crate) fn ensure_current(&self, page: PageId, found: Page<'_>, written: Lsn) -> Result<()> {
+        let (Lsn(found), Lsn(written)) = (found.lsn(), written);
+        if found >= written {
+            return Ok(());
+        }
+        let problem = "it is an older copy, so the disk has lost a write";
+        Err(self.damaged(page, format_args!("{problem}: its LSN is {found}, not {written}")))
+    }
+
     /// Writes one or more sealed pages, from `first` on.
     pub(crate) fn write(&self, first: PageId, bytes: &[u8]) -> Result<()> {
         self.file.write_all_at(bytes, self.offset(first.0)).doing("write", &self.path)
@@ -145,13 +155,15 @@ impl DataFile {
 
     /// Sets every page's LSNs to 0, durably, in a file that no pool is using and that has all its
     /// changes. The file then suits any log of its database that has nothing to replay.
-    pub fn forget_log(&self) -> Result<()> {
+    /// `written` is the table of the pool that wrote it.
+    pub fn forget_log(&self, written: &LsnTable) -> Result<()> {
         let (page_bytes, mut bytes) = (self.size.bytes(), vec![0; BATCH_BYTES]);
         for first in (1..self.pages()).step_by(BATCH_BYTES / page_bytes) {
             let read =
                 self.file.read_up_to(&mut bytes, self.offset(first)).doing("read", &self.path)?;
             for (page, id) in bytes[..read].chunks_exact_mut(page_bytes).zip((first..).map(PageId))
             {
+                self.ensure_current(id, Page(page), written.get(id)?)?;
                 // A free page need never have been written.
                 if page.iter().any(|byte| *byte != 0) {
                     Page(page).verify(self.id, id).map_err(|problem| self.damaged(id, problem))?;

@@ -239,14 +239,9 @@ impl<F: Format> Pool<F> {
     fn read_into(&self, page: PageId, slot: &mut RwLockWriteGuard<'_, Slot>) -> Result<()> {
         self.pages_read.fetch_add(1, Ordering::Relaxed);
         self.file.read(page, &mut slot.block)?;
-        let (Lsn(found), written) = (slot.page().lsn(), self.lsn_table.get(page));
-        let Lsn(written) = written.or_else(|error| self.pass_over(error).map(|()| Lsn(0)))?;
-        if found < written {
-            let problem = format_args!(
-                "it is an older copy, so the disk has lost a write: its LSN is {found}, not {written}"
-            );
-            return Err(self.damaged(page, problem));
-        }
+        let written =
+            self.lsn_table.get(page).or_else(|error| self.pass_over(error).map(|()| Lsn(0)));
+        self.file.ensure_current(page, slot.page(), written?)?;
         self.validate(page, slot.page())
     }
 

@@ -121,8 +121,8 @@ pub enum Error {
         cause: Box<Error>,
     },
 
-    /// The commit was logged, but the log then failed. After reopening, the commit is either there
-    /// whole or not at all.
+    /// The commit was logged, but the log then failed, or an earlier commit could not be undone. After
+    /// reopening, the commit is either there whole or not at all.
     #[error("the commit may or may not be there when the database is reopened: {cause}")]
     #[non_exhaustive]
     OutcomeUnknown {

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Duration;
 
 use buddydb_access::Stamp;
 use buddydb_vfs::seam::{self, Condvar, Mutex, MutexGuard};
@@ -17,6 +18,9 @@ use crate::{Durability, Error, Result};
 /// A commit returns only after all earlier ones have ended. So few are admitted at once: one that
 /// lost its core half-way would hold up all the rest.
 const APPLYING_PER_CORE: usize = 2;
+
+/// How long a commit waits for a stall to end. Its thread may hold what the undo lacks.
+const LONGEST_STALL: Duration = Duration::from_secs(2);
 
 pub(crate) struct Sequencer {
     store: Arc<Store>,
@@ -36,6 +40,8 @@ struct State {
     is_closed: bool,
     /// Why some commit will never be visible, and so no later one either.
     failure: Option<buddydb_wal::Error>,
+    /// Why some commit cannot be undone just now.
+    stall: Option<buddydb_wal::Error>,
 }
 
 #[derive(Debug)]
@@ -100,8 +106,14 @@ impl State {
 impl Sequencer {
     pub fn new(store: Arc<Store>) -> Self {
         let last = store.mvcc.visible();
-        let state =
-            State { commits: VecDeque::new(), last, applying: 0, is_closed: false, failure: None };
+        let state = State {
+            commits: VecDeque::new(),
+            last,
+            applying: 0,
+            is_closed: false,
+            failure: None,
+            stall: None,
+        };
         Self {
             store,
             state: Mutex::new(state).into(),
@@ -210,6 +222,16 @@ impl Sequencer {
     /// Tells all who wait that some commit will never be visible. The log has halted.
     pub fn fail(&self, cause: &buddydb_wal::Error) {
         self.state.lock().failure.get_or_insert_with(|| cause.clone());
+        self.wake_all();
+    }
+
+    /// While there is a cause, those who wait for other commits soon fail with it.
+    pub fn set_stall(&self, cause: Option<buddydb_wal::Error>) {
+        self.state.lock().stall = cause;
+        self.wake_all();
+    }
+
+    fn wake_all(&self) {
         for waiters in [&self.admission, &self.ended, &self.published] {
             waiters.notify_all();
         }
@@ -241,12 +263,20 @@ impl Sequencer {
         wait: Wait,
         is_ready: impl Fn(&State) -> bool,
     ) -> StorageResult<Option<MutexGuard<'_, State>>> {
-        let mut state = self.state.lock();
+        let (mut state, mut deadline) = (self.state.lock(), None);
         while !is_ready(&state) {
             match (&state.failure, wait) {
                 (Some(failure), _) => return Err(failure.clone()),
                 (None, Wait::Poll) => return Ok(None),
-                (None, Wait::Block) => changed.wait(&mut state),
+                (None, Wait::Block) => match &state.stall {
+                    None => changed.wait(&mut state),
+                    Some(cause) => {
+                        let deadline = *deadline.get_or_insert_with(|| seam::now() + LONGEST_STALL);
+                        let left =
+                            deadline.checked_sub(seam::now()).ok_or_else(|| cause.clone())?;
+                        changed.wait_for(&mut state, left);
+                    }
+                },
             }
         }
         Ok(Some(state))
@@ -256,6 +286,7 @@ impl Sequencer {
 fn halted(cause: buddydb_wal::Error) -> Error {
     match cause.cause() {
         Cause::Halted(_) => Error::storage(cause),
+        _ if cause.is_out_of_descriptors() => Error::storage(cause),
         _ => Error::storage(Cause::Halted(cause).into()),
     }
 }

@@ -10,7 +10,7 @@ use crate::model::blocks::Blocks;
 use crate::model::locks::Locks;
 use crate::model::names::{Names, normal};
 use crate::model::{check_writable, checked_end};
-use crate::seam::{Mutex, RwLock};
+use crate::seam::{Mutex, Process, RwLock};
 use crate::{File, Lock, OpenMode, Vfs};
 
 /// A file system that lives in memory and never fails. Clones share the same files.
@@ -44,6 +44,7 @@ struct Node {
 struct MemoryFile {
     node: Arc<RwLock<Node>>,
     mode: OpenMode,
+    process: Process,
     handle: u64,
 }
 
@@ -108,7 +109,7 @@ impl MemoryFile {
             node.handles_opened += 1;
             node.handles_opened
         };
-        Box::new(Self { node, mode, handle })
+        Box::new(Self { node, mode, handle, process: Process::current() })
     }
 }
 
@@ -157,6 +158,11 @@ impl File for MemoryFile {
 
 impl Drop for MemoryFile {
     fn drop(&mut self) {
-        self.node.write().locks.release(self.handle);
+        // In a forked child, a thread that is gone may hold the lock for good.
+        let is_inherited = !self.process.is_current();
+        let node = if is_inherited { self.node.try_write() } else { Some(self.node.write()) };
+        if let Some(mut node) = node {
+            node.locks.release(self.handle);
+        }
     }
 }

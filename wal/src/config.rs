@@ -29,7 +29,7 @@ impl Config {
 
     /// What the reserve holds beyond the log's debts, for a user to delete with.
     pub(crate) fn cushion_bytes(&self, data_bytes: u64) -> u64 {
-        (data_bytes / 8).min(64 << 20).max(self.action_bytes * 5 / 2).max(32 * BLOCK_BYTES)
+        (data_bytes / 8).min(32 << 20).max(self.action_bytes * 5 / 2).max(32 * BLOCK_BYTES)
     }
 
     pub(crate) fn first_segment_bytes(&self) -> u64 {

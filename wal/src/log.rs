@@ -40,7 +40,7 @@ pub struct Log {
     proven: Watermark,
     /// The end of the last synced record that is more than a proof.
     synced_work: Watermark,
-    has_synced: Signal,
+    idle_work: Signal,
     supply: Supply,
     running_low: Signal,
     halted: AtomicBool,
@@ -96,7 +96,7 @@ impl Log {
             group: Group::new(end).into(),
             proven: Watermark::new(Lsn(0)),
             synced_work: Watermark::new(Lsn(0)),
-            has_synced: Signal::default(),
+            idle_work: Signal::default(),
             supply,
             running_low: Signal::default(),
             halted: AtomicBool::new(false),
@@ -316,14 +316,14 @@ impl Log {
             }
             self.proven.set(proves);
             self.synced_work.set(work_end);
-            self.has_synced.raise();
+            self.idle_work.raise();
             Ok(end)
         })
     }
 
-    /// Raised by each sync, after which [`Log::prove_last_sync`] may have work to do.
-    pub fn has_synced(&self) -> &Signal {
-        &self.has_synced
+    /// Raised when [`Log::prove_last_sync`] or [`Log::trim`] may have work to do, once all is quiet.
+    pub fn idle_work(&self) -> &Signal {
+        &self.idle_work
     }
 
     /// Has a later record vouch for the last sync, unless one does.
@@ -407,7 +407,7 @@ impl Log {
 
     /// Lets go of the log before `position`, which no recovery can need any more.
     pub fn retire(&self, position: Lsn) -> Result<()> {
-        self.supply.retire(position)
+        self.supply.retire(position).inspect(|()| self.idle_work.raise())
     }
 
     /// Refuses all later writes and syncs, because of `cause`. There is no way back but to reopen.

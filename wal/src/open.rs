@@ -76,6 +76,7 @@ impl Log {
         let name = Name { incarnation: incarnation.next(), start: beyond.proven.max(from) };
         let tail_bytes = whole.end.block_end() - name.start.block_start();
         let (directory, mut end) = (probe.directory.clone(), whole.end);
+        let chain = probe.segments.clone();
         let mut create = |room_bytes| {
             Segment::create(&directory, name, tail_bytes + room_bytes, |fresh| {
                 copy_tail(&mut probe, fresh, whole.end)?;
@@ -87,6 +88,8 @@ impl Log {
         Reserve::remove_old(&directory);
         let fresh = match create(config.first_segment_bytes()) {
             Err(error) if error.is_disk_full() => {
+                // Spare and retired segments would otherwise go only afterwards.
+                adopt(&directory, chain)?;
                 create(BLOCK_BYTES + config.blank_bytes().next_multiple_of(BLOCK_BYTES))?
             }
             fresh => fresh?,

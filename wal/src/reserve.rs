@@ -14,9 +14,12 @@ use buddydb_vfs::seam::Mutex;
 use buddydb_vfs::{File, OpenMode};
 
 use crate::gauge::Gauge;
-use crate::{Cause, Directory, IoContext, Result};
+use crate::{BLOCK_BYTES, Cause, Directory, IoContext, Result};
 
 const NAME: &str = "reserve";
+
+/// What a checkpoint takes beside page images: a control file, and the start of a segment.
+const CHECKPOINT_BYTES: u64 = 8 * BLOCK_BYTES;
 
 /// Who asks for room, which decides how much of the reserve they may take.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -76,7 +79,7 @@ impl Reserve {
     fn floor_bytes(&self, urgency: Urgency) -> u64 {
         match urgency {
             Urgency::Normal => self.debt_bytes() + self.cushion_bytes.get() / 2,
-            Urgency::Freeing => self.debt_bytes() + self.cushion_bytes.get() / 4,
+            Urgency::Freeing => self.debt_bytes() + CHECKPOINT_BYTES,
             Urgency::Essential => 0,
         }
     }

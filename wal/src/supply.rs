@@ -186,8 +186,16 @@ impl Supply {
         self.is_short_of_space.store(is_full, Ordering::Relaxed);
         let segment = match urgency.filter(|_| is_full) {
             Some(urgency) => {
-                let bytes = (self.reserve.cushion_bytes.get() / 8).next_multiple_of(BLOCK_BYTES);
-                self.reserve.spend(BLOCK_BYTES + bytes, urgency, || create(bytes))?
+                let eighth = (self.reserve.cushion_bytes.get() / 8).next_multiple_of(BLOCK_BYTES);
+                let mut bytes = eighth.min(self.next_segment_bytes(name.start));
+                loop {
+                    match self.reserve.spend(BLOCK_BYTES + bytes, urgency, || create(bytes)) {
+                        Err(error) if error.is_disk_full() && bytes > 4 * BLOCK_BYTES => {
+                            bytes = (bytes / 4).next_multiple_of(4 * BLOCK_BYTES);
+                        }
+                        created => break created?,
+                    }
+                }
             }
             None => usual?,
         };

@@ -46,6 +46,7 @@ impl Committer {
             }
             waiting.push(rollback);
             self.rollbacks.is_any_waiting.store(true, Ordering::Release);
+            self.sequencer.set_stall(Some(cause));
             self.store.forest.maintenance().added().raise();
         }
     }
@@ -61,12 +62,12 @@ impl Committer {
     pub fn retry_rollbacks(&self) -> StorageResult<()> {
         let mut waiting = self.rollbacks.waiting.lock();
         while let Some(rollback) = waiting.last_mut() {
-            self.store.log().ensure_running()?;
-            self.try_rollback(rollback)
+            (self.store.log().ensure_running().and_then(|()| self.try_rollback(rollback)))
                 .inspect_err(|cause| _ = self.halts_unless_it_can_wait(cause))?;
             waiting.pop();
         }
         self.rollbacks.is_any_waiting.store(false, Ordering::Release);
+        self.sequencer.set_stall(None);
         Ok(())
     }
 
@@ -76,6 +77,7 @@ impl Committer {
             && self.store.ensure_open().is_ok();
         if !can_wait {
             self.halt(cause);
+            self.rollbacks.is_any_waiting.store(false, Ordering::Release);
         }
         !can_wait
     }
@@ -95,8 +97,9 @@ impl Committer {
         }
         applied.forgive_debt(self.store.log());
         let tables = applied.take_new_trees();
+        // No snapshot has seen what it made.
         self.reclaimer
-            .discard(*stamp, Garbage { pages: std::mem::take(&mut applied.made), tables });
+            .discard(Stamp(0), Garbage { pages: std::mem::take(&mut applied.made), tables });
         self.sequencer.end(*stamp, CommitEnd::ABORTED);
         Ok(())
     }

@@ -140,6 +140,17 @@ impl LockedDirectory {
         &self.files.model
     }
 
+    /// Makes durable a rename that was interrupted behind a link. The log does as much for the
+    /// database's own directory.
+    pub fn sync_link_targets(&self) -> StorageResult<()> {
+        [DATA, CONTROL].into_iter().try_for_each(|name| {
+            let path = self.directory.path.join(name);
+            let target = self.files.link_target(&path).doing("follow", &path)?;
+            let Some(parent) = target.as_deref().and_then(Path::parent) else { return Ok(()) };
+            unless_not_allowed(self.files.sync_dir(parent)).doing("sync", parent)
+        })
+    }
+
     /// Syncs what a killed writer left unsynced, for one who recovers in private. That changes no
     /// byte, and keeps a power loss from taking back what is about to be shown.
     pub fn sync_what_was_found(&self, ending: Ending) -> StorageResult<()> {

@@ -97,7 +97,7 @@ impl Jobs {
             Job::Clean => self.parts.store.pool().cleaning_wanted(),
             Job::Checkpoint => &self.parts.checkpointer.wanted,
             Job::Tidy => self.parts.store.forest.maintenance().added(),
-            Job::Prove => self.parts.store.log().has_synced(),
+            Job::Prove => self.parts.store.log().idle_work(),
             Job::Rest => &self.rest_wanted,
         }
     }
@@ -132,14 +132,14 @@ impl Jobs {
             }
         };
         let is_held_up = match job {
-            Job::Tidy => {
-                self.parts.reclaimer.has_work() || self.parts.committer.has_waiting_rollback()
-            }
+            Job::Tidy => self.parts.reclaimer.has_work(),
             // No later commit may come to ask again.
             Job::Prove => outcome.is_err(),
             _ => false,
         };
-        if is_held_up && self.parts.store.log().ensure_running().is_ok() {
+        // A rollback is tried again even after a halt, which those who wait for it have to hear of.
+        let has_rollback = job == Job::Tidy && self.parts.committer.has_waiting_rollback();
+        if has_rollback || is_held_up && self.parts.store.log().ensure_running().is_ok() {
             self.signal(job).raise();
         }
         outcome.is_err() || is_held_up && steps == 0

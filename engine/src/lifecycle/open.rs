@@ -84,6 +84,7 @@ impl Engine {
     ) -> StorageResult<Arc<Self>> {
         let Found { control, is_outdated, .. } = locked.read_control()?;
         let file = locked.open_data_file(locked.data_path())?;
+        locked.sync_link_targets()?;
         let is_writable = matches!(access, Access::Writable);
         if is_outdated && is_writable {
             // Before anything else is written: from here on, earlier releases refuse the database.

@@ -103,9 +103,9 @@ impl DatabaseCopy {
         let Self { engine, draft } = self;
         let last_stamp = engine.parts.sequencer.last();
         engine.close().map_err(Error::storage)?;
-        drop(engine);
         let file = draft.locked.open_data_file(draft.file.clone());
-        file.and_then(|file| file.forget_log()).map_err(Error::storage)?;
+        file.and_then(|file| file.forget_log(engine.store().pool().lsn_table()))
+            .map_err(Error::storage)?;
         Ok((draft, last_stamp))
     }
 

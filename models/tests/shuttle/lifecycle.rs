@@ -90,7 +90,15 @@ fn a_shortage_of_descriptors_fails_commits_cleanly_and_then_all_goes_on() {
         let is_shortage = |error: &Error| {
             matches!(error, Error::Io { source, .. } if vfs::is_out_of_descriptors(source))
         };
-        let acknowledged = start_business(&mut crew, is_shortage);
+        let unknown = Arc::new(AtomicU8::new(0));
+        let counted = Arc::clone(&unknown);
+        let acknowledged = start_business(&mut crew, move |error| match error {
+            Error::OutcomeUnknown { cause, .. } => {
+                counted.fetch_add(1, Relaxed);
+                is_shortage(cause)
+            }
+            error => is_shortage(error),
+        });
         // Its undo reaches back into segments that have been closed.
         crew.start(1, move |bank, _, _| {
             let ledger = bank.db.create_table("ledger").unwrap();
@@ -112,9 +120,8 @@ fn a_shortage_of_descriptors_fails_commits_cleanly_and_then_all_goes_on() {
         });
         crew.join();
         bank.transfer(TELLERS, rng).unwrap();
-        for (acknowledged, found) in reconcile(&bank, &acknowledged) {
-            assert_eq!(found, acknowledged);
-        }
+        let surplus = reconcile(&bank, &acknowledged).into_iter().map(|(known, found)| found - known);
+        assert_eq!(surplus.sum::<u8>(), unknown.load(Relaxed));
     });
 }
 

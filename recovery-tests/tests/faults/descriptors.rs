@@ -101,3 +101,29 @@ fn a_close_does_not_wait_for_a_descriptor_and_leaves_the_undo_to_recovery() {
     let db = open(&disk);
     assert_eq!((sound_commits(&db), db.recovery().unwrap().undone_commits), (5, 1));
 }
+
+#[test]
+fn a_close_returns_if_the_log_halts_while_an_undo_waits() {
+    let (disk, db) = with_a_rollback_waiting();
+    disk.set_faults(disk.faults().failed_syncs(1.0));
+    db.sync().unwrap_err();
+    assert!(matches!(db.close(), Err(Error::Halted { .. })));
+}
+
+#[test]
+fn a_commit_behind_an_undo_that_waits_does_not_wait_for_ever() {
+    let disk = closed_disk(5);
+    let db = open(&disk);
+    let (rows, mut commit) =
+        (db.open_table(ROWS).unwrap(), apply_in_part(large_transaction(&db, 6000), 3000));
+    std::thread::scope(|scope| {
+        let behind = scope.spawn(|| rows.put("000001/large", "behind"));
+        // Time for it to take its stamp. If it has not, it fails at once, which is as good.
+        std::thread::sleep(std::time::Duration::from_millis(100));
+        disk.set_descriptor_limit(Some(0));
+        std::iter::repeat_with(|| commit.step(100)).find_map(Result::err).unwrap();
+        assert_out_of_descriptors(&behind.join().unwrap().unwrap_err());
+    });
+    disk.set_descriptor_limit(None);
+    assert_eq!(sound_commits(&db), 5);
+}

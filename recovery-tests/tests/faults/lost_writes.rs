@@ -1,6 +1,7 @@
 //! A disk that says that it has written a page, and keeps the old one.
 
 use std::path::Path;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use buddydb::vfs::{Crash, Damage, SimDisk};
 use buddydb::{Error, Loss, Result};
@@ -124,4 +125,18 @@ fn a_lost_write_is_still_noticed_after_a_compaction() {
     });
     let outcomes: Vec<_> = outcomes.collect();
     assert!(outcomes.contains(&None) && outcomes.iter().flatten().all(|commits| *commits == 70));
+}
+
+#[test]
+fn a_compaction_that_loses_a_write_fails_and_leaves_the_database_as_it_was() {
+    let disk = closed_disk(60);
+    let (faulty, calm, writes) = (disk.clone(), disk.faults(), AtomicU32::new(0));
+    let vfs = Watched::new(&disk, move |path, event| {
+        let is_copy = path.ends_with("data.new") && matches!(event, Event::Write { .. });
+        let is_lost = is_copy && writes.fetch_add(1, Ordering::Relaxed) == 2;
+        faulty.set_faults(calm.lost_writes(f64::from(u8::from(is_lost))));
+    });
+    let error = roomy_options(&disk).vfs(vfs).compact(DB).unwrap_err();
+    assert!(error.to_string().contains("lost a write"), "{error}");
+    assert_eq!(sound_commits(&open(&disk)), 60);
 }

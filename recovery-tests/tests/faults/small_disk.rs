@@ -160,3 +160,19 @@ fn a_large_commit_that_fills_the_disk_is_undone_and_writes_go_on() {
         }
     }
 }
+
+#[test]
+fn a_database_that_is_opened_with_far_less_room_than_its_reserve_can_delete() {
+    let disk = SimDisk::new(0);
+    let options = &both_ways(&disk)[1];
+    let db = options.create(DB).unwrap();
+    let table = db.create_table("table").unwrap();
+    (0..40_u8).for_each(|key| table.put([key], vec![1; MIB as usize]).unwrap());
+    db.close().unwrap();
+
+    disk.set_capacity(Some(disk.used_bytes() + MIB));
+    let db = options.open(DB).unwrap();
+    db.open_table("table").unwrap().delete([0]).unwrap();
+    db.drop_table("table").and_then(|()| db.close()).unwrap();
+    assert!(disk.used_bytes() < MIB, "{}", disk.used_bytes());
+}

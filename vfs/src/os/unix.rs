@@ -89,7 +89,9 @@ pub fn imitate(file: &File, model: &Metadata) -> io::Result<()> {
     if own.gid() != model.gid() {
         unless_refused(fchown(file, None, Some(model.gid())))?;
     }
-    unless_refused(file.set_permissions(Permissions::from_mode(model.mode() & 0o777)))?;
+    // The copy of a write-protected database has to be written all the same.
+    let mode = model.mode() & 0o777 | if own.is_dir() { 0o700 } else { 0o600 };
+    unless_refused(file.set_permissions(Permissions::from_mode(mode)))?;
     if own.uid() != model.uid() {
         unless_refused(fchown(file, Some(model.uid()), None))?;
     }

@@ -99,7 +99,8 @@ pub fn sync_dir(dir: &Path) -> io::Result<()> {
     const UNSUPPORTED: &[WIN32_ERROR] =
         &[ERROR_INVALID_FUNCTION, ERROR_NOT_SUPPORTED, ERROR_INVALID_PARAMETER];
     let mut options = OpenOptions::new();
-    match options.write(true).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(dir)?.sync_all() {
+    options.write(true).custom_flags(FILE_FLAG_BACKUP_SEMANTICS);
+    match retry_if_held(|| options.open(dir))?.sync_all() {
         Err(error) if is_among(&error, UNSUPPORTED) => Ok(()),
         synced => synced,
     }

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::model::{check_writable, checked_end};
-use crate::seam::RwLock;
+use crate::seam::{Process, RwLock};
 use crate::{File, Lock, OpenMode, Vfs};
 use view::{NodeId, View};
 
@@ -53,6 +53,7 @@ struct OverlayFile {
     /// This handle's own, so that it reads through what it locks, and unlocks when it is dropped.
     under: Option<Box<dyn File>>,
     mode: OpenMode,
+    process: Process,
 }
 
 impl OverlayVfs {
@@ -71,7 +72,13 @@ impl fmt::Debug for OverlayVfs {
 impl Vfs for OverlayVfs {
     fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>> {
         let (node, under) = self.view.write().open(path, mode)?;
-        Ok(Box::new(OverlayFile { view: Arc::clone(&self.view), node, under, mode }))
+        Ok(Box::new(OverlayFile {
+            view: Arc::clone(&self.view),
+            node,
+            under,
+            mode,
+            process: Process::current(),
+        }))
     }
 
     fn temporary(&self, dir: &Path) -> io::Result<Box<dyn File>> {
@@ -158,6 +165,11 @@ impl File for OverlayFile {
 
 impl Drop for OverlayFile {
     fn drop(&mut self) {
-        self.view.write().release(self.node);
+        // In a forked child, a thread that is gone may hold the lock for good.
+        let is_inherited = !self.process.is_current();
+        let view = if is_inherited { self.view.try_write() } else { Some(self.view.write()) };
+        if let Some(mut view) = view {
+            view.release(self.node);
+        }
     }
 }

@@ -172,7 +172,9 @@ impl Scheduler {
                     self.0.changed.wait_for(state, wait.map_or(linger, |wait| wait.min(linger)));
                     linger = linger.saturating_sub(now().saturating_sub(start));
                 }
-                Some(wait) => _ = self.0.changed.wait_for(state, wait),
+                Some(wait) => {
+                    self.0.changed.wait_for(state, wait);
+                }
                 None => self.0.changed.wait(state),
             }
         }

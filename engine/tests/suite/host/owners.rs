@@ -85,3 +85,18 @@ fn a_file_that_is_a_link_stays_one_and_its_target_is_replaced() {
     assert_eq!(db.open_table("kept").unwrap().get("small").unwrap().unwrap(), b"value");
     assert_sound(&db);
 }
+
+#[test]
+fn the_copy_of_a_write_protected_database_can_be_written_by_its_owner() {
+    let root = tempfile::tempdir().unwrap();
+    let (path, copy) = (root.path().join("db"), root.path().join("copy"));
+    Database::create(&path).unwrap().close().unwrap();
+    let protect =
+        |path: &Path, mode| fs::set_permissions(path, Permissions::from_mode(mode)).unwrap();
+    files(&path).iter().for_each(|file| protect(file, 0o440));
+    protect(&path, 0o550);
+
+    Options::new().read_only(true).open(&path).unwrap().backup(&copy).unwrap();
+    assert_eq!([&copy, &copy.join("data")].map(|path| owner_and_mode(path).2), [0o750, 0o640]);
+    protect(&path, 0o750);
+}
