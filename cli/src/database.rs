@@ -6,6 +6,7 @@ use buddydb::{AnyTable, Database, Error, Options, TableKind, View};
 
 use crate::failure::Result;
 use crate::output::{self, Progress};
+use crate::plural::counted;
 
 /// Opens databases with the settings that every command takes.
 pub struct Opener(Options);
@@ -48,7 +49,7 @@ fn open(open: impl FnOnce() -> buddydb::Result<Database>) -> Result<Database> {
         output::note(format_args!(
             "the database was not closed cleanly, and an incomplete tail of {} was cut from its \
              log; a crash leaves such a tail, but so does damage to the last commits",
-            output::counted(recovery.cut_bytes, "byte"),
+            counted(recovery.cut_bytes, "byte"),
         ));
     }
     Ok(db)

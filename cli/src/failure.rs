@@ -3,7 +3,8 @@
 use std::io;
 use std::process::ExitCode;
 
-use crate::input::Flaw;
+use crate::input::{self, Flaw};
+use crate::plural::counted;
 
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
@@ -29,7 +30,7 @@ pub enum Failure {
     #[error("{0}{hint}", hint = hint(.0))]
     Database(#[from] buddydb::Error),
 
-    #[error("the database is damaged: {}", crate::output::counted(*problems, "problem"))]
+    #[error("the database is damaged: {}", counted(*problems, "problem"))]
     CheckFailed { problems: u64 },
 
     #[error("the database is damaged, and the copy lacks what is listed")]
@@ -50,6 +51,15 @@ pub enum Failure {
 
     #[error("cannot write to standard output: {0}")]
     Output(io::Error),
+}
+
+impl From<input::Error> for Failure {
+    fn from(error: input::Error) -> Self {
+        match error {
+            input::Error::Unreadable { file, source } => Self::Unreadable { file, source },
+            input::Error::Invalid(invalid) => Self::Input(invalid),
+        }
+    }
 }
 
 impl Failure {

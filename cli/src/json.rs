@@ -8,7 +8,8 @@ use serde::de::{self, Deserializer, MapAccess};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use crate::input::MAX_COLUMNS;
+/// The most members in an object.
+pub const MAX_MEMBERS: usize = 1 << 16;
 
 /// The members of an object, each with its value as it was written.
 #[derive(Default)]
@@ -51,8 +52,8 @@ impl<'a> de::Visitor<'a> for Members<'a> {
 
     fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Self, A::Error> {
         while let Some(member) = map.next_entry()? {
-            if self.0.len() == MAX_COLUMNS {
-                let cause = format!("the object has more than the limit of {MAX_COLUMNS} members");
+            if self.0.len() == MAX_MEMBERS {
+                let cause = format!("the object has more than the limit of {MAX_MEMBERS} members");
                 return Err(de::Error::custom(cause));
             }
             self.0.push(member);

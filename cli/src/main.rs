@@ -5,6 +5,7 @@
 mod args;
 mod commands;
 mod database;
+mod escape;
 mod export;
 mod failure;
 mod import;
@@ -14,10 +15,10 @@ mod kind;
 mod names;
 mod output;
 mod plot;
+mod plural;
 mod shape;
 mod value;
 mod whole;
-mod window;
 
 use std::process::ExitCode;
 

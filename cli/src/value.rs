@@ -11,7 +11,7 @@
 
 use serde_json::value::RawValue;
 
-use crate::output::escape;
+use crate::escape;
 
 const PROPERTIES_TAG: &str = "\0row";
 const SHAPE_TAG: &str = "\0geo";

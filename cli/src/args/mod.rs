@@ -1,5 +1,6 @@
 //! The command line's grammar and its help. Scripts depend on every spelling here.
 
+mod box_arg;
 mod import;
 mod size;
 mod spatial;
@@ -7,7 +8,7 @@ mod spatial;
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-pub use self::import::{Import, Movement, SpeedUnit, Spelling};
+pub use self::import::{Import, Movement, SpeedUnit};
 use self::size::parse_bytes;
 pub use self::spatial::{Join, Nearest, Plot, Query};
 

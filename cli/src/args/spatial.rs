@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use super::AtTable;
+use super::box_arg::Window;
 use crate::input::Times;
-use crate::window::{Relation, Window};
+use crate::shape::Relation;
 
 #[derive(Debug, clap::Args)]
 #[command(group = clap::ArgGroup::new("relation").required(true))]

@@ -4,7 +4,8 @@ use std::path::Path;
 
 use crate::database::Opener;
 use crate::failure::{Failure, Result};
-use crate::output::{self, Progress, counted};
+use crate::output::{self, Progress};
+use crate::plural::counted;
 
 pub fn check(opener: &Opener, path: &Path) -> Result<()> {
     let db = opener.read(path)?;

@@ -7,7 +7,8 @@ use indicatif::HumanBytes;
 use crate::args::Copying;
 use crate::database::Opener;
 use crate::failure::Result;
-use crate::output::{self, Progress, counted};
+use crate::output::{self, Progress};
+use crate::plural::counted;
 
 pub fn backup(opener: &Opener, copying: &Copying) -> Result<()> {
     let db = opener.read(&copying.db)?;

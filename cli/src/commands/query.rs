@@ -1,6 +1,6 @@
 //! `query`: the rows that a box finds.
 
-use buddydb::{HitRef, MovingTable, Space, SpatialTable, View};
+use buddydb::{Geometry, HitRef, MovingTable, Space, SpatialTable, View};
 
 use super::moment::moment;
 use super::results::Results;
@@ -8,8 +8,7 @@ use crate::args::Query;
 use crate::database::Opener;
 use crate::failure::Result;
 use crate::output::Shown;
-use crate::shape::{Area, Shape, holds_shapes};
-use crate::window::{self, Relation};
+use crate::shape::{Area, Relation, Shape, holds_shapes};
 
 pub fn query(opener: &Opener, query: &Query) -> Result<()> {
     let now = opener.read(&query.at.db)?.snapshot();
@@ -57,7 +56,7 @@ fn find_objects(now: &View, table: &MovingTable, time: f64, query: &Query) -> Re
     let ((relation, window), space) = (query.question(), table.motion().space());
     let area = window.area(space)?;
     // A point that touches a box is within it, and contains it only if the box is that point.
-    let can_match = relation != Relation::Contains || window::is_point(&area, space);
+    let can_match = relation != Relation::Contains || is_point(&area, space);
     let mut sightings = now.window_at(table, area, time);
     Results::gather(query.count, |mut results| {
         // The first item is taken even if nothing can match, since it is what refuses an invalid box.
@@ -66,5 +65,12 @@ fn find_objects(now: &View, table: &MovingTable, time: f64, query: &Query) -> Re
             results.add(|printer| printer.row(&Shown::new(seen.key(), place, &seen.value()?)))?;
         }
         Ok(())
+    })
+}
+
+/// Whether a box has no extent. One from 180 to −180 has none in longitude.
+fn is_point(area: &Geometry, space: Space) -> bool {
+    area.min().iter().zip(area.max()).enumerate().all(|(axis, (&min, &max))| {
+        min == max || (space.is_lon_lat() && axis == 0 && (min, max) == (180.0, -180.0))
     })
 }

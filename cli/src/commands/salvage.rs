@@ -5,8 +5,10 @@ use serde_json::{Value as Json, json};
 
 use crate::args::Copying;
 use crate::database::Opener;
+use crate::escape;
 use crate::failure::{Failure, Result, despite_closed_pipe};
-use crate::output::{self, Progress, counted, escape};
+use crate::output::{self, Progress};
+use crate::plural::counted;
 
 pub fn salvage(opener: &Opener, copying: &Copying) -> Result<()> {
     let Copying { db, dest } = copying;

@@ -7,12 +7,14 @@ use std::io::{self, Write};
 
 use buddydb::Space;
 
+use crate::escape;
 use crate::failure::{Failure, Result};
 use crate::input::MAX_COLUMNS;
 use crate::json::{self, Members};
 use crate::kind::space_of;
 use crate::names::UniqueNames;
-use crate::output::{self, Shown, counted, escape};
+use crate::output::{self, Shown};
+use crate::plural::counted;
 use crate::value::Value;
 use crate::whole::WholeTable;
 

@@ -6,10 +6,11 @@ use buddydb::Space;
 use geo::CoordsIter;
 use geojson::GeometryValue;
 
+use crate::escape;
 use crate::failure::{Failure, Result};
 use crate::json;
 use crate::kind::space_of;
-use crate::output::{self, Shown, escape};
+use crate::output::{self, Shown};
 use crate::shape::Area;
 use crate::value::Value;
 use crate::whole::WholeTable;

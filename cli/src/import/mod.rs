@@ -21,12 +21,13 @@ use self::plan::Plan;
 use crate::args::Import;
 use crate::database::{Opener, rehearse};
 use crate::failure::{Result, despite_closed_pipe};
-use crate::input::{BadRow, Input, Numbers, Row, Times};
-use crate::output::{self, Progress, counted};
+use crate::input::{self, BadRow, Input, Numbers, Row, Times};
+use crate::output::{self, Progress};
+use crate::plural::counted;
 
 pub fn run(opener: &Opener, args: &Import) -> Result<()> {
     // The header and the options are judged before there is a database.
-    let input = Input::open(args)?;
+    let input = open(args)?;
     let plan = Plan::new(&input, args).map_err(|cause| input.refusal(cause))?;
     rehearse(&args.at.db, |db| Loader::begin(db, args, &plan).map(drop))?;
 
@@ -39,6 +40,18 @@ pub fn run(opener: &Opener, args: &Import) -> Result<()> {
     })?;
     job.summarize();
     Ok(())
+}
+
+fn open(args: &Import) -> Result<Input> {
+    let options = input::Options {
+        encoding: args.spelling.encoding,
+        delimiter: args.spelling.delimiter,
+        header_line: args.spelling.header_line,
+        max_row_bytes: args.spelling.max_row,
+        batch_rows: args.batch,
+        on_note: output::note,
+    };
+    Ok(Input::open(&args.file, &options)?)
 }
 
 struct Job<'a> {

@@ -13,11 +13,10 @@ use fastrand::Rng;
 use flate2::Compression;
 use flate2::write::GzEncoder;
 
-use super::{Job, Plan, Tally};
+use super::{Job, Plan, Tally, open};
 use crate::args::{Args, Command, Import};
 use crate::database::any_table;
 use crate::failure::{Failure, Result};
-use crate::input::Input;
 use crate::output::Shown;
 
 const SEEDS: Range<u64> = 0..4000;
@@ -105,7 +104,7 @@ fn mutant(rng: &mut Rng, original: &str) -> Vec<u8> {
 }
 
 fn import(db: &Database, args: &Import) -> Result<Tally> {
-    let input = Input::open(args)?;
+    let input = open(args)?;
     let plan = Plan::new(&input, args).map_err(|cause| input.refusal(cause))?;
     let mut job = Job::new(args, &plan, input);
     job.load(db)?;

@@ -1,7 +1,7 @@
 //! Things that may happen in every row, and get one note at the end.
 
 use crate::input::Position;
-use crate::output::counted;
+use crate::plural::counted;
 
 /// How often something happened, and where first.
 #[derive(Clone, Copy, Default)]

@@ -9,8 +9,8 @@ use std::io::{self, BufRead, Read};
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use super::OnNote;
 use super::lookahead::{Lines, Lookahead, has_a_line};
-use crate::output;
 
 /// Stands for what cannot be decoded. It is never UTF-8, so just the row that has it is bad.
 const UNDECODABLE: u8 = 0xff;
@@ -28,6 +28,7 @@ pub fn parse_encoding(name: &str) -> Result<&'static Encoding, &'static str> {
 pub struct Utf8Text {
     bytes: Lookahead,
     state: State,
+    on_note: OnNote,
 }
 
 enum State {
@@ -47,12 +48,20 @@ impl State {
 }
 
 impl Utf8Text {
-    pub fn new(mut bytes: Lookahead, named: Option<&'static Encoding>) -> io::Result<Self> {
+    pub fn new(
+        mut bytes: Lookahead,
+        named: Option<&'static Encoding>,
+        on_note: OnNote,
+    ) -> io::Result<Self> {
         let start = bytes.peek(has_a_line)?;
         let (marked, mark_bytes) = Encoding::for_bom(start).unzip();
         let encoding = marked.or(named).or_else(|| unmarked_utf16(start));
         bytes.consume(mark_bytes.unwrap_or(0));
-        Ok(Self { bytes, state: encoding.map_or(State::AsciiSoFar(Lines::START), State::decoding) })
+        Ok(Self {
+            bytes,
+            state: encoding.map_or(State::AsciiSoFar(Lines::START), State::decoding),
+            on_note,
+        })
     }
 }
 
@@ -68,7 +77,8 @@ impl Read for Utf8Text {
                         ahead[..ascii_bytes].iter().for_each(|byte| _ = lines.pass(*byte));
                         return self.bytes.read(&mut out[..ascii_bytes]);
                     }
-                    let encoding = choose(self.bytes.peek(has_a_line)?, lines.current)?;
+                    let encoding =
+                        choose(self.bytes.peek(has_a_line)?, lines.current, self.on_note)?;
                     self.state = State::decoding(encoding);
                 }
                 State::Other(slot @ Some(_), decoded) if decoded.is_empty() => {
@@ -109,7 +119,7 @@ fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
 }
 
 /// `sample` starts, on `line`, with the file's first byte that is not ASCII.
-fn choose(sample: &[u8], line: u64) -> io::Result<&'static Encoding> {
+fn choose(sample: &[u8], line: u64, on_note: OnNote) -> io::Result<&'static Encoding> {
     let (mut characters, mut strays) = (0, 0);
     for chunk in sample.utf8_chunks() {
         characters += chunk.valid().chars().filter(|character| !character.is_ascii()).count();
@@ -128,7 +138,7 @@ fn choose(sample: &[u8], line: u64) -> io::Result<&'static Encoding> {
              encoding with --encoding"
         )));
     }
-    output::note(format_args!(
+    on_note(format!(
         "line {line} is not UTF-8, so the file is read as Windows-1252; --encoding names another"
     ));
     Ok(WINDOWS_1252)

@@ -4,6 +4,14 @@ use std::{fmt, io};
 
 use indicatif::HumanBytes;
 
+/// Why a file cannot be read any further.
+#[derive(Debug)]
+pub enum Error {
+    Unreadable { file: String, source: io::Error },
+    Invalid(Flaw),
+}
+
+/// Something wrong in a file's content, with the file's name and the place in it.
 #[derive(Debug, thiserror::Error)]
 #[error("{place}: {cause}")]
 pub struct Flaw {

@@ -7,30 +7,33 @@ mod flaw;
 mod json;
 mod lookahead;
 mod number;
+mod options;
 mod row;
 mod sheet;
 mod source;
 mod time;
+
+use std::path::Path;
 
 use buddydb::TableKind;
 
 pub use self::angle::read_angle;
 pub use self::axis::Axis;
 pub use self::encoding::parse_encoding;
-pub use self::flaw::{BadRow, Flaw, Position, quoted};
+pub use self::flaw::{BadRow, Error, Flaw, Position, quoted};
 use self::flaw::{ReadError, Spot};
 use self::json::Objects;
 pub use self::number::{DecimalMark, Numbers};
+use self::options::OnNote;
+pub use self::options::Options;
 pub use self::row::{Column, Content, Fields, Place, Row};
 pub use self::sheet::Delimiter;
 use self::sheet::Sheet;
 use self::source::Source;
 pub use self::time::{DateOrder, Times};
-use crate::args::Import;
-use crate::failure::{Failure, Result};
 
-/// The most cells in a row, and members in an object.
-pub const MAX_COLUMNS: usize = 1 << 16;
+/// The most cells in a row. A row is stored as a JSON object, with a member for each.
+pub const MAX_COLUMNS: usize = crate::json::MAX_MEMBERS;
 
 /// A file of rows, in whatever format.
 pub struct Input {
@@ -66,29 +69,30 @@ trait Format {
 }
 
 impl Input {
-    pub fn open(args: &Import) -> Result<Self> {
-        let (source, mut text) = Source::open(&args.file, args.spelling.encoding)?;
-        let is_json = args.spelling.delimiter.is_none()
-            && args.spelling.header_line.is_none()
-            && json::is_json(&mut text, &args.file).map_err(|error| source.unreadable(error))?;
+    /// Opens the file, or standard input for `-`, and reads as far as its columns.
+    pub fn open(path: &Path, options: &Options) -> Result<Self, Error> {
+        let (source, mut text) = Source::open(path, options)?;
+        let is_json = options.delimiter.is_none()
+            && options.header_line.is_none()
+            && json::is_json(&mut text, path).map_err(|error| source.unreadable(error))?;
         let format: Box<dyn Format> = if is_json {
-            Box::new(Objects::new(text, args.spelling.max_row))
+            Box::new(Objects::new(text, options.max_row_bytes))
         } else {
             // What a batch will not wait for, the search for the header must not wait for either.
-            let patience = args.batch.filter(|_| source.total_bytes.is_none());
-            Box::new(Sheet::new(text, &args.spelling, patience))
+            let patience = options.batch_rows.filter(|_| source.total_bytes.is_none());
+            Box::new(Sheet::new(text, options, patience))
         };
         let mut input = Self { source, format };
-        input.format.begin().map_err(|error| input.failure(error))?;
+        input.format.begin().map_err(|error| input.error(error))?;
         Ok(input)
     }
 
     /// The outer error is one that no row can be read after.
-    pub fn next_row(&mut self) -> Result<Option<Result<Row, BadRow>>> {
+    pub fn next_row(&mut self) -> Result<Option<Result<Row, BadRow>>, Error> {
         match self.format.next_row() {
             Ok(row) => Ok(row.map(Ok)),
             Err(ReadError::Row(bad)) => Ok(Some(Err(bad))),
-            Err(error) => Err(self.failure(error)),
+            Err(error) => Err(self.error(error)),
         }
     }
 
@@ -138,15 +142,15 @@ impl Input {
     }
 
     /// Refuses the file as a whole.
-    pub fn refusal(&self, cause: String) -> Failure {
+    pub fn refusal(&self, cause: String) -> Error {
         self.source.refusal(cause)
     }
 
-    fn failure(&self, error: ReadError) -> Failure {
+    fn error(&self, error: ReadError) -> Error {
         match error {
             ReadError::Io(error) => self.source.unreadable(error),
             ReadError::File(cause) => self.refusal(cause),
-            ReadError::Row(bad) | ReadError::Lost(bad) => self.locate(bad).into(),
+            ReadError::Row(bad) | ReadError::Lost(bad) => Error::Invalid(self.locate(bad)),
         }
     }
 }

@@ -6,13 +6,11 @@ use std::io::{self, Read};
 use std::path::Path;
 use std::rc::Rc;
 
-use encoding_rs::Encoding;
 use flate2::bufread::MultiGzDecoder;
 
-use super::Flaw;
 use super::encoding::Utf8Text;
 use super::lookahead::{Lookahead, has_a_line, is_line_end};
-use crate::failure::{Failure, Result};
+use super::{Error, Flaw, Options};
 
 pub struct Source {
     pub name: String,
@@ -22,10 +20,10 @@ pub struct Source {
 
 impl Source {
     /// Also gives the text, in UTF-8 apart from any bytes that its encoding has no meaning for.
-    pub fn open(path: &Path, encoding: Option<&'static Encoding>) -> Result<(Self, Lookahead)> {
+    pub fn open(path: &Path, options: &Options) -> Result<(Self, Lookahead), Error> {
         let name = if path == "-" { "standard input".into() } else { path.display().to_string() };
         let mut source = Self { name, total_bytes: None, done_bytes: Rc::default() };
-        let text = source.open_text(path, encoding).map_err(|error| source.unreadable(error))?;
+        let text = source.open_text(path, options).map_err(|error| source.unreadable(error))?;
         Ok((source, text))
     }
 
@@ -34,19 +32,15 @@ impl Source {
         self.done_bytes.get()
     }
 
-    pub fn unreadable(&self, source: io::Error) -> Failure {
-        Failure::Unreadable { file: self.name.clone(), source }
+    pub fn unreadable(&self, source: io::Error) -> Error {
+        Error::Unreadable { file: self.name.clone(), source }
     }
 
-    pub fn refusal(&self, cause: String) -> Failure {
-        Flaw { place: self.name.clone(), cause }.into()
+    pub fn refusal(&self, cause: String) -> Error {
+        Error::Invalid(Flaw { place: self.name.clone(), cause })
     }
 
-    fn open_text(
-        &mut self,
-        path: &Path,
-        encoding: Option<&'static Encoding>,
-    ) -> io::Result<Lookahead> {
+    fn open_text(&mut self, path: &Path, options: &Options) -> io::Result<Lookahead> {
         let done_bytes = Rc::clone(&self.done_bytes);
         let mut bytes = if path == "-" {
             Lookahead::new(Counted(io::stdin().lock(), done_bytes))
@@ -62,7 +56,7 @@ impl Source {
         if let Some(cause) = other_format(bytes.peek(has_a_line)?) {
             return Err(io::Error::other(cause));
         }
-        let mut text = Lookahead::new(Utf8Text::new(bytes, encoding)?);
+        let mut text = Lookahead::new(Utf8Text::new(bytes, options.encoding, options.on_note)?);
         if text.peek(has_a_line)?.iter().take_while(|byte| !is_line_end(**byte)).any(|b| *b == 0) {
             return Err(io::Error::other("it has zero bytes, so it is not CSV or JSON"));
         }

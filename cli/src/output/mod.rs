@@ -1,6 +1,5 @@
 //! Results go to standard output, and messages to standard error.
 
-pub mod escape;
 mod printer;
 mod progress;
 mod row;
@@ -14,8 +13,8 @@ pub use progress::Progress;
 pub use row::Shown;
 
 use crate::failure::{Failure, Result};
-use crate::json;
 use crate::value::Value;
+use crate::{escape, json};
 
 /// Whether results are for a person rather than for a program.
 pub fn is_terminal() -> bool {
@@ -58,11 +57,6 @@ pub fn tell(message: impl Display) {
 /// Tells the user of something that did not stop the command.
 pub fn note(message: impl Display) {
     tell(format_args!("note: {message}"));
-}
-
-/// "1 row", "2 rows".
-pub fn counted(count: u64, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// Seconds as a date, unless they are too few to count from 1970.

@@ -6,9 +6,9 @@ use serde_json::Value as Json;
 
 use super::row::add_members;
 use super::table::{Column, Table};
-use super::{Shown, escape, is_terminal};
+use super::{Shown, is_terminal};
 use crate::failure::{Failure, Result};
-use crate::json;
+use crate::{escape, json};
 
 type Out = BufWriter<StdoutLock<'static>>;
 

@@ -4,8 +4,8 @@ use std::io::{self, Write};
 
 use buddydb::{Geometry, Report, RowRef};
 
-use super::escape;
 use super::table::{Column, Table};
+use crate::escape;
 use crate::json::{self, Members};
 use crate::value::Value;
 

@@ -6,7 +6,7 @@ use std::mem;
 
 use unicode_width::UnicodeWidthStr;
 
-use super::escape;
+use crate::escape;
 
 const BLOCK_ROWS: usize = 1000;
 /// A block of rows that have little in common ends early.

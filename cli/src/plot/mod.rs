@@ -19,7 +19,8 @@ use crate::args::Plot;
 use crate::database::Opener;
 use crate::failure::{Failure, Result};
 use crate::kind::space_of;
-use crate::output::{self, Progress, counted};
+use crate::output::{self, Progress};
+use crate::plural::counted;
 use crate::whole::WholeTable;
 
 pub fn run(opener: &Opener, args: &Plot) -> Result<()> {

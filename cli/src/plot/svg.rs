@@ -1,7 +1,7 @@
 //! The page: a title, the frame with its rulers, and a legend. All text is escaped here.
 
 use super::frame::{Frame, Patch, Ruler, WIDTH_PX};
-use crate::output::escape;
+use crate::escape;
 
 const LEFT_PX: f64 = 40.0;
 const RIGHT_PX: f64 = 20.0;

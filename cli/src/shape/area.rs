@@ -6,7 +6,14 @@ use geo::Rect;
 use super::cover::covers;
 use super::part::is_inside;
 use super::{MAX_LATITUDE, MAX_LONGITUDE, Shape};
-use crate::window::Relation;
+
+/// How a row has to lie to the box.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Relation {
+    Intersects,
+    Within,
+    Contains,
+}
 
 pub struct Area {
     rects: Vec<Rect>,

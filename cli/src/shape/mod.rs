@@ -10,7 +10,7 @@ mod piece;
 
 use buddydb::{Geometry, Space};
 
-pub use self::area::Area;
+pub use self::area::{Area, Relation};
 use self::part::Part;
 pub use self::piece::Piece;
 use crate::value::Value;

@@ -2,12 +2,15 @@
 
 use super::Record;
 use crate::input::flaw::{BadRow, Spot};
-use crate::input::{Column, quoted};
+use crate::input::{Column, OnNote, quoted};
 use crate::names::UniqueNames;
-use crate::output;
 
 /// Unless the user has vouched for it, a row of data is not taken for the header.
-pub fn columns(header: &Record, is_vouched_for: bool) -> Result<Vec<Column>, BadRow> {
+pub fn columns(
+    header: &Record,
+    is_vouched_for: bool,
+    on_note: OnNote,
+) -> Result<Vec<Column>, BadRow> {
     const HEADER_FIRST: &str = "the first row must name the columns";
     // A byte-order mark is left behind when a title is put above a file that had one.
     let is_padding = |character: char| character.is_whitespace() || character == '\u{feff}';
@@ -18,7 +21,7 @@ pub fn columns(header: &Record, is_vouched_for: bool) -> Result<Vec<Column>, Bad
                 "this row has only numbers; {HEADER_FIRST}, or --header-line say which does"
             )));
         } else if let Some(number) = headings.iter().find(|heading| is_number(heading)) {
-            output::note(format_args!("a column is named {}; {HEADER_FIRST}", quoted(number)));
+            on_note(format!("a column is named {}; {HEADER_FIRST}", quoted(number)));
         }
     }
 
@@ -33,7 +36,7 @@ pub fn columns(header: &Record, is_vouched_for: bool) -> Result<Vec<Column>, Bad
     let columns: Vec<Column> = headings.iter().enumerate().map(column).collect();
     let is_repeat = |column: &&Column| !column.heading.is_empty() && column.name != column.heading;
     if let Some(Column { name, heading, .. }) = columns.iter().find(is_repeat) {
-        output::note(format_args!(
+        on_note(format!(
             "repeated names are numbered: the second {} is {}",
             quoted(heading),
             quoted(name)

@@ -10,10 +10,9 @@ use std::num::NonZeroU64;
 
 use super::header::is_number;
 use super::{Delimiter, Reader, Record};
-use crate::input::Axis;
 use crate::input::flaw::ReadError;
 use crate::input::lookahead::{Lines, Lookahead, has_a_line, is_line_end};
-use crate::output;
+use crate::input::{Axis, OnNote};
 
 const SAMPLE_ROWS: usize = 100;
 
@@ -31,6 +30,7 @@ impl Layout {
         reader: &mut Reader<Lookahead>,
         (delimiter, header_line): (Option<Delimiter>, Option<NonZeroU64>),
         patience: Option<NonZeroU64>,
+        on_note: OnNote,
     ) -> Result<(), ReadError> {
         let declared = declared_delimiter(reader.text.peek(has_a_line)?);
         let first_line = if declared.is_some() { 2 } else { 1 };
@@ -56,7 +56,7 @@ impl Layout {
             // The sample starts with the LF of a CRLF, if a line was skipped that ended in one.
             let left_over = u64::from(reader.lines.clone().pass(sample[0]));
             let header_line = reader.lines.current + lines - left_over;
-            output::note(format_args!(
+            on_note(format!(
                 "line {header_line} is taken for the header, and what is above it for a title; \
                  --header-line names another"
             ));

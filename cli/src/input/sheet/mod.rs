@@ -13,10 +13,9 @@ pub use self::delimiter::Delimiter;
 use self::layout::Layout;
 use super::flaw::{BadRow, Position, ReadError};
 use super::lookahead::Lookahead;
-use super::{Column, Content, Format, Row};
-use crate::args::Spelling;
+use super::{Column, Content, Format, OnNote, Options, Row};
 use crate::json;
-use crate::output::counted;
+use crate::plural::counted;
 
 pub struct Sheet {
     reader: Reader<Lookahead>,
@@ -24,15 +23,23 @@ pub struct Sheet {
     named: (Option<Delimiter>, Option<NonZeroU64>),
     /// How many rows may be waited for while the layout is sought.
     patience: Option<NonZeroU64>,
+    on_note: OnNote,
     columns: Vec<Column>,
     rows_read: u64,
 }
 
 impl Sheet {
-    pub fn new(text: Lookahead, spelling: &Spelling, patience: Option<NonZeroU64>) -> Self {
-        let reader = Reader::new(text, Delimiter::COMMA, spelling.max_row);
-        let named = (spelling.delimiter, spelling.header_line);
-        Self { reader, named, patience, columns: Vec::new(), rows_read: 0 }
+    pub fn new(text: Lookahead, options: &Options, patience: Option<NonZeroU64>) -> Self {
+        let reader = Reader::new(text, Delimiter::COMMA, options.max_row_bytes);
+        let named = (options.delimiter, options.header_line);
+        Self {
+            reader,
+            named,
+            patience,
+            on_note: options.on_note,
+            columns: Vec::new(),
+            rows_read: 0,
+        }
     }
 
     fn check_width(&self, record: &Record) -> Result<(), BadRow> {
@@ -53,11 +60,11 @@ impl Sheet {
 
 impl Format for Sheet {
     fn begin(&mut self) -> Result<(), ReadError> {
-        Layout::settle(&mut self.reader, self.named, self.patience)?;
+        Layout::settle(&mut self.reader, self.named, self.patience, self.on_note)?;
         let header = self.reader.next_filled()?.ok_or_else(|| {
             ReadError::File("the file is empty; its first row must name the columns".into())
         })?;
-        self.columns = header::columns(&header, self.named.1.is_some())?;
+        self.columns = header::columns(&header, self.named.1.is_some(), self.on_note)?;
         Ok(())
     }
 

@@ -10,14 +10,6 @@ use crate::failure::{Failure, Result};
 #[derive(Clone, Debug)]
 pub struct Window(Vec<Option<f64>>);
 
-/// How a row has to lie to the box.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Relation {
-    Intersects,
-    Within,
-    Contains,
-}
-
 impl FromStr for Window {
     type Err = String;
 
@@ -54,11 +46,4 @@ impl Window {
         };
         Ok(Geometry::rect(corner(min, f64::NEG_INFINITY), corner(max, f64::INFINITY)))
     }
-}
-
-/// Whether a box has no extent. One from 180 to −180 has none in longitude.
-pub fn is_point(area: &Geometry, space: Space) -> bool {
-    area.min().iter().zip(area.max()).enumerate().all(|(axis, (&min, &max))| {
-        min == max || (space.is_lon_lat() && axis == 0 && (min, max) == (180.0, -180.0))
-    })
 }
