@@ -39,7 +39,7 @@ impl Opener {
 
 /// If `path` does not exist, tries `work` in memory, so that what is bound to be refused is
 /// refused before a database has been created for it.
-pub fn rehearse(path: &Path, work: impl FnOnce(&Database) -> Result<()>) -> Result<()> {
+pub fn dry_run(path: &Path, work: impl FnOnce(&Database) -> Result<()>) -> Result<()> {
     if path.exists() { Ok(()) } else { work(&Options::new().cache_bytes(1 << 20).in_memory()?) }
 }
 

@@ -1,4 +1,4 @@
-//! Keeps the user's text from steering a terminal, or from becoming markup.
+//! Escaping the user's text, so that it cannot act as a terminal's control codes or as XML markup.
 
 use std::borrow::Cow;
 

@@ -3,7 +3,7 @@
 use std::io;
 use std::process::ExitCode;
 
-use crate::input::{self, Flaw};
+use crate::input::{self, InvalidInput};
 use crate::plural::counted;
 
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
@@ -38,7 +38,7 @@ pub enum Failure {
 
     /// What was asked does not fit the table.
     #[error("{0}")]
-    Unfit(String),
+    Unsuitable(String),
 
     #[error("cannot read {file}: {source}")]
     Unreadable { file: String, source: io::Error },
@@ -47,7 +47,7 @@ pub enum Failure {
     Unwritable { file: String, source: io::Error },
 
     #[error(transparent)]
-    Input(#[from] Flaw),
+    Input(#[from] InvalidInput),
 
     #[error("cannot write to standard output: {0}")]
     Output(io::Error),
@@ -79,7 +79,7 @@ impl Failure {
 }
 
 /// For output that the command must outlive, because its work or its status is still to come.
-pub fn despite_closed_pipe(printed: Result<()>) -> Result<()> {
+pub fn ignore_closed_pipe(printed: Result<()>) -> Result<()> {
     printed.or_else(|failure| if failure.is_closed_pipe() { Ok(()) } else { Err(failure) })
 }
 

@@ -1,4 +1,5 @@
-//! JSON that stays text, so that numbers keep their spelling and members their order.
+//! Reading and writing JSON without converting its values, so that numbers keep their spelling and
+//! members their order.
 
 use std::borrow::Cow;
 use std::fmt;

@@ -1,8 +1,13 @@
 //! The `buddydb` command. It uses nothing but the library's public interface.
+//!
+//! `args` parses the command line, and `commands`, `import`, `export` and `plot` carry it out.
+//! `input` reads the user's files, and `output` prints. Each module imports only those below it, in
+//! the order that `tests/suite/modules.rs` declares.
 
 #![forbid(unsafe_code)]
 
 mod args;
+mod column_names;
 mod commands;
 mod database;
 mod escape;
@@ -11,14 +16,13 @@ mod failure;
 mod import;
 mod input;
 mod json;
-mod kind;
-mod names;
 mod output;
 mod plot;
 mod plural;
 mod shape;
+mod table_kind;
+mod table_scan;
 mod value;
-mod whole;
 
 use std::process::ExitCode;
 
@@ -32,14 +36,14 @@ fn main() -> ExitCode {
     let outcome = match Args::try_parse() {
         Ok(args) => run(args),
         Err(usage) if usage.use_stderr() => {
-            usage.to_string().lines().for_each(output::tell);
+            usage.to_string().lines().for_each(output::message);
             return Status::Usage.into();
         }
         Err(help) => help.print().map_err(Failure::Output),
     };
     match outcome {
         Err(failure) if !failure.is_closed_pipe() => {
-            output::tell(format_args!("error: {failure}"));
+            output::message(format_args!("error: {failure}"));
             failure.status().into()
         }
         _ => ExitCode::SUCCESS,
@@ -62,9 +66,9 @@ fn run(args: Args) -> Result<()> {
         Command::Stats(at) => commands::stats(&opener, &at.db),
         Command::Check(at) => commands::check(&opener, &at.db),
         Command::Drop { at, .. } => commands::drop_table(&opener, &at),
-        Command::Backup(copying) => commands::backup(&opener, &copying),
+        Command::Backup(copy) => commands::backup(&opener, &copy),
         Command::Compact(at) => commands::compact(&opener, &at.db),
-        Command::Salvage(copying) => commands::salvage(&opener, &copying),
+        Command::Salvage(copy) => commands::salvage(&opener, &copy),
         Command::Log(at) => commands::log(&opener, &at.db),
         Command::Plot(plot) => plot::run(&opener, &plot),
         Command::Completions { shell } => commands::completions(shell),

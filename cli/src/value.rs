@@ -1,4 +1,5 @@
-//! How a row's properties and shape are kept in its value. This is a stored format: it never changes.
+//! How an imported row's properties and shape are encoded in its value. This is a stored format: it
+//! never changes.
 //!
 //! ```text
 //! \0row PROPERTIES

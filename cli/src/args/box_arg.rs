@@ -1,4 +1,4 @@
-//! A query's box, as it is typed.
+//! The `BOX` argument of `query`: numbers between commas, with `*` for an open side.
 
 use std::str::FromStr;
 
@@ -8,9 +8,9 @@ use crate::failure::{Failure, Result};
 
 /// The numbers of a box, with `None` for an open side. What they mean depends on the table's axes.
 #[derive(Clone, Debug)]
-pub struct Window(Vec<Option<f64>>);
+pub struct BoxArg(Vec<Option<f64>>);
 
-impl FromStr for Window {
+impl FromStr for BoxArg {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -22,11 +22,11 @@ impl FromStr for Window {
     }
 }
 
-impl Window {
+impl BoxArg {
     /// The box in a table's space, with an infinity for each open side.
     pub fn area(&self, space: Space) -> Result<Geometry> {
         if let Some(value) = self.0.iter().flatten().find(|value| !value.is_finite()) {
-            return Err(Failure::Unfit(format!(
+            return Err(Failure::Unsuitable(format!(
                 "a coordinate is {value}, but must be finite; * leaves a side open"
             )));
         }
@@ -34,7 +34,7 @@ impl Window {
             (given, axes) if given == axes => (&self.0[..], &self.0[..]),
             (given, axes) if given == 2 * axes => self.0.split_at(axes),
             (given, axes) => {
-                return Err(Failure::Unfit(format!(
+                return Err(Failure::Unsuitable(format!(
                     "wrong number of axes: the table is on {space}, so a point takes {axes} \
                      numbers and a box {}, not {given}",
                     2 * axes

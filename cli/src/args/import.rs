@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use encoding_rs::Encoding;
 
-use super::{AtTable, Closing, parse_bytes};
+use super::{AtTable, LogOptions, parse_bytes};
 use crate::input::{DateOrder, DecimalMark, Delimiter, parse_encoding};
 
 #[derive(Debug, clap::Args)]
@@ -36,24 +36,24 @@ pub struct Import {
     #[arg(long)]
     pub skip_bad: bool,
     #[command(flatten)]
-    pub closing: Closing,
+    pub log: LogOptions,
     #[command(flatten)]
-    pub movement: Movement,
+    pub motion_options: MotionOptions,
     #[command(flatten)]
-    pub spelling: Spelling,
+    pub file_options: FileOptions,
 }
 
 impl Import {
     /// Every column that an option names.
     pub fn named_columns(&self) -> impl Iterator<Item = &String> {
-        let Movement { time, velocity, speed, course, .. } = &self.movement;
+        let MotionOptions { time, velocity, speed, course, .. } = &self.motion_options;
         [&self.key, time, speed, course].into_iter().flatten().chain(&self.coords).chain(velocity)
     }
 }
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Moving objects")]
-pub struct Movement {
+pub struct MotionOptions {
     /// The column that holds each report's time; the key then names the object
     #[arg(long, value_name = "COL", conflicts_with = "no_coords", allow_hyphen_values = true)]
     pub time: Option<String>,
@@ -90,7 +90,7 @@ pub enum SpeedUnit {
 /// What cannot always be told from the file itself.
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "How the file is written")]
-pub struct Spelling {
+pub struct FileOptions {
     /// The character encoding [default: UTF-8, UTF-16 or Windows-1252, as found]
     #[arg(long, value_name = "E", value_parser = parse_encoding)]
     pub encoding: Option<&'static Encoding>,

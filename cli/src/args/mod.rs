@@ -8,7 +8,7 @@ mod spatial;
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-pub use self::import::{Import, Movement, SpeedUnit};
+pub use self::import::{Import, MotionOptions, SpeedUnit};
 use self::size::parse_bytes;
 pub use self::spatial::{Join, Nearest, Plot, Query};
 
@@ -44,7 +44,7 @@ pub enum Command {
         #[arg(allow_hyphen_values = true)]
         value: OsString,
         #[command(flatten)]
-        closing: Closing,
+        log: LogOptions,
     },
 
     /// Print a key's value
@@ -57,7 +57,7 @@ pub enum Command {
         #[command(flatten)]
         at: AtKey,
         #[command(flatten)]
-        closing: Closing,
+        log: LogOptions,
     },
 
     /// Print rows in key order
@@ -123,12 +123,12 @@ Examples:
         #[command(flatten)]
         at: AtTable,
         #[command(flatten)]
-        closing: Closing,
+        log: LogOptions,
     },
 
     /// Copy the database into a new directory
     #[command(after_help = "Example:\n  buddydb backup world.db monday.db")]
-    Backup(Copying),
+    Backup(CopyArgs),
 
     /// Rewrite the database with full pages, and give the rest back to the file system
     #[command(after_help = "Example:\n  buddydb compact world.db")]
@@ -140,7 +140,7 @@ Exit status: 0 if the copy is complete, and 4 if anything is lost.
 
 Example:
   buddydb salvage world.db rescued.db > losses.jsonl")]
-    Salvage(Copying),
+    Salvage(CopyArgs),
 
     /// Print the log's records, by name
     #[command(after_help = "\
@@ -169,24 +169,24 @@ Example:
 impl Command {
     pub fn keeps_log(&self) -> bool {
         match self {
-            Self::Put { closing, .. }
-            | Self::Delete { closing, .. }
-            | Self::Drop { closing, .. } => closing.keep_log,
-            Self::Import(import) => import.closing.keep_log,
+            Self::Put { log, .. } | Self::Delete { log, .. } | Self::Drop { log, .. } => {
+                log.keep_log
+            }
+            Self::Import(import) => import.log.keep_log,
             _ => false,
         }
     }
 }
 
 #[derive(Debug, clap::Args)]
-pub struct Closing {
+pub struct LogOptions {
     /// Leave the log in place at the end, for `buddydb log` to print
     #[arg(long)]
     pub keep_log: bool,
 }
 
 #[derive(Debug, clap::Args)]
-pub struct Copying {
+pub struct CopyArgs {
     /// The database's directory
     pub db: PathBuf,
     /// The copy's directory, which must be missing or empty

@@ -1,4 +1,4 @@
-//! Sizes, such as `64MiB`.
+//! Parsing a size in bytes, such as `64MiB`.
 
 pub fn parse_bytes(text: &str) -> Result<usize, &'static str> {
     const EXPECTED: &str = "expected a size, such as 512KiB, 64MiB or 2GiB";

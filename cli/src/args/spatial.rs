@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use super::AtTable;
-use super::box_arg::Window;
-use crate::input::Times;
+use super::box_arg::BoxArg;
+use crate::input::TimeParser;
 use crate::shape::Relation;
 
 #[derive(Debug, clap::Args)]
@@ -16,13 +16,13 @@ pub struct Query {
     pub at: AtTable,
     /// Rows that touch the box
     #[arg(long, value_name = "BOX", group = "relation", allow_hyphen_values = true)]
-    intersects: Option<Window>,
+    intersects: Option<BoxArg>,
     /// Rows inside the box
     #[arg(long, value_name = "BOX", group = "relation", allow_hyphen_values = true)]
-    within: Option<Window>,
+    within: Option<BoxArg>,
     /// Rows that contain the box
     #[arg(long, value_name = "BOX", group = "relation", allow_hyphen_values = true)]
-    contains: Option<Window>,
+    contains: Option<BoxArg>,
     #[command(flatten)]
     pub when: When,
     /// Test each shape's bounding box instead of the shape
@@ -34,7 +34,7 @@ pub struct Query {
 }
 
 impl Query {
-    pub fn question(&self) -> (Relation, &Window) {
+    pub fn relation_and_box(&self) -> (Relation, &BoxArg) {
         match (&self.intersects, &self.within, &self.contains) {
             (Some(window), ..) => (Relation::Intersects, window),
             (_, Some(window), _) => (Relation::Within, window),
@@ -66,7 +66,7 @@ pub struct Nearest {
 pub struct When {
     /// For moving objects, the time: ISO 8601 or seconds [default: that of the latest report]
     #[arg(long = "at", value_name = "TIME", allow_hyphen_values = true)]
-    #[arg(value_parser = Times::parse_argument)]
+    #[arg(value_parser = TimeParser::parse_argument)]
     pub time: Option<f64>,
 }
 

@@ -11,7 +11,7 @@ pub fn check(opener: &Opener, path: &Path) -> Result<()> {
     let db = opener.read(path)?;
     let report = Progress::during("checking", || db.check())?;
     if !report.is_ok() {
-        report.problems.iter().for_each(output::tell);
+        report.problems.iter().for_each(output::message);
         return Err(Failure::CheckFailed { problems: report.problems.len() as u64 });
     }
     output::print_line(format_args!(

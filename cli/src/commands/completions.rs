@@ -1,4 +1,4 @@
-//! `completions`: the grammar, for a shell.
+//! `completions`: a script that completes commands and options in a shell.
 
 use clap::CommandFactory;
 use clap_complete::Shell;

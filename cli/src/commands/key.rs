@@ -1,9 +1,9 @@
-//! The commands on one key.
+//! `put`, `get` and `delete`: the commands on one key.
 
 use buddydb::Database;
 
 use crate::args::AtKey;
-use crate::database::{Opener, any_table, rehearse};
+use crate::database::{Opener, any_table, dry_run};
 use crate::failure::{Failure, Result};
 use crate::output;
 use crate::value::Value;
@@ -15,7 +15,7 @@ pub fn put(opener: &Opener, at: &AtKey, value: &[u8]) -> Result<()> {
             Ok(tx.put(&table, at.key.as_encoded_bytes(), value)?)
         })
     };
-    rehearse(&at.db, put)?;
+    dry_run(&at.db, put)?;
     opener.create(&at.db, put)
 }
 

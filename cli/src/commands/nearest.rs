@@ -2,11 +2,11 @@
 
 use buddydb::Neighbours;
 
-use super::moment::moment;
+use super::query_time::query_time;
 use crate::args::Nearest;
 use crate::database::Opener;
 use crate::failure::Result;
-use crate::output::{self, Printer, Shown};
+use crate::output::{self, OutputRow, Printer};
 
 const DEFAULT_ROWS: usize = 10;
 
@@ -14,7 +14,7 @@ pub fn nearest(opener: &Opener, args: &Nearest) -> Result<()> {
     let now = opener.read(&args.at.db)?.snapshot();
     let radius = args.radius.unwrap_or(f64::INFINITY);
     let limit = args.k.unwrap_or(if args.radius.is_some() { usize::MAX } else { DEFAULT_ROWS });
-    if let Some((table, time)) = moment(&now, &args.at.table, args.when.time)? {
+    if let Some((table, time)) = query_time(&now, &args.at.table, args.when.time)? {
         return print(now.within_radius_at(&table, &args.point, radius, time), limit);
     }
     let table = now.open_spatial_table(&args.at.table)?;
@@ -28,9 +28,9 @@ fn print(neighbours: Neighbours<'_>, limit: usize) -> Result<()> {
         for neighbour in neighbours.take(limit.max(1)).filter(|item| limit > 0 || item.is_err()) {
             let neighbour = neighbour?;
             let (place, stored) = (neighbour.geometry().clone(), neighbour.value()?);
-            let row = Shown::new(neighbour.key(), Some(place), &stored);
+            let row = OutputRow::new(neighbour.key(), Some(place), &stored);
             has_shapes |= row.point().is_none();
-            printer.row(&Shown { distance: Some(neighbour.distance()), ..row })?;
+            printer.row(&OutputRow { distance: Some(neighbour.distance()), ..row })?;
         }
         Ok(())
     })?;

@@ -1,25 +1,25 @@
-//! `query`: the rows that a box finds.
+//! `query`: the rows that intersect a box, lie within it or contain it.
 
 use buddydb::{Geometry, HitRef, MovingTable, Space, SpatialTable, View};
 
-use super::moment::moment;
+use super::query_time::query_time;
 use super::results::Results;
 use crate::args::Query;
 use crate::database::Opener;
 use crate::failure::Result;
-use crate::output::Shown;
+use crate::output::OutputRow;
 use crate::shape::{Area, Relation, Shape, holds_shapes};
 
 pub fn query(opener: &Opener, query: &Query) -> Result<()> {
     let now = opener.read(&query.at.db)?.snapshot();
-    match moment(&now, &query.at.table, query.when.time)? {
+    match query_time(&now, &query.at.table, query.when.time)? {
         Some((table, time)) => find_objects(&now, &table, time, query),
         None => find_rows(&now, &now.open_spatial_table(&query.at.table)?, query),
     }
 }
 
 fn find_rows(now: &View, table: &SpatialTable, query: &Query) -> Result<()> {
-    let ((relation, window), space) = (query.question(), table.space());
+    let ((relation, window), space) = (query.relation_and_box(), table.space());
     let area = window.area(space)?;
     let exact = (holds_shapes(space) && !query.bbox_only).then(|| Area::new(&area, space));
     let mut hits = match relation {
@@ -33,7 +33,8 @@ fn find_rows(now: &View, table: &SpatialTable, query: &Query) -> Result<()> {
         while let Some(hit) = hits.next_ref().transpose()? {
             if exact.as_ref().map_or(Ok(true), |area| shape_passes(hit, space, relation, area))? {
                 let place = Some(hit.geometry());
-                results.add(|printer| printer.row(&Shown::new(hit.key(), place, &hit.value()?)))?;
+                results
+                    .add(|printer| printer.row(&OutputRow::new(hit.key(), place, &hit.value()?)))?;
             }
         }
         Ok(())
@@ -48,12 +49,12 @@ fn shape_passes(
 ) -> Result<bool> {
     let place = &hit.geometry();
     let is_settled_by_box = relation != Relation::Contains
-        && area.admits(Relation::Within, &Shape::of_box(place, space));
-    Ok(is_settled_by_box || area.admits(relation, &Shape::of_row(place, &hit.value()?, space)))
+        && area.matches(Relation::Within, &Shape::of_box(place, space));
+    Ok(is_settled_by_box || area.matches(relation, &Shape::of_row(place, &hit.value()?, space)))
 }
 
 fn find_objects(now: &View, table: &MovingTable, time: f64, query: &Query) -> Result<()> {
-    let ((relation, window), space) = (query.question(), table.motion().space());
+    let ((relation, window), space) = (query.relation_and_box(), table.motion().space());
     let area = window.area(space)?;
     // A point that touches a box is within it, and contains it only if the box is that point.
     let can_match = relation != Relation::Contains || is_point(&area, space);
@@ -62,7 +63,8 @@ fn find_objects(now: &View, table: &MovingTable, time: f64, query: &Query) -> Re
         // The first item is taken even if nothing can match, since it is what refuses an invalid box.
         while let Some(seen) = sightings.next_ref().transpose()?.filter(|_| can_match) {
             let place = Some(seen.position());
-            results.add(|printer| printer.row(&Shown::new(seen.key(), place, &seen.value()?)))?;
+            results
+                .add(|printer| printer.row(&OutputRow::new(seen.key(), place, &seen.value()?)))?;
         }
         Ok(())
     })

@@ -1,4 +1,4 @@
-//! What a search finds is printed, or only counted.
+//! Where the results of `query` and `join` go: to the printer or, with `--count`, to a counter.
 
 use crate::failure::Result;
 use crate::output::{self, Printer, Progress};

@@ -3,24 +3,24 @@
 use buddydb::Loss;
 use serde_json::{Value as Json, json};
 
-use crate::args::Copying;
+use crate::args::CopyArgs;
 use crate::database::Opener;
 use crate::escape;
-use crate::failure::{Failure, Result, despite_closed_pipe};
+use crate::failure::{Failure, Result, ignore_closed_pipe};
 use crate::output::{self, Progress};
 use crate::plural::counted;
 
-pub fn salvage(opener: &Opener, copying: &Copying) -> Result<()> {
-    let Copying { db, dest } = copying;
+pub fn salvage(opener: &Opener, copy: &CopyArgs) -> Result<()> {
+    let CopyArgs { db, dest } = copy;
     let salvage = Progress::during("salvaging", || opener.options().salvage(db, dest))?;
     for table in &salvage.tables {
-        output::tell(format_args!("copied {} of {:?}", counted(table.rows, "row"), table.name));
+        output::message(format_args!("copied {} of {:?}", counted(table.rows, "row"), table.name));
     }
     if salvage.losses.is_empty() {
-        output::tell("nothing is lost");
+        output::message("nothing is lost");
         return Ok(());
     }
-    despite_closed_pipe(salvage.losses.iter().try_for_each(print))?;
+    ignore_closed_pipe(salvage.losses.iter().try_for_each(print))?;
     Err(Failure::SalvagedInPart)
 }
 

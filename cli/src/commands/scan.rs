@@ -6,7 +6,7 @@ use std::ops::Bound;
 use crate::args::Scan;
 use crate::database::{Opener, any_table};
 use crate::failure::Result;
-use crate::output::{self, Printer, Progress, Shown};
+use crate::output::{self, OutputRow, Printer, Progress};
 
 pub fn scan(opener: &Opener, scan: &Scan) -> Result<()> {
     let now = opener.read(&scan.at.db)?.snapshot();
@@ -26,7 +26,7 @@ pub fn scan(opener: &Opener, scan: &Scan) -> Result<()> {
         for _ in 0..limit {
             let next = if scan.reverse { rows.next_back_ref() } else { rows.next_ref() };
             let Some(row) = next.transpose()? else { break };
-            printer.row(&Shown::of(&row))?;
+            printer.row(&OutputRow::of(&row))?;
         }
         Ok(())
     })

@@ -9,8 +9,8 @@ use serde_json::{Value as Json, json};
 use crate::args::AtTable;
 use crate::database::Opener;
 use crate::failure::Result;
-use crate::kind::Description;
 use crate::output::{Printer, Progress};
+use crate::table_kind::Description;
 
 pub fn tables(opener: &Opener, path: &Path) -> Result<()> {
     let tables = opener.read(path)?.tables()?;

@@ -7,16 +7,16 @@ use std::io::{self, Write};
 
 use buddydb::Space;
 
+use crate::column_names::UniqueNames;
 use crate::escape;
 use crate::failure::{Failure, Result};
 use crate::input::MAX_COLUMNS;
 use crate::json::{self, Members};
-use crate::kind::space_of;
-use crate::names::UniqueNames;
-use crate::output::{self, Shown};
+use crate::output::{self, OutputRow};
 use crate::plural::counted;
+use crate::table_kind::space_of;
+use crate::table_scan::TableScan;
 use crate::value::Value;
-use crate::whole::WholeTable;
 
 /// Each is looked up in every row.
 const MAX_STAND_INS: usize = 16;
@@ -42,7 +42,7 @@ struct Header {
     properties: HashMap<String, usize>,
 }
 
-pub fn write(source: &WholeTable<'_>, is_raw: bool, out: &mut impl Write) -> Result<()> {
+pub fn write(source: &TableScan<'_>, is_raw: bool, out: &mut impl Write) -> Result<()> {
     let mut header = Header::default();
     source.for_each(|row| header.include(row))?;
     header.fields.entry(Field::Key).or_default();
@@ -75,7 +75,7 @@ pub fn write(source: &WholeTable<'_>, is_raw: bool, out: &mut impl Write) -> Res
 }
 
 impl Header {
-    fn include(&mut self, row: &Shown<'_>) -> Result<()> {
+    fn include(&mut self, row: &OutputRow<'_>) -> Result<()> {
         let members = members(row)?;
         for (name, _) in members.iter() {
             if !self.properties.contains_key(name) {
@@ -108,7 +108,7 @@ impl Header {
         own.chain(properties.into_iter().map(|(name, _)| name.into())).collect()
     }
 
-    fn cells<'a>(&self, row: &Shown<'a>) -> Result<Vec<Cow<'a, str>>> {
+    fn cells<'a>(&self, row: &OutputRow<'a>) -> Result<Vec<Cow<'a, str>>> {
         let mut own = fields(row);
         let mut cells: Vec<_> =
             self.fields.keys().map(|field| own.remove(field).unwrap_or_default()).collect();
@@ -149,7 +149,7 @@ impl Field {
     }
 }
 
-fn fields<'a>(row: &Shown<'a>) -> BTreeMap<Field, Cow<'a, str>> {
+fn fields<'a>(row: &OutputRow<'a>) -> BTreeMap<Field, Cow<'a, str>> {
     let mut fields = BTreeMap::from([(Field::Key, json::text_or_base64(row.key))]);
     let mut add = |field: fn(usize) -> Field, numbers: &[f64]| {
         let numbers = numbers.iter().map(|number| format!("{number:?}").into());
@@ -172,12 +172,12 @@ fn fields<'a>(row: &Shown<'a>) -> BTreeMap<Field, Cow<'a, str>> {
     fields
 }
 
-fn members<'a>(row: &Shown<'a>) -> Result<Members<'a>> {
+fn members<'a>(row: &OutputRow<'a>) -> Result<Members<'a>> {
     match row.value {
         Value::Plain(_) => Ok(Members::default()),
         Value::Row { properties, .. } => Members::parse(properties).map_err(|error| {
             let key = json::text_or_base64(row.key);
-            Failure::Unfit(format!("row {key:?} cannot be CSV: {}", json::cause_of(error)))
+            Failure::Unsuitable(format!("row {key:?} cannot be CSV: {}", json::cause_of(error)))
         }),
     }
 }
@@ -190,7 +190,7 @@ fn is_formula(cell: &str) -> bool {
 }
 
 fn too_many_columns() -> Failure {
-    Failure::Unfit(format!(
+    Failure::Unsuitable(format!(
         "the rows have over {MAX_COLUMNS} different properties; use --format jsonl"
     ))
 }

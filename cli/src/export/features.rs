@@ -9,18 +9,18 @@ use geojson::GeometryValue;
 use crate::escape;
 use crate::failure::{Failure, Result};
 use crate::json;
-use crate::kind::space_of;
-use crate::output::{self, Shown};
+use crate::output::{self, OutputRow};
 use crate::shape::Area;
+use crate::table_kind::space_of;
+use crate::table_scan::TableScan;
 use crate::value::Value;
-use crate::whole::WholeTable;
 
-pub fn write(source: &WholeTable<'_>, out: &mut impl Write) -> Result<()> {
+pub fn write(source: &TableScan<'_>, out: &mut impl Write) -> Result<()> {
     let space = space_of(source.kind);
     if let Some(space) = space.filter(|space| !space.is_lon_lat()) {
         if !matches!((space.axes(), space.holds_boxes()), (2, _) | (3, false)) {
             let cause = format!("GeoJSON cannot hold {space}; use --format jsonl or csv");
-            return Err(Failure::Unfit(cause));
+            return Err(Failure::Unsuitable(cause));
         }
         output::note("the table is planar, but most readers take GeoJSON to be in degrees");
     }
@@ -34,7 +34,7 @@ pub fn write(source: &WholeTable<'_>, out: &mut impl Write) -> Result<()> {
     put("\n]}\n")
 }
 
-fn feature(row: &Shown<'_>, space: Option<Space>) -> String {
+fn feature(row: &OutputRow<'_>, space: Option<Space>) -> String {
     let id = json::from_bytes(json::text_or_base64(row.key).as_bytes());
     let geometry = match (row.value.shape(), row.point(), row.place.as_ref().zip(space)) {
         (Some(shape), ..) => shape.to_owned(),

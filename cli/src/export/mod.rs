@@ -10,13 +10,13 @@ use buddydb::TableKind;
 use crate::args::{Export, Format};
 use crate::database::Opener;
 use crate::failure::{Failure, Result};
-use crate::kind::{self, Description};
-use crate::output::{self, Progress, Shown};
-use crate::whole::WholeTable;
+use crate::output::{self, OutputRow, Progress};
+use crate::table_kind::{self, Description};
+use crate::table_scan::TableScan;
 
 pub fn run(opener: &Opener, args: &Export) -> Result<()> {
     let now = opener.read(&args.at.db)?.snapshot();
-    let source = WholeTable::open(&now, &args.at.table)?;
+    let source = TableScan::open(&now, &args.at.table)?;
     let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
     let mut write = || match args.format {
         Format::Jsonl => write_lines(&source, &mut out),
@@ -30,7 +30,7 @@ pub fn run(opener: &Opener, args: &Export) -> Result<()> {
 }
 
 /// The first row describes the table, if `import` could not tell it from the row.
-fn write_lines(source: &WholeTable<'_>, out: &mut impl Write) -> Result<()> {
+fn write_lines(source: &TableScan<'_>, out: &mut impl Write) -> Result<()> {
     let description = serde_json::json!(Description::of(source.kind)).to_string();
     let mut is_first = true;
     source.for_each(|row| {
@@ -46,8 +46,8 @@ fn write_lines(source: &WholeTable<'_>, out: &mut impl Write) -> Result<()> {
     Ok(())
 }
 
-fn implied_kind(row: &Shown<'_>) -> TableKind {
+fn implied_kind(row: &OutputRow<'_>) -> TableKind {
     let axes = row.place.as_ref().map(|place| place.min().len());
     let is_shape = row.value.shape().is_some() || (axes.is_some() && row.point().is_none());
-    kind::implied(axes, is_shape, row.report.is_some())
+    table_kind::implied(axes, is_shape, row.report.is_some())
 }

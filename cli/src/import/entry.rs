@@ -1,16 +1,16 @@
-//! From a row of the file to what is written to the table.
+//! Converting a row of the file into the key, place and value that are written to the table.
 
 use buddydb::{Geometry, Space, TableKind};
 
-use super::degrees::Degrees;
-use super::motion::Fix;
+use super::degrees::DegreeNormalizer;
+use super::motion::RowMotion;
 use super::occurrences::Occurrences;
 use super::plan::Plan;
 use super::shapes;
 use crate::input::{
-    Axis, BadRow, Content, Fields, Numbers, Place, Position, Row, Times, read_angle,
+    Axis, BadRow, Content, Fields, NumberParser, Place, Position, Row, TimeParser, read_angle,
 };
-use crate::kind::space_of;
+use crate::table_kind::space_of;
 use crate::value::Value;
 
 pub struct Entry {
@@ -18,7 +18,7 @@ pub struct Entry {
     pub key: Option<Vec<u8>>,
     pub place: Option<Geometry>,
     /// There is one, and the place is a point, if the table is one of moving objects.
-    pub fix: Option<Fix>,
+    pub motion: Option<RowMotion>,
     pub value: Vec<u8>,
 }
 
@@ -26,18 +26,23 @@ pub struct Entry {
 pub struct Converter<'a> {
     plan: &'a Plan,
     space: Option<Space>,
-    numbers: Numbers,
-    times: Times,
+    numbers: NumberParser,
+    times: TimeParser,
     keeps_unplaced: bool,
-    degrees: Degrees,
+    degrees: DegreeNormalizer,
     empty_keys: Occurrences,
     unplaced: Occurrences,
 }
 
 impl<'a> Converter<'a> {
-    pub fn new(plan: &'a Plan, numbers: Numbers, times: Times, keeps_unplaced: bool) -> Self {
+    pub fn new(
+        plan: &'a Plan,
+        numbers: NumberParser,
+        times: TimeParser,
+        keeps_unplaced: bool,
+    ) -> Self {
         let (space, none) = (space_of(plan.kind), Occurrences::default());
-        let degrees = Degrees::default();
+        let degrees = DegreeNormalizer::default();
         Self {
             plan,
             space,
@@ -64,21 +69,21 @@ impl<'a> Converter<'a> {
         };
         let (place, shape) = match own_place {
             _ if !self.plan.axes.is_empty() => (self.point(&fields)?, None),
-            Some(Place::Shape(shape)) => shapes::settle(shape, self.space, &mut self.degrees)?,
+            Some(Place::Shape(shape)) => shapes::convert(shape, self.space, &mut self.degrees)?,
             Some(Place::Exact(place)) => (Some(place), None),
             None => (None, None),
         };
-        let fix = match &self.plan.motion {
+        let motion = match &self.plan.motion {
             Some(columns) => {
                 Some(columns.read(&fields, place.as_ref(), &mut self.numbers, &mut self.times)?)
             }
-            None => own_motion.map(|(time, velocity)| Fix { time, velocity: Some(velocity) }),
+            None => own_motion.map(|(time, velocity)| RowMotion { time, velocity: Some(velocity) }),
         };
         let value = match &row.content {
             Content::Plain(bytes) => Value::Plain(bytes),
             Content::Properties(json) => Value::Row { properties: json, shape: shape.as_deref() },
         };
-        let entry = Entry { key, place, fix, value: value.encode() };
+        let entry = Entry { key, place, motion, value: value.encode() };
         self.check(&entry, at).map(|()| entry)
     }
 
@@ -93,11 +98,11 @@ impl<'a> Converter<'a> {
         let (axes, is_lon_lat) = (&self.plan.axes, self.space.is_some_and(Space::is_lon_lat));
         if axes.iter().all(|axis| fields.is_blank(axis)) {
             return match self.plan.kind {
-                TableKind::Moving(_) => Err(axes[0].flaw("the coordinates are missing")),
+                TableKind::Moving(_) => Err(axes[0].bad_row("the coordinates are missing")),
                 _ if self.keeps_unplaced => Ok(None),
                 _ => {
                     Err(axes[0]
-                        .flaw("the coordinates are missing; --keep-unplaced keeps such rows"))
+                        .bad_row("the coordinates are missing; --keep-unplaced keeps such rows"))
                 }
             };
         }
@@ -110,12 +115,12 @@ impl<'a> Converter<'a> {
                 }
                 false => self.numbers.number(&text),
             };
-            point.push(number.map_err(|cause| column.flaw(cause))?);
+            point.push(number.map_err(|cause| column.bad_row(cause))?);
         }
         if is_lon_lat {
             let if_swapped = "if the two are swapped, use --coords LON,LAT";
-            let admitted = self.degrees.admit(&mut point, if_swapped);
-            admitted.map_err(|(axis, cause)| axes[axis].flaw(cause))?;
+            let admitted = self.degrees.validate(&mut point, if_swapped);
+            admitted.map_err(|(axis, cause)| axes[axis].bad_row(cause))?;
             self.degrees.bring_into_range(&mut [&mut point]);
         }
         Ok(Some(point.into()))
@@ -124,7 +129,7 @@ impl<'a> Converter<'a> {
     fn check(&mut self, entry: &Entry, at: Position) -> Result<(), BadRow> {
         let is_at_a_point = entry.place.as_ref().and_then(Geometry::as_point).is_some();
         if matches!(self.plan.kind, TableKind::Moving(_))
-            && !(entry.key.is_some() && entry.fix.is_some() && is_at_a_point)
+            && !(entry.key.is_some() && entry.motion.is_some() && is_at_a_point)
         {
             return Err(BadRow::new("a report needs a key, a time and a point"));
         }

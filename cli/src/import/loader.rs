@@ -7,8 +7,8 @@ use buddydb::{
 
 use super::entry::Entry;
 use super::motion::velocity_since;
-use super::numbering::Numbering;
 use super::plan::Plan;
+use super::row_numbers::RowNumbers;
 use crate::args::Import;
 use crate::database::kind_of;
 
@@ -16,7 +16,7 @@ use crate::database::kind_of;
 pub struct Loader<'db> {
     db: &'db Database,
     sink: Sink,
-    numbering: Numbering,
+    row_numbers: RowNumbers,
     rows: u64,
     has_had_keys: bool,
 }
@@ -67,7 +67,7 @@ impl<'db> Loader<'db> {
                 Sink::Transactions(tx, target)
             }
         };
-        Ok(Self { db, sink, numbering: Numbering::default(), rows: 0, has_had_keys: false })
+        Ok(Self { db, sink, row_numbers: RowNumbers::default(), rows: 0, has_had_keys: false })
     }
 
     /// A bulk load does not know of replacements until it is finished.
@@ -81,7 +81,7 @@ impl<'db> Loader<'db> {
             (Sink::NewSpatial(load), None) => load.put_unplaced(key, value)?,
             (Sink::Transactions(tx, target), _) => outcome = target.put(tx, key, entry)?,
         }
-        self.numbering.take(key);
+        self.row_numbers.take(key);
         self.rows += 1;
         self.has_had_keys |= entry.key.is_some();
         Ok(outcome)
@@ -110,10 +110,10 @@ impl<'db> Loader<'db> {
 
     fn free_number(&mut self) -> Result<Vec<u8>> {
         loop {
-            let number = self.numbering.next_free();
+            let number = self.row_numbers.next_free();
             match &self.sink {
                 Sink::Transactions(tx, target) if tx.contains_key(&target.any(), &number)? => {
-                    self.numbering.take(&number);
+                    self.row_numbers.take(&number);
                 }
                 _ => return Ok(number),
             }
@@ -144,18 +144,19 @@ impl Target {
 }
 
 fn report(tx: &mut Transaction, table: &MovingTable, key: &[u8], entry: &Entry) -> Result<Outcome> {
-    let (fix, place) = entry.fix.as_ref().zip(entry.place.as_ref()).expect("the entry was checked");
-    let velocity = match &fix.velocity {
+    let (motion, place) =
+        entry.motion.as_ref().zip(entry.place.as_ref()).expect("the entry was checked");
+    let velocity = match &motion.velocity {
         Some(velocity) => velocity.clone(),
         None => velocity_since(
             tx.last_report(table, key)?,
             place.min(),
-            fix.time,
+            motion.time,
             table.motion().space(),
         ),
     };
     let reported =
-        tx.report(table, key, &Report::new(fix.time, place.min(), velocity), &entry.value)?;
+        tx.report(table, key, &Report::new(motion.time, place.min(), velocity), &entry.value)?;
     Ok(if reported == Reported::Outdated { Outcome::Outdated } else { Outcome::Written })
 }
 

@@ -1,16 +1,16 @@
-//! `import`: from a file's rows to a table's.
+//! `import`: reads a file's rows, converts each, writes them to a table, and prints a summary.
 
+mod antimeridian;
 mod columns;
-mod cut;
 mod degrees;
 mod entry;
 mod loader;
 mod motion;
 #[cfg(test)]
-mod mutants;
-mod numbering;
+mod mutation_tests;
 mod occurrences;
 mod plan;
+mod row_numbers;
 mod shapes;
 
 use buddydb::{Database, Error, GeometryError, TableKind};
@@ -19,9 +19,9 @@ use self::entry::Converter;
 use self::loader::{Loader, Outcome};
 use self::plan::Plan;
 use crate::args::Import;
-use crate::database::{Opener, rehearse};
-use crate::failure::{Result, despite_closed_pipe};
-use crate::input::{self, BadRow, Input, Numbers, Row, Times};
+use crate::database::{Opener, dry_run};
+use crate::failure::{Result, ignore_closed_pipe};
+use crate::input::{self, BadRow, Input, NumberParser, Row, TimeParser};
 use crate::output::{self, Progress};
 use crate::plural::counted;
 
@@ -29,12 +29,12 @@ pub fn run(opener: &Opener, args: &Import) -> Result<()> {
     // The header and the options are judged before there is a database.
     let input = open(args)?;
     let plan = Plan::new(&input, args).map_err(|cause| input.refusal(cause))?;
-    rehearse(&args.at.db, |db| Loader::begin(db, args, &plan).map(drop))?;
+    dry_run(&args.at.db, |db| Loader::begin(db, args, &plan).map(drop))?;
 
     let mut job = Job::new(args, &plan, input);
     opener.create(&args.at.db, |db| job.load(db)).inspect_err(|_| {
-        if job.tally.committed > 0 {
-            let rows = counted(job.tally.committed, "row");
+        if job.counts.committed > 0 {
+            let rows = counted(job.counts.committed, "row");
             output::note(format_args!("{rows} had been committed"));
         }
     })?;
@@ -44,10 +44,10 @@ pub fn run(opener: &Opener, args: &Import) -> Result<()> {
 
 fn open(args: &Import) -> Result<Input> {
     let options = input::Options {
-        encoding: args.spelling.encoding,
-        delimiter: args.spelling.delimiter,
-        header_line: args.spelling.header_line,
-        max_row_bytes: args.spelling.max_row,
+        encoding: args.file_options.encoding,
+        delimiter: args.file_options.delimiter,
+        header_line: args.file_options.header_line,
+        max_row_bytes: args.file_options.max_row,
         batch_rows: args.batch,
         on_note: output::note,
     };
@@ -59,11 +59,11 @@ struct Job<'a> {
     plan: &'a Plan,
     input: Input,
     converter: Converter<'a>,
-    tally: Tally,
+    counts: Counts,
 }
 
 #[derive(Default)]
-struct Tally {
+struct Counts {
     accepted: u64,
     committed: u64,
     replaced: u64,
@@ -73,10 +73,10 @@ struct Tally {
 
 impl<'a> Job<'a> {
     fn new(args: &'a Import, plan: &'a Plan, input: Input) -> Self {
-        let numbers = Numbers::new(args.spelling.decimal, input.suggests_decimal_commas());
-        let times = Times::new(args.spelling.date_order);
+        let numbers = NumberParser::new(args.file_options.decimal, input.suggests_decimal_commas());
+        let times = TimeParser::new(args.file_options.date_order);
         let converter = Converter::new(plan, numbers, times, args.keep_unplaced);
-        Self { args, plan, input, converter, tally: Tally::default() }
+        Self { args, plan, input, converter, counts: Counts::default() }
     }
 
     fn load(&mut self, db: &Database) -> Result<()> {
@@ -90,15 +90,15 @@ impl<'a> Job<'a> {
             };
             if let Err(bad) = written {
                 self.skip_or_stop(bad, &progress)?;
-            } else if self.args.batch.is_some_and(|rows| self.tally.accepted % rows == 0) {
+            } else if self.args.batch.is_some_and(|rows| self.counts.accepted % rows == 0) {
                 loader = loader.commit_batch()?;
                 self.announce(&progress)?;
             }
         }
         progress.set_activity("committing");
-        self.tally.replaced += loader.finish()?;
+        self.counts.replaced += loader.finish()?;
         // With no rows at all, there was still the table to create.
-        if self.tally.accepted > self.tally.committed || self.tally.accepted == 0 {
+        if self.counts.accepted > self.counts.committed || self.counts.accepted == 0 {
             self.announce(&progress)?;
         }
         Ok(())
@@ -112,17 +112,17 @@ impl<'a> Job<'a> {
         };
         match loader.put(&entry) {
             Ok(Outcome::Written) => {}
-            Ok(Outcome::Replaced) => self.tally.replaced += 1,
-            Ok(Outcome::Outdated) => self.tally.outdated += 1,
+            Ok(Outcome::Replaced) => self.counts.replaced += 1,
+            Ok(Outcome::Outdated) => self.counts.outdated += 1,
             Err(error) => return self.blame_row(error).map(Err),
         }
-        self.tally.accepted += 1;
+        self.counts.accepted += 1;
         Ok(Ok(()))
     }
 
     fn blame_row(&self, error: Error) -> Result<BadRow> {
         Ok(match (&error, &self.plan.key) {
-            (Error::KeyTooLong { .. }, Some(column)) => column.flaw(error),
+            (Error::KeyTooLong { .. }, Some(column)) => column.bad_row(error),
             (Error::Geometry(GeometryError::NotAPoint), _) => {
                 BadRow::new("this is a shape, but the table holds only points; import into another")
             }
@@ -137,27 +137,29 @@ impl<'a> Job<'a> {
     }
 
     fn skip_or_stop(&mut self, bad: BadRow, progress: &Progress) -> Result<()> {
-        let flaw = self.input.locate(bad);
+        let invalid = self.input.locate(bad);
         if !self.args.skip_bad {
-            return Err(flaw.into());
+            return Err(invalid.into());
         }
-        self.tally.skipped += 1;
-        progress.aside(|| output::tell(format_args!("skipped {flaw}")));
+        self.counts.skipped += 1;
+        progress.suspend(|| output::message(format_args!("skipped {invalid}")));
         Ok(())
     }
 
     fn announce(&mut self, progress: &Progress) -> Result<()> {
-        self.tally.committed = self.tally.accepted;
+        self.counts.committed = self.counts.accepted;
         if self.args.batch.is_none() {
             return Ok(());
         }
-        let rows = self.tally.committed;
+        let rows = self.counts.committed;
         // To stop for a reader who has left would pass half an import off as a whole one.
-        despite_closed_pipe(progress.aside(|| output::print_line(format_args!("committed {rows}"))))
+        ignore_closed_pipe(
+            progress.suspend(|| output::print_line(format_args!("committed {rows}"))),
+        )
     }
 
     fn summarize(&self) {
-        let Tally { accepted, replaced, outdated, skipped, .. } = self.tally;
+        let Counts { accepted, replaced, outdated, skipped, .. } = self.counts;
         self.converter.notes().for_each(output::note);
         let noun = if matches!(self.plan.kind, TableKind::Moving(_)) { "report" } else { "row" };
         let (rows, table) = (counted(accepted, noun), &self.args.at.table);
@@ -172,6 +174,6 @@ impl<'a> Job<'a> {
         if skipped > 0 {
             summary += &format!("; skipped {}", counted(skipped, "bad row"));
         }
-        output::tell(summary);
+        output::message(summary);
     }
 }

@@ -1,11 +1,12 @@
-//! The time and the velocity of a report.
+//! Reading a moving object's time and velocity from a row, or deriving the velocity from its last
+//! report.
 
 use buddydb::{Geometry, Report, Space};
 
 use super::columns::{find, find_all};
-use crate::args::{Movement, SpeedUnit};
-use crate::input::{BadRow, Column, Fields, Numbers, Times};
-use crate::shape::{MAX_LATITUDE, TURN};
+use crate::args::{MotionOptions, SpeedUnit};
+use crate::input::{BadRow, Column, Fields, NumberParser, TimeParser};
+use crate::shape::{FULL_CIRCLE, MAX_LATITUDE};
 
 /// On the sphere that the library measures distances on.
 const METRES_IN_DEGREE: f64 = 6_371_008.8 * std::f64::consts::PI / 180.0;
@@ -23,7 +24,7 @@ enum Velocity {
 }
 
 /// What a row says of an object, beside where it is.
-pub struct Fix {
+pub struct RowMotion {
     pub time: f64,
     pub velocity: Option<Vec<f64>>,
 }
@@ -32,7 +33,7 @@ impl MotionColumns {
     pub fn new(
         columns: &[Column],
         time: &str,
-        args: &Movement,
+        args: &MotionOptions,
         space: Space,
     ) -> Result<Self, String> {
         let velocity = match (&args.speed, &args.course, args.velocity.len()) {
@@ -64,13 +65,13 @@ impl MotionColumns {
         &self,
         fields: &Fields<'_>,
         place: Option<&Geometry>,
-        numbers: &mut Numbers,
-        times: &mut Times,
-    ) -> Result<Fix, BadRow> {
+        numbers: &mut NumberParser,
+        times: &mut TimeParser,
+    ) -> Result<RowMotion, BadRow> {
         let time = times.seconds(&fields.text(&self.time)?, numbers);
-        let time = time.map_err(|cause| self.time.flaw(cause))?;
+        let time = time.map_err(|cause| self.time.bad_row(cause))?;
         let mut number = |column: &Column| {
-            numbers.number(&fields.text(column)?).map_err(|cause| column.flaw(cause))
+            numbers.number(&fields.text(column)?).map_err(|cause| column.bad_row(cause))
         };
         let velocity = match &self.velocity {
             Velocity::FromLastReport => None,
@@ -79,13 +80,13 @@ impl MotionColumns {
             }
             Velocity::Heading { speed, course, unit_in_metres_a_second } => {
                 let speed = number(speed)? * unit_in_metres_a_second;
-                let (east, north) = number(course)?.rem_euclid(TURN).to_radians().sin_cos();
+                let (east, north) = number(course)?.rem_euclid(FULL_CIRCLE).to_radians().sin_cos();
                 let latitude =
                     place.filter(|_| self.space.is_lon_lat()).map(|place| place.min()[1]);
                 Some(in_coordinate_units(speed * east, speed * north, latitude).into())
             }
         };
-        Ok(Fix { time, velocity })
+        Ok(RowMotion { time, velocity })
     }
 }
 
@@ -110,7 +111,7 @@ pub fn velocity_since(last: Option<Report>, position: &[f64], time: f64, space: 
         position.iter().zip(last.position()).map(|(to, from)| to - from).collect();
     if space.is_lon_lat() {
         // The short way round.
-        change[0] -= TURN * (change[0] / TURN).round();
+        change[0] -= FULL_CIRCLE * (change[0] / FULL_CIRCLE).round();
     }
     change.iter().map(|change| change / (time - last.time())).collect()
 }

@@ -1,4 +1,5 @@
-//! Things that may happen in every row, and get one note at the end.
+//! Counting something that may happen in every row, so that the user gets one note about it at the
+//! end.
 
 use crate::input::Position;
 use crate::plural::counted;

@@ -1,4 +1,5 @@
-//! What the options and the file's columns make of the table.
+//! Deciding, from the options and the file's columns, which kind of table to import into and which
+//! columns hold the key, the coordinates and the motion.
 
 use buddydb::{Motion, Space, TableKind};
 
@@ -6,8 +7,8 @@ use super::columns::{self, find, find_all, find_lon_lat};
 use super::motion::MotionColumns;
 use crate::args::Import;
 use crate::input::{Axis, Column, Input, quoted};
-use crate::kind::{space_of, usual_space};
 use crate::output;
+use crate::table_kind::{space_of, usual_space};
 
 pub struct Plan {
     /// The kind of table that the rows need.
@@ -61,14 +62,14 @@ impl Plan {
         let (needs_own_key, fits_any_table) =
             (args.key.is_some() && key.is_none(), input.is_blank());
         let plan = Self { kind, key, axes, motion: None, needs_own_key, fits_any_table };
-        let Some(time) = &args.movement.time else { return Ok(plan) };
+        let Some(time) = &args.motion_options.time else { return Ok(plan) };
         if plan.key.is_none() && own_kind.is_none() {
             return Err("--time needs --key to name the column that tells the objects apart".into());
         }
         let space = space_of(kind).ok_or("--time needs coordinates; name them with --coords")?;
         let space = if space.is_lon_lat() { Space::lon_lat() } else { Space::planar(space.axes()) };
-        let motion = Some(MotionColumns::new(columns, time, &args.movement, space)?);
-        let intervals = args.movement.update_interval.into_iter();
+        let motion = Some(MotionColumns::new(columns, time, &args.motion_options, space)?);
+        let intervals = args.motion_options.update_interval.into_iter();
         let kind =
             TableKind::Moving(intervals.fold(Motion::new(space), Motion::with_update_interval));
         Ok(Self { kind, motion, ..plan })

@@ -1,28 +1,28 @@
-//! From a GeoJSON geometry to its box and its stored text.
+//! Validating a GeoJSON geometry, and working out its bounding box and the text to store.
 
 use buddydb::{Geometry, Space};
 use geojson::{GeometryValue, Position};
 
-use super::cut::{cut, straddles};
-use super::degrees::{Degrees, goes_the_long_way};
+use super::antimeridian::{cut, straddles};
+use super::degrees::{DegreeNormalizer, goes_the_long_way};
 use crate::input::BadRow;
-use crate::shape::{Piece, Shape};
+use crate::shape::{RawPart, Shape};
 
 /// There is no box if the geometry is empty or there is no space, and no text if it is just a point.
-pub fn settle(
+pub fn convert(
     mut geometry: GeometryValue,
     space: Option<Space>,
-    degrees: &mut Degrees,
+    degrees: &mut DegreeNormalizer,
 ) -> Result<(Option<Geometry>, Option<String>), BadRow> {
     let is_bare_point =
         matches!(&geometry, GeometryValue::Point { coordinates } if coordinates.len() == 2);
     strip(&mut geometry);
-    Piece::all_of(&mut geometry).iter_mut().try_for_each(check).map_err(invalid)?;
+    RawPart::all_of(&mut geometry).iter_mut().try_for_each(check).map_err(invalid)?;
     if space.is_some_and(Space::is_lon_lat) {
         bring_into_range(&mut geometry, degrees)?;
     }
-    let pieces = Piece::all_of(&mut geometry);
-    let place = space.and_then(|space| Shape::of_pieces(&pieces, space).bounds());
+    let pieces = RawPart::all_of(&mut geometry);
+    let place = space.and_then(|space| Shape::of_raw_parts(&pieces, space).bounds());
     let is_all_in_place = is_bare_point && place.is_some();
     Ok((place, (!is_all_in_place).then(|| geometry.to_string())))
 }
@@ -37,33 +37,36 @@ fn strip(geometry: &mut GeometryValue) {
     }
 }
 
-fn check(piece: &mut Piece<'_>) -> Result<(), &'static str> {
+fn check(piece: &mut RawPart<'_>) -> Result<(), &'static str> {
     if piece.paths().iter().any(|path| path.iter().any(|position| position.len() < 2)) {
         return Err("a position needs at least two numbers");
     }
     let is_open = |ring: &Vec<Position>| ring[0][..2] != ring[ring.len() - 1][..2];
     match piece {
-        Piece::Line([_]) => Err("a line needs at least two positions"),
-        Piece::Polygon(rings) if rings.iter().any(|ring| ring.len() < 4) => {
+        RawPart::Line([_]) => Err("a line needs at least two positions"),
+        RawPart::Polygon(rings) if rings.iter().any(|ring| ring.len() < 4) => {
             Err("a polygon's ring needs at least four positions")
         }
-        Piece::Polygon(rings) if rings.iter().any(is_open) => {
+        RawPart::Polygon(rings) if rings.iter().any(is_open) => {
             Err("a polygon's ring must end where it starts")
         }
         _ => Ok(()),
     }
 }
 
-fn bring_into_range(geometry: &mut GeometryValue, degrees: &mut Degrees) -> Result<(), BadRow> {
+fn bring_into_range(
+    geometry: &mut GeometryValue,
+    degrees: &mut DegreeNormalizer,
+) -> Result<(), BadRow> {
     let mut needs_cut = false;
-    for piece in &mut Piece::all_of(geometry) {
-        needs_cut |= admit(&mut piece.paths(), degrees)?;
+    for piece in &mut RawPart::all_of(geometry) {
+        needs_cut |= validate(&mut piece.paths(), degrees)?;
     }
     if needs_cut {
         cut(geometry).map_err(invalid)?;
         degrees.count_cut();
     }
-    for piece in &mut Piece::all_of(geometry) {
+    for piece in &mut RawPart::all_of(geometry) {
         let mut points: Vec<_> =
             piece.paths().into_iter().flatten().map(Position::as_slice_mut).collect();
         degrees.bring_into_range(&mut points);
@@ -72,10 +75,10 @@ fn bring_into_range(geometry: &mut GeometryValue, degrees: &mut Degrees) -> Resu
 }
 
 /// Checks the degrees of one piece, and says whether it straddles 180.
-fn admit(paths: &mut [&mut [Position]], degrees: &mut Degrees) -> Result<bool, BadRow> {
+fn validate(paths: &mut [&mut [Position]], degrees: &mut DegreeNormalizer) -> Result<bool, BadRow> {
     let if_swapped = "the two may be swapped, for GeoJSON has the longitude first";
     for at in paths.iter_mut().flat_map(|path| path.iter_mut()) {
-        degrees.admit(at.as_slice_mut(), if_swapped).map_err(|(_, cause)| BadRow::new(cause))?;
+        degrees.validate(at.as_slice_mut(), if_swapped).map_err(|(_, cause)| BadRow::new(cause))?;
     }
     let straddles = straddles(paths.iter().flat_map(|path| path.iter()));
     for edge in paths.iter().flat_map(|path| path.windows(2)) {

@@ -1,6 +1,6 @@
-//! Longitudes and latitudes as people write them: `-33.86`, `33.86° S`, `S 33°51'36"`.
+//! Parsing longitudes and latitudes as people write them: `-33.86`, `33.86° S`, `S 33°51'36"`.
 
-use super::{Axis, Numbers, quoted};
+use super::{Axis, NumberParser, quoted};
 
 const DEGREE_MARKS: [char; 2] = ['°', 'º'];
 const MINUTE_MARKS: [char; 3] = ['\'', '′', '’'];
@@ -8,7 +8,7 @@ const SECOND_MARKS: [char; 3] = ['"', '″', '”'];
 const SIGNS: [char; 3] = ['-', '−', '+'];
 
 /// The angle in degrees east or north.
-pub fn read_angle(numbers: &mut Numbers, text: &str, axis: Axis) -> Result<f64, String> {
+pub fn read_angle(numbers: &mut NumberParser, text: &str, axis: Axis) -> Result<f64, String> {
     let text = text.trim();
     let (amount, hemisphere) = split_hemisphere(text);
     let degrees = match amount.split_once(DEGREE_MARKS) {
@@ -40,7 +40,7 @@ fn split_hemisphere(text: &str) -> (&str, Option<char>) {
 }
 
 /// From whole degrees, and the minutes and perhaps seconds that follow their mark.
-fn sexagesimal(numbers: &mut Numbers, whole: &str, rest: &str) -> Option<f64> {
+fn sexagesimal(numbers: &mut NumberParser, whole: &str, rest: &str) -> Option<f64> {
     let degrees = whole.strip_prefix(SIGNS).unwrap_or(whole).parse::<u16>().ok()?;
     let (minutes, seconds) = rest.split_once(MINUTE_MARKS)?;
     let mut part = |text| numbers.degrees(text).ok().filter(|part| (0.0..60.0).contains(part));
@@ -59,7 +59,7 @@ mod tests {
     use super::*;
 
     fn latitude(text: &str) -> Result<f64, String> {
-        read_angle(&mut Numbers::new(None, false), text, Axis::Latitude)
+        read_angle(&mut NumberParser::new(None, false), text, Axis::Latitude)
     }
 
     #[test]

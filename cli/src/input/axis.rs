@@ -1,4 +1,4 @@
-//! The usual names of longitude and latitude.
+//! Recognising a longitude or latitude column by its heading.
 
 #[derive(Clone, Copy)]
 pub enum Axis {

@@ -1,4 +1,4 @@
-//! From a file's encoding to UTF-8.
+//! Detecting a file's character encoding, and converting its text to UTF-8.
 //!
 //! A byte-order mark settles the encoding, then `--encoding`, then the zero bytes of UTF-16.
 //! Otherwise the choice between UTF-8 and Windows-1252 waits for the first byte that is not ASCII,

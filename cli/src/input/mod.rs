@@ -1,15 +1,16 @@
-//! The one place that reads the user's files: from bytes to text, and from text to rows.
+//! Reading the user's files: from bytes to text, and from text to rows. Nothing here prints: errors
+//! are returned, and notes go to a function that the caller gives.
 
 mod angle;
 mod axis;
+mod delimited;
 mod encoding;
-mod flaw;
+mod error;
 mod json;
 mod lookahead;
 mod number;
 mod options;
 mod row;
-mod sheet;
 mod source;
 mod time;
 
@@ -19,18 +20,18 @@ use buddydb::TableKind;
 
 pub use self::angle::read_angle;
 pub use self::axis::Axis;
+use self::delimited::DelimitedRows;
+pub use self::delimited::Delimiter;
 pub use self::encoding::parse_encoding;
-pub use self::flaw::{BadRow, Error, Flaw, Position, quoted};
-use self::flaw::{ReadError, Spot};
-use self::json::Objects;
-pub use self::number::{DecimalMark, Numbers};
+pub use self::error::{BadRow, Error, InvalidInput, Position, quoted};
+use self::error::{ColumnRef, ReadError};
+use self::json::JsonRows;
+pub use self::number::{DecimalMark, NumberParser};
 use self::options::OnNote;
 pub use self::options::Options;
 pub use self::row::{Column, Content, Fields, Place, Row};
-pub use self::sheet::Delimiter;
-use self::sheet::Sheet;
 use self::source::Source;
-pub use self::time::{DateOrder, Times};
+pub use self::time::{DateOrder, TimeParser};
 
 /// The most cells in a row. A row is stored as a JSON object, with a member for each.
 pub const MAX_COLUMNS: usize = crate::json::MAX_MEMBERS;
@@ -76,11 +77,11 @@ impl Input {
             && options.header_line.is_none()
             && json::is_json(&mut text, path).map_err(|error| source.unreadable(error))?;
         let format: Box<dyn Format> = if is_json {
-            Box::new(Objects::new(text, options.max_row_bytes))
+            Box::new(JsonRows::new(text, options.max_row_bytes))
         } else {
             // What a batch will not wait for, the search for the header must not wait for either.
-            let patience = options.batch_rows.filter(|_| source.total_bytes.is_none());
-            Box::new(Sheet::new(text, options, patience))
+            let max_wait_rows = options.batch_rows.filter(|_| source.total_bytes.is_none());
+            Box::new(DelimitedRows::new(text, options, max_wait_rows))
         };
         let mut input = Self { source, format };
         input.format.begin().map_err(|error| input.error(error))?;
@@ -129,16 +130,19 @@ impl Input {
     }
 
     /// Says where in the file the last row was.
-    pub fn locate(&self, bad: BadRow) -> Flaw {
-        let spot = match bad.spot {
+    pub fn locate(&self, bad: BadRow) -> InvalidInput {
+        let location = match bad.location {
             None => String::new(),
-            Some(Spot::Member(name)) => format!(", member {}", quoted(&name)),
-            Some(Spot::Cell(index)) => match self.columns().get(index) {
+            Some(ColumnRef::Member(name)) => format!(", member {}", quoted(&name)),
+            Some(ColumnRef::Cell(index)) => match self.columns().get(index) {
                 Some(column) => format!(", column {} ({})", index + 1, quoted(&column.name)),
                 None => format!(", column {}", index + 1),
             },
         };
-        Flaw { place: format!("{}, {}{spot}", self.source.name, self.position()), cause: bad.cause }
+        InvalidInput {
+            place: format!("{}, {}{location}", self.source.name, self.position()),
+            cause: bad.cause,
+        }
     }
 
     /// Refuses the file as a whole.
@@ -150,7 +154,7 @@ impl Input {
         match error {
             ReadError::Io(error) => self.source.unreadable(error),
             ReadError::File(cause) => self.refusal(cause),
-            ReadError::Row(bad) | ReadError::Lost(bad) => Error::Invalid(self.locate(bad)),
+            ReadError::Row(bad) | ReadError::Fatal(bad) => Error::Invalid(self.locate(bad)),
         }
     }
 }

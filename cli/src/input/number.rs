@@ -1,4 +1,4 @@
-//! Numbers as people write them.
+//! Parsing numbers as people write them, with a decimal point or comma and marks between thousands.
 
 use std::mem;
 
@@ -21,7 +21,7 @@ impl DecimalMark {
 }
 
 /// Reads the numbers of one file, and learns its decimal mark from them.
-pub struct Numbers {
+pub struct NumberParser {
     named: Option<DecimalMark>,
     has_seen_comma: bool,
     has_seen_point: bool,
@@ -30,7 +30,7 @@ pub struct Numbers {
     assumed: Option<(DecimalMark, String)>,
 }
 
-impl Numbers {
+impl NumberParser {
     pub fn new(named: Option<DecimalMark>, expects_comma: bool) -> Self {
         Self { named, has_seen_comma: false, has_seen_point: false, expects_comma, assumed: None }
     }
@@ -54,7 +54,7 @@ impl Numbers {
         };
         let number = match text.parse::<f64>() {
             Ok(number) if mark == DecimalMark::Point => number,
-            _ => respelled(text, mark)
+            _ => normalized(text, mark)
                 .and_then(|plain| plain.parse().ok())
                 .ok_or_else(|| format!("{} is not a number", quoted(text)))?,
         };
@@ -73,7 +73,11 @@ impl Numbers {
             && *other != mark
             && text.contains(['.', ','])
         {
-            return Err(format!("{} is written another way, so {}", quoted(text), doubt(earlier)));
+            return Err(format!(
+                "{} is written another way, so {}",
+                quoted(text),
+                ambiguity(earlier)
+            ));
         }
         let Some((whole, fraction)) = text.split_once(mark.characters().0) else { return Ok(()) };
         let was_seen = match mark {
@@ -103,13 +107,13 @@ impl Numbers {
             }
         };
         if may_be_large && is_in_doubt && are_thousands([before, after].into_iter()) {
-            return Err(doubt(text));
+            return Err(ambiguity(text));
         }
         Ok(mark)
     }
 }
 
-fn doubt(text: &str) -> String {
+fn ambiguity(text: &str) -> String {
     format!(
         "in {} the mark may stand before decimals or between thousands; say which with \
          --decimal comma or --decimal point",
@@ -118,7 +122,7 @@ fn doubt(text: &str) -> String {
 }
 
 /// The number as Rust spells it, if its thousands are well formed.
-fn respelled(text: &str, mark: DecimalMark) -> Option<String> {
+fn normalized(text: &str, mark: DecimalMark) -> Option<String> {
     let (text, (decimal, between)) = (text.replace('−', "-"), mark.characters());
     let (whole, fraction) = text.split_once(decimal).unzip();
     let groups = whole.unwrap_or(&text).split([between, ' ', '\u{a0}', '\u{202f}', '\'']);
@@ -140,8 +144,8 @@ fn are_thousands<'a>(mut groups: impl Iterator<Item = &'a str>) -> bool {
 mod tests {
     use super::*;
 
-    fn fresh() -> Numbers {
-        Numbers::new(None, false)
+    fn fresh() -> NumberParser {
+        NumberParser::new(None, false)
     }
 
     #[test]
@@ -168,9 +172,9 @@ mod tests {
     fn thousands_are_never_guessed() {
         assert!(fresh().number("1,234").unwrap_err().contains("--decimal"));
         assert_eq!(fresh().degrees("13,405"), Ok(13.405));
-        assert_eq!(Numbers::new(None, true).number("1,234"), Ok(1.234));
-        assert_eq!(Numbers::new(Some(DecimalMark::Point), true).number("1,234"), Ok(1234.0));
-        assert_eq!(Numbers::new(Some(DecimalMark::Comma), false).number("1.234"), Ok(1234.0));
+        assert_eq!(NumberParser::new(None, true).number("1,234"), Ok(1.234));
+        assert_eq!(NumberParser::new(Some(DecimalMark::Point), true).number("1,234"), Ok(1234.0));
+        assert_eq!(NumberParser::new(Some(DecimalMark::Comma), false).number("1.234"), Ok(1234.0));
 
         let mut numbers = fresh();
         assert_eq!((numbers.number("1,5"), numbers.number("1,234")), (Ok(1.5), Ok(1.234)));
@@ -185,10 +189,10 @@ mod tests {
             ("1,500", "2.5", "1,500"),
             ("2.5", "1,500", "1,500"),
         ] {
-            let mut numbers = Numbers::new(None, true);
+            let mut numbers = NumberParser::new(None, true);
             numbers.number(first).unwrap();
             assert_eq!(numbers.number("7"), Ok(7.0));
-            assert!(numbers.number(second).unwrap_err().ends_with(&doubt(doubted)), "{second}");
+            assert!(numbers.number(second).unwrap_err().ends_with(&ambiguity(doubted)), "{second}");
         }
     }
 }

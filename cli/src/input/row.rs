@@ -1,4 +1,4 @@
-//! A row as a file has it, whatever the format.
+//! A row as it was read from a file of any format, and looking up its fields by column.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -6,8 +6,8 @@ use std::fmt;
 use buddydb::Geometry;
 use geojson::GeometryValue;
 
-use super::flaw::{BadRow, Spot};
-use super::sheet::Record;
+use super::delimited::Record;
+use super::error::{BadRow, ColumnRef};
 use crate::json::{self, Members};
 
 pub struct Row {
@@ -59,8 +59,8 @@ pub enum Fields<'a> {
 impl<'a> Fields<'a> {
     /// Whether the cell or member is empty, null or missing.
     pub fn is_blank(&self, column: &Column) -> bool {
-        match (self, &column.spot) {
-            (Self::Members(members), Spot::Member(name))
+        match (self, &column.location) {
+            (Self::Members(members), ColumnRef::Member(name))
                 if members.get(name).is_none_or(|member| member == "null") =>
             {
                 true
@@ -71,11 +71,11 @@ impl<'a> Fields<'a> {
 
     /// The text of a cell, of a JSON string or of a JSON number.
     pub fn text(&self, column: &Column) -> Result<Cow<'a, str>, BadRow> {
-        match (self, &column.spot) {
-            (Self::Cells(cells), Spot::Cell(index)) => Ok(cells.meant(*index).into()),
-            (Self::Members(members), Spot::Member(name)) => {
-                let member = members.get(name).ok_or_else(|| column.flaw("it is missing"))?;
-                json::scalar_text(member).map_err(|cause| column.flaw(cause))
+        match (self, &column.location) {
+            (Self::Cells(cells), ColumnRef::Cell(index)) => Ok(cells.trimmed(*index).into()),
+            (Self::Members(members), ColumnRef::Member(name)) => {
+                let member = members.get(name).ok_or_else(|| column.bad_row("it is missing"))?;
+                json::scalar_text(member).map_err(|cause| column.bad_row(cause))
             }
             _ => unreachable!("a file's columns are of the same kind as its rows"),
         }
@@ -88,15 +88,15 @@ pub struct Column {
     pub name: String,
     /// The name that the file gives it, which may be empty or repeated.
     pub heading: String,
-    pub(super) spot: Spot,
+    pub(super) location: ColumnRef,
 }
 
 impl Column {
     pub fn member(name: &str) -> Self {
-        Self { name: name.into(), heading: name.into(), spot: Spot::Member(name.into()) }
+        Self { name: name.into(), heading: name.into(), location: ColumnRef::Member(name.into()) }
     }
 
-    pub fn flaw(&self, cause: impl fmt::Display) -> BadRow {
-        BadRow { spot: Some(self.spot.clone()), ..BadRow::new(cause) }
+    pub fn bad_row(&self, cause: impl fmt::Display) -> BadRow {
+        BadRow { location: Some(self.location.clone()), ..BadRow::new(cause) }
     }
 }

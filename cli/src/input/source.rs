@@ -1,4 +1,5 @@
-//! A file or standard input, unpacked and decoded. What is plainly not text is refused by name.
+//! Opening a file or standard input as UTF-8 text, gunzipped if need be. A workbook, an archive or
+//! another known binary format is refused with a message that names it.
 
 use std::cell::Cell;
 use std::fs::File;
@@ -10,7 +11,7 @@ use flate2::bufread::MultiGzDecoder;
 
 use super::encoding::Utf8Text;
 use super::lookahead::{Lookahead, has_a_line, is_line_end};
-use super::{Error, Flaw, Options};
+use super::{Error, InvalidInput, Options};
 
 pub struct Source {
     pub name: String,
@@ -37,7 +38,7 @@ impl Source {
     }
 
     pub fn refusal(&self, cause: String) -> Error {
-        Error::Invalid(Flaw { place: self.name.clone(), cause })
+        Error::Invalid(InvalidInput { place: self.name.clone(), cause })
     }
 
     fn open_text(&mut self, path: &Path, options: &Options) -> io::Result<Lookahead> {

@@ -1,9 +1,9 @@
-//! Times as people write them, as seconds since 1970. Each spelling is first put into ISO 8601.
+//! Parsing dates and times as people write them into seconds since 1970, by way of ISO 8601.
 
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
 
-use super::{Numbers, quoted};
+use super::{NumberParser, quoted};
 
 const MONTHS: &str =
     "january february march april may june july august september october november december";
@@ -18,7 +18,7 @@ pub enum DateOrder {
 }
 
 /// Reads the times of one file.
-pub struct Times {
+pub struct TimeParser {
     /// As it was named, or as an earlier date has proved it.
     order: Option<DateOrder>,
     first_number: Option<f64>,
@@ -30,18 +30,18 @@ enum Fault {
     ShortYear,
 }
 
-impl Times {
+impl TimeParser {
     pub fn new(order: Option<DateOrder>) -> Self {
         Self { order, first_number: None }
     }
 
     /// Reads one time from the command line.
     pub fn parse_argument(text: &str) -> Result<f64, String> {
-        let seconds = Self::new(None).seconds(text, &mut Numbers::new(None, false));
+        let seconds = Self::new(None).seconds(text, &mut NumberParser::new(None, false));
         seconds.map_err(|_| "expected ISO 8601, such as 2024-03-31T08:30:00Z, or seconds".into())
     }
 
-    pub fn seconds(&mut self, text: &str, numbers: &mut Numbers) -> Result<f64, String> {
+    pub fn seconds(&mut self, text: &str, numbers: &mut NumberParser) -> Result<f64, String> {
         let text = text.trim();
         let not_a_number = match numbers.number(text) {
             Ok(seconds) => {
@@ -50,11 +50,11 @@ impl Times {
             }
             Err(cause) => cause,
         };
-        let seconds = from_iso(text).or_else(|_| from_iso(&self.respelled(text)?));
+        let seconds = from_iso(text).or_else(|_| from_iso(&self.normalized(text)?));
         seconds.map_err(|fault| {
             let cause = match fault {
                 // It is a number, but for the doubt about its mark.
-                _ if Numbers::new(None, true).number(text).is_ok() => return not_a_number,
+                _ if NumberParser::new(None, true).number(text).is_ok() => return not_a_number,
                 Fault::Unknown => {
                     "is not a time; write it like 2024-03-31T08:30:00Z, or in seconds"
                 }
@@ -79,7 +79,7 @@ impl Times {
         Some(format!("times are taken as seconds, though {first} may be {likeness}"))
     }
 
-    fn respelled(&mut self, text: &str) -> Result<String, Fault> {
+    fn normalized(&mut self, text: &str) -> Result<String, Fault> {
         let text = text.to_lowercase();
         let hour = |colon| text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len();
         let (date, clock) = text.split_at(text.find(':').map_or(text.len(), hour));
@@ -164,8 +164,8 @@ fn from_iso(text: &str) -> Result<f64, Fault> {
 mod tests {
     use super::*;
 
-    fn read(times: &mut Times, text: &str) -> Result<f64, String> {
-        times.seconds(text, &mut Numbers::new(None, false))
+    fn read(times: &mut TimeParser, text: &str) -> Result<f64, String> {
+        times.seconds(text, &mut NumberParser::new(None, false))
     }
 
     #[test]
@@ -185,10 +185,10 @@ mod tests {
             "June 30th, 2020 at 1:05\u{202f}p.m.",
             "Tue, 30 Jun 2020 13:05:00 GMT",
         ] {
-            assert_eq!(read(&mut Times::new(None), text), Ok(1_593_522_300.0), "{text}");
+            assert_eq!(read(&mut TimeParser::new(None), text), Ok(1_593_522_300.0), "{text}");
         }
-        assert_eq!(read(&mut Times::new(None), "1 Jan 1970 12:00:01.5 AM"), Ok(1.5));
-        assert_eq!(read(&mut Times::new(None), "1969-12-31"), Ok(-86_400.0));
+        assert_eq!(read(&mut TimeParser::new(None), "1 Jan 1970 12:00:01.5 AM"), Ok(1.5));
+        assert_eq!(read(&mut TimeParser::new(None), "1969-12-31"), Ok(-86_400.0));
     }
 
     #[test]
@@ -205,14 +205,14 @@ mod tests {
             ("13:05", "not a time"),
             ("", "not a time"),
         ] {
-            assert!(read(&mut Times::new(None), text).unwrap_err().contains(cause), "{text}");
+            assert!(read(&mut TimeParser::new(None), text).unwrap_err().contains(cause), "{text}");
         }
     }
 
     #[test]
     fn the_order_is_named_or_proved_and_then_holds() {
-        assert_eq!(read(&mut Times::new(Some(DateOrder::Mdy)), "01/02/1970"), Ok(86_400.0));
-        let mut times = Times::new(None);
+        assert_eq!(read(&mut TimeParser::new(Some(DateOrder::Mdy)), "01/02/1970"), Ok(86_400.0));
+        let mut times = TimeParser::new(None);
         assert_eq!(read(&mut times, "13/01/1970"), Ok(12.0 * 86_400.0));
         assert_eq!(read(&mut times, "01/02/1970"), Ok(31.0 * 86_400.0));
         assert!(read(&mut times, "01/13/1970").is_err());

@@ -1,4 +1,5 @@
-//! Results go to standard output, and messages to standard error.
+//! Everything that the command prints: results on standard output, and messages and progress on
+//! standard error.
 
 mod printer;
 mod progress;
@@ -10,7 +11,7 @@ use std::io::{self, IsTerminal, Write};
 
 pub use printer::Printer;
 pub use progress::Progress;
-pub use row::Shown;
+pub use row::OutputRow;
 
 use crate::failure::{Failure, Result};
 use crate::value::Value;
@@ -45,8 +46,8 @@ pub fn print(bytes: &[u8]) -> Result<()> {
 }
 
 /// Writes one line to standard error. If that fails, there is nowhere left to say so.
-pub fn tell(message: impl Display) {
-    let line = format!("{}\n", escape::line(&message.to_string()));
+pub fn message(text: impl Display) {
+    let line = format!("{}\n", escape::line(&text.to_string()));
     if cfg!(test) {
         // Only the macro's output is captured.
         return eprint!("{line}");
@@ -55,8 +56,8 @@ pub fn tell(message: impl Display) {
 }
 
 /// Tells the user of something that did not stop the command.
-pub fn note(message: impl Display) {
-    tell(format_args!("note: {message}"));
+pub fn note(text: impl Display) {
+    message(format_args!("note: {text}"));
 }
 
 /// Seconds as a date, unless they are too few to count from 1970.

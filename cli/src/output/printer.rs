@@ -1,4 +1,4 @@
-//! Rows, in the form that suits whoever reads standard output.
+//! Printing rows: as an aligned table on a terminal, and as JSON Lines otherwise.
 
 use std::io::{self, BufWriter, StdoutLock, Write};
 
@@ -6,7 +6,7 @@ use serde_json::Value as Json;
 
 use super::row::add_members;
 use super::table::{Column, Table};
-use super::{Shown, is_terminal};
+use super::{OutputRow, is_terminal};
 use crate::failure::{Failure, Result};
 use crate::{escape, json};
 
@@ -28,7 +28,7 @@ impl Printer {
     }
 
     /// Prints a row of a table.
-    pub fn row(&mut self, row: &Shown<'_>) -> Result<()> {
+    pub fn row(&mut self, row: &OutputRow<'_>) -> Result<()> {
         self.line(|out| row.write_json(out, &[]), |table| row.add_cells(table))
     }
 

@@ -1,4 +1,5 @@
-//! Signs of life on standard error. Work that ends soon shows none.
+//! Showing progress on standard error: a bar on a terminal, and otherwise a line now and then. Work
+//! that ends soon shows none.
 
 use std::io::{self, IsTerminal};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
@@ -7,7 +8,7 @@ use std::time::Duration;
 
 use indicatif::{HumanBytes, ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-use super::tell;
+use super::message;
 
 const QUIET_START: Duration = Duration::from_millis(500);
 const REDRAW_INTERVAL: Duration = Duration::from_millis(100);
@@ -56,7 +57,7 @@ impl Progress {
     }
 
     /// Takes the bar off the screen while `print` runs.
-    pub fn aside<T>(&self, print: impl FnOnce() -> T) -> T {
+    pub fn suspend<T>(&self, print: impl FnOnce() -> T) -> T {
         self.bar.suspend(print)
     }
 }
@@ -80,7 +81,7 @@ fn report(bar: &ProgressBar, stopped: &Receiver<()>) {
                 (done, None) => format!(", {}", HumanBytes(done)),
                 (done, Some(total)) => format!(", {} of {}", HumanBytes(done), HumanBytes(total)),
             };
-            tell(format_args!("{}: {} s{done}", bar.message(), bar.elapsed().as_secs()));
+            message(format_args!("{}: {} s{done}", bar.message(), bar.elapsed().as_secs()));
         }
     } else if goes_on_after(QUIET_START) {
         bar.set_draw_target(ProgressDrawTarget::stderr());

@@ -1,4 +1,4 @@
-//! One row, as JSON or as cells.
+//! Formatting one row for output, as a line of JSON or as a table's cells.
 
 use std::io::{self, Write};
 
@@ -10,7 +10,7 @@ use crate::json::{self, Members};
 use crate::value::Value;
 
 /// All that is printed of a row.
-pub struct Shown<'a> {
+pub struct OutputRow<'a> {
     pub key: &'a [u8],
     pub place: Option<Geometry>,
     pub report: Option<Report>,
@@ -18,7 +18,7 @@ pub struct Shown<'a> {
     pub value: Value<'a>,
 }
 
-impl<'a> Shown<'a> {
+impl<'a> OutputRow<'a> {
     pub fn of(row: &RowRef<'a>) -> Self {
         Self { report: row.report(), ..Self::new(row.key(), row.geometry(), row.value()) }
     }

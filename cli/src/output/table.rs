@@ -1,4 +1,5 @@
-//! Aligned columns. Rows are held and aligned a block at a time, so memory stays bounded.
+//! A table with aligned columns, for a terminal. Rows are held and aligned a block at a time, so
+//! memory stays bounded.
 
 use std::collections::HashMap;
 use std::io::{self, Write};

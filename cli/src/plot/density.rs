@@ -1,6 +1,7 @@
-//! How many rows touch each cell of a grid. Its memory does not grow with the rows.
+//! Drawing many rows as a heat map: how many touch each cell of a grid. Its memory does not grow
+//! with the rows.
 
-use super::frame::{Frame, Patch};
+use super::frame::{Frame, PixelRect};
 use super::svg::{Svg, Swatch};
 
 const CELL_PX: f64 = 2.0;
@@ -19,7 +20,7 @@ impl Density {
         Self { columns, steps: vec![0; columns * lines] }
     }
 
-    pub fn add(&mut self, Patch { x, y }: Patch) {
+    pub fn add(&mut self, PixelRect { x, y }: PixelRect) {
         for (line, down) in [(cell(y[0]), 1), (cell(y[1]) + 1, -1)] {
             for (column, across) in [(cell(x[0]), 1), (cell(x[1]) + 1, -1)] {
                 self.steps[line * self.columns + column] += down * across;
@@ -42,9 +43,9 @@ impl Density {
     /// One path for each shade, with a stroke for each run of cells.
     pub fn draw(self, svg: &mut Svg) {
         let (columns, counts) = (self.columns, self.counts());
-        let floors = floors(counts.iter().copied().max().unwrap_or(1));
-        let shade = |count: &i64| floors.iter().rposition(|floor| floor <= count);
-        let mut paths = vec![String::new(); floors.len()];
+        let thresholds = thresholds(counts.iter().copied().max().unwrap_or(1));
+        let shade = |count: &i64| thresholds.iter().rposition(|floor| floor <= count);
+        let mut paths = vec![String::new(); thresholds.len()];
         for (line, cells) in counts.chunks(columns).enumerate() {
             let (mut column, mut pens) = (0, [None; SHADES.len()]);
             for run in cells.chunk_by(|one, other| shade(one) == shade(other)) {
@@ -57,13 +58,13 @@ impl Density {
                 column += run.len();
             }
         }
-        svg.explain(None, "rows in a cell:");
-        for ((path, floor), colour) in paths.iter().zip(&floors).zip(SHADES) {
+        svg.add_to_legend(None, "rows in a cell:");
+        for ((path, floor), colour) in paths.iter().zip(&thresholds).zip(SHADES) {
             let style = format!(
                 r#"transform="scale({CELL_PX})" shape-rendering="crispEdges" stroke="{colour}""#
             );
             svg.path("density", &style, path);
-            svg.explain(Some(Swatch::Filled(colour)), &format!("{floor}+"));
+            svg.add_to_legend(Some(Swatch::Filled(colour)), &format!("{floor}+"));
         }
     }
 }
@@ -73,7 +74,7 @@ fn cell(px: f64) -> usize {
 }
 
 /// The least count of each shade. They grow by a whole factor, so that sparse parts still show.
-fn floors(most: i64) -> Vec<i64> {
+fn thresholds(most: i64) -> Vec<i64> {
     let factor = ((most as f64).powf(1.0 / SHADES.len() as f64).round() as i64).max(2);
     (0..SHADES.len() as u32).map(|shade| factor.pow(shade)).filter(|floor| *floor <= most).collect()
 }

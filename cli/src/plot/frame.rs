@@ -1,9 +1,9 @@
-//! From coordinates to pixels.
+//! Fitting the rows' coordinates into the picture's frame, and converting them to pixels.
 
 use buddydb::{Geometry, Space};
 
 use crate::failure::{Failure, Result};
-use crate::shape::{MAX_LONGITUDE, TURN};
+use crate::shape::{FULL_CIRCLE, MAX_LONGITUDE};
 
 pub const WIDTH_PX: f64 = 900.0;
 const MAX_HEIGHT_PX: f64 = 720.0;
@@ -18,7 +18,7 @@ type Span = [f64; 2];
 
 /// A box in pixels, from the frame's top left corner.
 #[derive(Clone, Copy)]
-pub struct Patch {
+pub struct PixelRect {
     pub x: Span,
     pub y: Span,
 }
@@ -40,7 +40,7 @@ impl Extent {
                 let (axis, last) = (across.max(up), space.axes() - 1);
                 let axes =
                     if last == 0 { "only axis 0".into() } else { format!("axes 0 to {last}") };
-                return Err(Failure::Unfit(format!(
+                return Err(Failure::Unsuitable(format!(
                     "there is no axis {axis}; the table has {axes}"
                 )));
             }
@@ -66,7 +66,7 @@ impl Extent {
         // In a node's bound, such a box goes on past 180.
         let goes_past = self.space.holds_boxes() && east.is_finite() && east > MAX_LONGITUDE;
         if self.space.is_lon_lat() && (west > east || goes_past) {
-            let east = if goes_past { east - TURN } else { east };
+            let east = if goes_past { east - FULL_CIRCLE } else { east };
             pieces = [[west, MAX_LONGITUDE], [-MAX_LONGITUDE, east]].map(|half| {
                 let mut piece = whole;
                 piece[longitude] = half;
@@ -108,8 +108,8 @@ pub struct Ruler {
 
 impl Frame {
     /// Where a place is drawn. What lies beyond the frame is pressed against it.
-    pub fn patches(&self, place: &Geometry) -> impl Iterator<Item = Patch> {
-        self.extent.pieces(place).map(|[x, [bottom, top]]| Patch {
+    pub fn pixel_rects(&self, place: &Geometry) -> impl Iterator<Item = PixelRect> {
+        self.extent.pieces(place).map(|[x, [bottom, top]]| PixelRect {
             x: x.map(|at| self.pixel(0, at)),
             y: match self.extent.up {
                 Some(_) => [top, bottom].map(|at| self.pixel(1, at)),

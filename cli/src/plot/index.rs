@@ -1,4 +1,4 @@
-//! The regions and bounds of one level of the index, and the regions of the level above.
+//! Drawing the regions and bounds of one level of the index, and the regions of the level above.
 
 use buddydb::{Geometry, NodeOutline};
 
@@ -26,7 +26,7 @@ impl Index {
         };
         match level.or_else(|| (0..top).find(is_legible)).unwrap_or(top) {
             level if level <= top => Ok(Self { nodes, level }),
-            level => Err(Failure::Unfit(format!(
+            level => Err(Failure::Unsuitable(format!(
                 "there is no level {level} to draw; the highest is {top}"
             ))),
         }
@@ -46,10 +46,10 @@ impl Index {
                 continue;
             }
             let path: String =
-                boxes.iter().flat_map(|place| frame.patches(place)).map(outline).collect();
+                boxes.iter().flat_map(|place| frame.pixel_rects(place)).map(outline).collect();
             svg.path(class, &format!(r#"stroke="{colour}" stroke-width="{width_px}""#), &path);
             let of = if level == 0 { "leaves".into() } else { format!("level {level}") };
-            svg.explain(
+            svg.add_to_legend(
                 Some(Swatch::Outlined(colour)),
                 &format!("{class} of {of} ({})", boxes.len()),
             );

@@ -18,10 +18,10 @@ use self::svg::Svg;
 use crate::args::Plot;
 use crate::database::Opener;
 use crate::failure::{Failure, Result};
-use crate::kind::space_of;
 use crate::output::{self, Progress};
 use crate::plural::counted;
-use crate::whole::WholeTable;
+use crate::table_kind::space_of;
+use crate::table_scan::TableScan;
 
 pub fn run(opener: &Opener, args: &Plot) -> Result<()> {
     let db = opener.read(&args.at.db)?;
@@ -46,9 +46,9 @@ fn is_file_of(db: &Path, file: &Path) -> bool {
 
 fn draw(db: &Database, args: &Plot) -> Result<String> {
     let (now, name) = (db.snapshot(), &args.at.table);
-    let table = WholeTable::open(&now, name)?;
+    let table = TableScan::open(&now, name)?;
     let space = space_of(table.kind)
-        .ok_or_else(|| Failure::Unfit(format!("table {name:?} has no coordinates to plot")))?;
+        .ok_or_else(|| Failure::Unsuitable(format!("table {name:?} has no coordinates to plot")))?;
     let moves = matches!(table.kind, TableKind::Moving(_));
     let nodes = if moves { Vec::new() } else { db.outline(&now.open_spatial_table(name)?)? };
     let index = Index::new(nodes, args.level)?;
@@ -60,7 +60,7 @@ fn draw(db: &Database, args: &Plot) -> Result<String> {
     })?;
     let frame = extent.frame();
     let mut rows = Rows::new(&frame, count);
-    table.for_each_place(|place| frame.patches(place).for_each(|patch| rows.add(patch)))?;
+    table.for_each_place(|place| frame.pixel_rects(place).for_each(|rect| rows.add(rect)))?;
 
     let what = counted(count, if moves { "last report" } else { "row" });
     let mut svg = Svg::new(&frame, name, &format!("{what} on {space}"));

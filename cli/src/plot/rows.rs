@@ -1,7 +1,7 @@
-//! The rows: each by itself while they are few, and otherwise their density.
+//! Drawing the rows: each by itself while they are few, and otherwise as a heat map.
 
 use super::density::Density;
-use super::frame::{Frame, Patch};
+use super::frame::{Frame, PixelRect};
 use super::svg::{Svg, Swatch, outline};
 
 const MAX_DRAWN_SINGLY: u64 = 5000;
@@ -20,14 +20,14 @@ impl Rows {
         }
     }
 
-    pub fn add(&mut self, patch: Patch) {
-        let Patch { x: [left, right], y: [top, bottom] } = patch;
+    pub fn add(&mut self, rect: PixelRect) {
+        let PixelRect { x: [left, right], y: [top, bottom] } = rect;
         match self {
-            Self::Many(density) => density.add(patch),
+            Self::Many(density) => density.add(rect),
             Self::Few { dots, .. } if right - left < 1.0 && bottom - top < 1.0 => {
                 *dots += &format!("M{left:.1} {top:.1}h.1");
             }
-            Self::Few { boxes, .. } => *boxes += &outline(patch),
+            Self::Few { boxes, .. } => *boxes += &outline(rect),
         }
     }
 
@@ -42,7 +42,7 @@ impl Rows {
                 let round =
                     format!(r#"stroke="{COLOUR}" stroke-width="2.4" stroke-linecap="round""#);
                 svg.path("points", &round, &dots);
-                svg.explain(Some(Swatch::Filled(COLOUR)), "rows");
+                svg.add_to_legend(Some(Swatch::Filled(COLOUR)), "rows");
             }
         }
     }

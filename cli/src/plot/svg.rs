@@ -1,6 +1,7 @@
-//! The page: a title, the frame with its rulers, and a legend. All text is escaped here.
+//! Writing the SVG document: a title, the frame with its rulers, and a legend. All text is escaped
+//! here.
 
-use super::frame::{Frame, Patch, Ruler, WIDTH_PX};
+use super::frame::{Frame, PixelRect, Ruler, WIDTH_PX};
 use crate::escape;
 
 const LEFT_PX: f64 = 40.0;
@@ -36,7 +37,7 @@ impl Svg {
         svg.path(
             "frame",
             r##"stroke="#adb5bd""##,
-            &outline(Patch { x: [0.0, width], y: [0.0, height] }),
+            &outline(PixelRect { x: [0.0, width], y: [0.0, height] }),
         );
         let [across, up] = frame.rulers();
         if let Some(ruler) = across {
@@ -83,7 +84,7 @@ impl Svg {
     }
 
     /// Adds to the legend.
-    pub fn explain(&mut self, swatch: Option<Swatch>, text: &str) {
+    pub fn add_to_legend(&mut self, swatch: Option<Swatch>, text: &str) {
         let swatch_px = if swatch.is_some() { 16.0 } else { 0.0 };
         let width_px = swatch_px + text.len() as f64 * CHARACTER_PX;
         if self.pen_px[0] + width_px > self.width_px {
@@ -98,7 +99,7 @@ impl Svg {
             self.path(
                 "swatch",
                 &style,
-                &outline(Patch { x: [x, x + 11.0], y: [y - 10.0, y + 1.0] }),
+                &outline(PixelRect { x: [x, x + 11.0], y: [y - 10.0, y + 1.0] }),
             );
         }
         self.text([x + swatch_px, y], "", text);
@@ -121,6 +122,6 @@ impl Svg {
 }
 
 /// The path round a patch.
-pub fn outline(Patch { x: [left, right], y: [top, bottom] }: Patch) -> String {
+pub fn outline(PixelRect { x: [left, right], y: [top, bottom] }: PixelRect) -> String {
     format!("M{left:.1} {top:.1}H{right:.1}V{bottom:.1}H{left:.1}z")
 }

@@ -1,4 +1,5 @@
-//! A box, as rectangles that do not cross the antimeridian, and how a shape lies to it.
+//! A query's box, and whether a shape intersects it, lies within it or contains it. A box across
+//! the antimeridian is held as two rectangles.
 
 use buddydb::{Geometry, Space};
 use geo::Rect;
@@ -47,7 +48,7 @@ impl Area {
     }
 
     /// Whether `shape` has `relation` to this.
-    pub fn admits(&self, relation: Relation, shape: &Shape) -> bool {
+    pub fn matches(&self, relation: Relation, shape: &Shape) -> bool {
         let all_rects = || self.rects.iter().chain(&self.twins).copied();
         let mut parts = shape.parts.iter();
         match relation {

@@ -1,4 +1,5 @@
-//! Real shapes, for the tests that a bounding box cannot settle.
+//! Exact tests on points, lines and polygons, for the rows that the index finds by bounding box
+//! alone.
 //!
 //! Edges are straight in the coordinates, everything includes its edge, and on the globe longitudes
 //! 180 and −180 are one meridian.
@@ -6,18 +7,18 @@
 mod area;
 mod cover;
 mod part;
-mod piece;
+mod raw_part;
 
 use buddydb::{Geometry, Space};
 
 pub use self::area::{Area, Relation};
 use self::part::Part;
-pub use self::piece::Piece;
+pub use self::raw_part::RawPart;
 use crate::value::Value;
 
 pub const MAX_LONGITUDE: f64 = 180.0;
 pub const MAX_LATITUDE: f64 = 90.0;
-pub const TURN: f64 = 360.0;
+pub const FULL_CIRCLE: f64 = 360.0;
 
 /// Points, lines and polygons, on two axes.
 pub struct Shape {
@@ -31,8 +32,8 @@ pub fn holds_shapes(space: Space) -> bool {
 }
 
 impl Shape {
-    pub fn of_pieces(pieces: &[Piece<'_>], space: Space) -> Self {
-        let parts = pieces.iter().filter_map(Piece::part).collect();
+    pub fn of_raw_parts(pieces: &[RawPart<'_>], space: Space) -> Self {
+        let parts = pieces.iter().filter_map(RawPart::part).collect();
         Self { parts, is_lon_lat: space.is_lon_lat() }
     }
 
@@ -44,7 +45,7 @@ impl Shape {
     /// A row with no shape of its own fills its box.
     pub fn of_row(place: &Geometry, stored: &[u8], space: Space) -> Self {
         match Value::decode(stored).shape().map(serde_json::from_str::<geojson::Geometry>) {
-            Some(Ok(mut shape)) => Self::of_pieces(&Piece::all_of(&mut shape.value), space),
+            Some(Ok(mut shape)) => Self::of_raw_parts(&RawPart::all_of(&mut shape.value), space),
             _ => Self::of_box(place, space),
         }
     }
@@ -65,7 +66,7 @@ impl Shape {
             east = east.max(rect.max().x);
         }
         let (from, to) = widest_gap;
-        let (west, east) = if self.is_lon_lat && to - from > TURN - (east - west) {
+        let (west, east) = if self.is_lon_lat && to - from > FULL_CIRCLE - (east - west) {
             (to, from)
         } else {
             (west, east)
@@ -76,7 +77,9 @@ impl Shape {
     pub fn meets(&self, other: &Self) -> bool {
         let meet = |one: &Part, other: &Part| {
             one.meets(other)
-                || (self.is_lon_lat && (one.meets_round_back(other) || other.meets_round_back(one)))
+                || (self.is_lon_lat
+                    && (one.meets_across_antimeridian(other)
+                        || other.meets_across_antimeridian(one)))
         };
         self.parts.iter().any(|one| other.parts.iter().any(|other| meet(one, other)))
     }

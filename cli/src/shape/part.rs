@@ -1,8 +1,8 @@
-//! One connected part of a shape.
+//! One connected part of a shape, which is a point, a line or a polygon, and whether two intersect.
 
 use geo::{BoundingRect, Coord, Intersects, Line, LineString, LinesIter, Polygon, Rect, Translate};
 
-use super::{MAX_LONGITUDE, TURN};
+use super::{FULL_CIRCLE, MAX_LONGITUDE};
 
 pub struct Part {
     pub bounds: Rect,
@@ -59,16 +59,16 @@ impl Part {
     }
 
     /// Whether this, at longitude 180, touches `other` at −180.
-    pub fn meets_round_back(&self, other: &Self) -> bool {
+    pub fn meets_across_antimeridian(&self, other: &Self) -> bool {
         if self.bounds.max().x < MAX_LONGITUDE || other.bounds.min().x > -MAX_LONGITUDE {
             return false;
         }
         let figure = match &other.figure {
-            Figure::Point(at) => Figure::Point(Coord { x: at.x + TURN, y: at.y }),
-            Figure::Line(line) => Figure::Line(line.translate(TURN, 0.0)),
-            Figure::Polygon(polygon) => Figure::Polygon(polygon.translate(TURN, 0.0)),
+            Figure::Point(at) => Figure::Point(Coord { x: at.x + FULL_CIRCLE, y: at.y }),
+            Figure::Line(line) => Figure::Line(line.translate(FULL_CIRCLE, 0.0)),
+            Figure::Polygon(polygon) => Figure::Polygon(polygon.translate(FULL_CIRCLE, 0.0)),
         };
-        self.meets(&Self { bounds: other.bounds.translate(TURN, 0.0), figure })
+        self.meets(&Self { bounds: other.bounds.translate(FULL_CIRCLE, 0.0), figure })
     }
 
     /// `rect` may be open.

@@ -1,4 +1,4 @@
-//! The rows that `export` writes.
+//! Recognising and reading back the rows that `export` writes.
 
 use buddydb::{Geometry, TableKind};
 use serde::Deserialize;
@@ -6,7 +6,7 @@ use serde::Deserialize;
 use super::feature;
 use crate::input::{BadRow, Content, Place, Row};
 use crate::json::{self, Members};
-use crate::kind::{self, Description};
+use crate::table_kind::{self, Description};
 
 pub fn is_exported(members: &Members<'_>) -> bool {
     let is_bytes = |name| members.get(name).and_then(json::to_bytes).is_some();
@@ -30,7 +30,7 @@ pub fn table(first: &Members<'_>) -> Result<TableKind, BadRow> {
     }
     let axes = corners(first)?.map(|place| place.min().len());
     let is_shape = first.has("bbox") || first.has("geometry");
-    Ok(kind::implied(axes, is_shape, first.has("velocity")))
+    Ok(table_kind::implied(axes, is_shape, first.has("velocity")))
 }
 
 /// A member that a table of this `kind` would lose is refused.

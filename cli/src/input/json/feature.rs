@@ -1,4 +1,4 @@
-//! GeoJSON features and bare geometries, as rows.
+//! Recognising GeoJSON features and bare geometries, and reading each as a row.
 
 use crate::input::{BadRow, Content, Place, Row, quoted};
 use crate::json::{self, Members};

@@ -1,18 +1,19 @@
-//! JSON Lines, arrays of objects, GeoJSON and its sequences. The first row says what all are.
+//! Reading JSON Lines, arrays of objects, GeoJSON and GeoJSON sequences. The first row decides how
+//! all are read: as plain objects, as features, or as rows that `export` wrote.
 
 mod exported;
 mod feature;
-mod frames;
 mod scanner;
+mod splitter;
 
 use std::io;
 use std::path::Path;
 
 use buddydb::{Space, TableKind};
 
-use self::frames::Frames;
 use self::scanner::{RECORD_SEPARATOR, Scanner};
-use super::flaw::{BadRow, NOT_TEXT, Position, ReadError};
+use self::splitter::RowSplitter;
+use super::error::{BadRow, NOT_TEXT, Position, ReadError};
 use super::lookahead::{Lookahead, is_line_end};
 use super::{Column, Content, Format, Row, quoted};
 use crate::json::{self, Members};
@@ -47,8 +48,8 @@ pub fn is_json(text: &mut Lookahead, path: &Path) -> io::Result<bool> {
     }
 }
 
-pub struct Objects {
-    frames: Frames,
+pub struct JsonRows {
+    splitter: RowSplitter,
     dialect: Dialect,
     columns: Vec<Column>,
     /// Read ahead by `begin`.
@@ -64,11 +65,11 @@ enum Dialect {
     Exported(TableKind),
 }
 
-impl Objects {
+impl JsonRows {
     pub fn new(text: Lookahead, max_row_bytes: usize) -> Self {
-        let frames = Frames::new(Scanner::new(text, max_row_bytes));
+        let splitter = RowSplitter::new(Scanner::new(text, max_row_bytes));
         Self {
-            frames,
+            splitter,
             dialect: Dialect::Properties,
             columns: Vec::new(),
             first: None,
@@ -77,7 +78,7 @@ impl Objects {
     }
 
     fn dialect_of(&self, first: &Members<'_>) -> Result<Dialect, BadRow> {
-        Ok(if self.frames.has_met_collection || feature::is_geojson(first) {
+        Ok(if self.splitter.has_met_collection || feature::is_geojson(first) {
             Dialect::GeoJson
         } else if exported::is_exported(first) {
             Dialect::Exported(exported::table(first)?)
@@ -86,8 +87,8 @@ impl Objects {
         })
     }
 
-    fn row(&self, frame: &[u8]) -> Result<Row, BadRow> {
-        let (text, members) = self.parse(frame)?;
+    fn row(&self, row_text: &[u8]) -> Result<Row, BadRow> {
+        let (text, members) = self.parse(row_text)?;
         match self.dialect {
             Dialect::Properties => Ok(Row::new(Content::Properties(json::minified(text)))),
             Dialect::GeoJson => feature::row(text, &members),
@@ -95,15 +96,15 @@ impl Objects {
         }
     }
 
-    fn parse<'a>(&self, frame: &'a [u8]) -> Result<(&'a str, Members<'a>), BadRow> {
-        let text = str::from_utf8(frame).map_err(|_| BadRow::new(NOT_TEXT))?;
+    fn parse<'a>(&self, row_text: &'a [u8]) -> Result<(&'a str, Members<'a>), BadRow> {
+        let text = str::from_utf8(row_text).map_err(|_| BadRow::new(NOT_TEXT))?;
         if !text.starts_with('{') {
             return Err(BadRow::new(format_args!("{} is not a JSON object", quoted(text))));
         }
         let members = Members::parse(text).map_err(|error| {
             let line = text.lines().nth(error.line().saturating_sub(1)).unwrap_or_default();
             let near = &line[line.floor_char_boundary(error.column().saturating_sub(20))..];
-            let line = self.frames.position.line + error.line().saturating_sub(1) as u64;
+            let line = self.splitter.position.line + error.line().saturating_sub(1) as u64;
             let (near, cause) = (quoted(near.trim()), json::cause_of(error));
             BadRow::new(format_args!("invalid JSON on line {line}, near {near}: {cause}"))
         })?;
@@ -111,15 +112,15 @@ impl Objects {
     }
 }
 
-impl Format for Objects {
+impl Format for JsonRows {
     fn begin(&mut self) -> Result<(), ReadError> {
-        let Some(frame) = self.frames.next()? else {
-            if self.frames.has_met_collection {
+        let Some(row_text) = self.splitter.next()? else {
+            if self.splitter.has_met_collection {
                 self.dialect = Dialect::GeoJson;
             }
             return Ok(());
         };
-        let (text, members) = self.parse(&frame)?;
+        let (text, members) = self.parse(&row_text)?;
         self.dialect = self.dialect_of(&members)?;
         let properties = match self.dialect {
             Dialect::Properties => text,
@@ -127,20 +128,20 @@ impl Format for Objects {
         };
         let properties = Members::parse(properties).map_err(BadRow::new)?;
         self.columns = properties.iter().map(|(name, _)| Column::member(name)).collect();
-        (self.first, self.is_blank) = (Some(frame), false);
+        (self.first, self.is_blank) = (Some(row_text), false);
         Ok(())
     }
 
     fn next_row(&mut self) -> Result<Option<Row>, ReadError> {
-        let frame = match self.first.take() {
-            None => self.frames.next()?,
+        let row_text = match self.first.take() {
+            None => self.splitter.next()?,
             first => first,
         };
-        Ok(frame.map(|frame| self.row(&frame)).transpose()?)
+        Ok(row_text.map(|row_text| self.row(&row_text)).transpose()?)
     }
 
     fn position(&self) -> Position {
-        self.frames.position
+        self.splitter.position
     }
 
     fn columns(&self) -> &[Column] {

@@ -1,8 +1,9 @@
-//! Cutting JSON values out of a stream by their brackets, within limits. Parsing comes later.
+//! Finding where each JSON value in a stream ends, by its brackets and quotes, within limits on
+//! size and depth. Parsing comes later.
 
 use std::io::{self, BufRead};
 
-use crate::input::flaw::{BadRow, ReadError, too_long};
+use crate::input::error::{BadRow, ReadError, too_long};
 use crate::input::lookahead::{Lines, Lookahead, is_line_end};
 
 /// Stands before each text of an RFC 8142 sequence.
@@ -69,7 +70,7 @@ impl Scanner {
                 Step::Last | Step::Past => return Ok(()),
                 Step::Border => return Err(cut_short("record").into()),
                 Step::TooDeep => {
-                    return Err(lost(format!(
+                    return Err(fatal_error(format!(
                         "the JSON nests past the limit of {MAX_DEPTH} levels"
                     )));
                 }
@@ -79,15 +80,15 @@ impl Scanner {
 
     pub fn check_size(&self, row: &[u8]) -> Result<(), ReadError> {
         if row.len() > self.max_row_bytes {
-            Err(lost(too_long(self.max_row_bytes)))
+            Err(fatal_error(too_long(self.max_row_bytes)))
         } else {
             Ok(())
         }
     }
 }
 
-pub fn lost(cause: impl std::fmt::Display) -> ReadError {
-    ReadError::Lost(BadRow::new(cause))
+pub fn fatal_error(cause: impl std::fmt::Display) -> ReadError {
+    ReadError::Fatal(BadRow::new(cause))
 }
 
 pub fn cut_short(what: &str) -> BadRow {

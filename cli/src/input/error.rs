@@ -1,4 +1,4 @@
-//! What is wrong with a file, and where.
+//! The errors of reading a file: what is wrong, and on which line and in which column.
 
 use std::{fmt, io};
 
@@ -8,13 +8,13 @@ use indicatif::HumanBytes;
 #[derive(Debug)]
 pub enum Error {
     Unreadable { file: String, source: io::Error },
-    Invalid(Flaw),
+    Invalid(InvalidInput),
 }
 
 /// Something wrong in a file's content, with the file's name and the place in it.
 #[derive(Debug, thiserror::Error)]
 #[error("{place}: {cause}")]
-pub struct Flaw {
+pub struct InvalidInput {
     pub(super) place: String,
     pub(super) cause: String,
 }
@@ -36,7 +36,7 @@ impl fmt::Display for Position {
 
 /// A part of a row.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Spot {
+pub enum ColumnRef {
     /// From 0.
     Cell(usize),
     Member(String),
@@ -45,21 +45,21 @@ pub enum Spot {
 /// What is wrong with one row.
 #[derive(Debug)]
 pub struct BadRow {
-    pub(super) spot: Option<Spot>,
+    pub(super) location: Option<ColumnRef>,
     pub(super) cause: String,
 }
 
 impl BadRow {
     pub fn new(cause: impl fmt::Display) -> Self {
-        Self { spot: None, cause: cause.to_string() }
+        Self { location: None, cause: cause.to_string() }
     }
 
     pub fn in_member(name: &str, cause: impl fmt::Display) -> Self {
-        Self { spot: Some(Spot::Member(name.to_owned())), ..Self::new(cause) }
+        Self { location: Some(ColumnRef::Member(name.to_owned())), ..Self::new(cause) }
     }
 
     pub(super) fn in_cell(index: usize, cause: impl fmt::Display) -> Self {
-        Self { spot: Some(Spot::Cell(index)), ..Self::new(cause) }
+        Self { location: Some(ColumnRef::Cell(index)), ..Self::new(cause) }
     }
 }
 
@@ -69,7 +69,7 @@ pub(super) enum ReadError {
     /// The next row can still be read.
     Row(BadRow),
     /// There is no telling where the next row starts.
-    Lost(BadRow),
+    Fatal(BadRow),
     /// No one row is to blame.
     File(String),
 }

@@ -1,4 +1,5 @@
-//! Cutting lines and polygons where they pass longitude 180 on a 0–360 scale, as RFC 7946 asks.
+//! Cutting lines and polygons in two where they pass longitude 180 on a 0–360 scale, as RFC 7946
+//! asks.
 //!
 //! The boolean operations of `geo` would move every position to a grid, and drop the altitudes.
 

@@ -1,4 +1,4 @@
-//! CSV and its kin: rows of cells under a header.
+//! Reading CSV, TSV and other delimited text: rows of cells under a header.
 
 mod csv;
 mod delimiter;
@@ -11,31 +11,31 @@ use self::csv::Reader;
 pub use self::csv::Record;
 pub use self::delimiter::Delimiter;
 use self::layout::Layout;
-use super::flaw::{BadRow, Position, ReadError};
+use super::error::{BadRow, Position, ReadError};
 use super::lookahead::Lookahead;
 use super::{Column, Content, Format, OnNote, Options, Row};
 use crate::json;
 use crate::plural::counted;
 
-pub struct Sheet {
+pub struct DelimitedRows {
     reader: Reader<Lookahead>,
     /// What the user has said of the layout.
     named: (Option<Delimiter>, Option<NonZeroU64>),
     /// How many rows may be waited for while the layout is sought.
-    patience: Option<NonZeroU64>,
+    max_wait_rows: Option<NonZeroU64>,
     on_note: OnNote,
     columns: Vec<Column>,
     rows_read: u64,
 }
 
-impl Sheet {
-    pub fn new(text: Lookahead, options: &Options, patience: Option<NonZeroU64>) -> Self {
+impl DelimitedRows {
+    pub fn new(text: Lookahead, options: &Options, max_wait_rows: Option<NonZeroU64>) -> Self {
         let reader = Reader::new(text, Delimiter::COMMA, options.max_row_bytes);
         let named = (options.delimiter, options.header_line);
         Self {
             reader,
             named,
-            patience,
+            max_wait_rows,
             on_note: options.on_note,
             columns: Vec::new(),
             rows_read: 0,
@@ -46,7 +46,8 @@ impl Sheet {
         let (cells, columns) = (record.cell_count(), self.columns.len());
         // Some programs end every row with a delimiter, but not the header, or the other way round.
         let mut unfilled = self.columns.iter().skip(cells);
-        if record.extent() <= columns && unfilled.all(|column| column.heading.is_empty()) {
+        if record.filled_cell_count() <= columns && unfilled.all(|column| column.heading.is_empty())
+        {
             return Ok(());
         }
         let has = counted(cells as u64, "cell");
@@ -58,9 +59,9 @@ impl Sheet {
     }
 }
 
-impl Format for Sheet {
+impl Format for DelimitedRows {
     fn begin(&mut self) -> Result<(), ReadError> {
-        Layout::settle(&mut self.reader, self.named, self.patience, self.on_note)?;
+        Layout::detect(&mut self.reader, self.named, self.max_wait_rows, self.on_note)?;
         let header = self.reader.next_filled()?.ok_or_else(|| {
             ReadError::File("the file is empty; its first row must name the columns".into())
         })?;

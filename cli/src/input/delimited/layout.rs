@@ -10,7 +10,7 @@ use std::num::NonZeroU64;
 
 use super::header::is_number;
 use super::{Delimiter, Reader, Record};
-use crate::input::flaw::ReadError;
+use crate::input::error::ReadError;
 use crate::input::lookahead::{Lines, Lookahead, has_a_line, is_line_end};
 use crate::input::{Axis, OnNote};
 
@@ -26,17 +26,17 @@ pub struct Layout {
 
 impl Layout {
     /// Gives `reader` its delimiter, and takes it to the header.
-    pub fn settle(
+    pub fn detect(
         reader: &mut Reader<Lookahead>,
         (delimiter, header_line): (Option<Delimiter>, Option<NonZeroU64>),
-        patience: Option<NonZeroU64>,
+        max_wait_rows: Option<NonZeroU64>,
         on_note: OnNote,
     ) -> Result<(), ReadError> {
         let declared = declared_delimiter(reader.text.peek(has_a_line)?);
         let first_line = if declared.is_some() { 2 } else { 1 };
         reader.skip_to(header_line.map_or(first_line, NonZeroU64::get))?;
 
-        let sample = sample(&mut reader.text, patience)?;
+        let sample = sample(&mut reader.text, max_wait_rows)?;
         let named = delimiter.or(declared);
         let candidates = named.as_ref().map_or(&Delimiter::USUAL[..], std::slice::from_ref);
         let under = |delimiter: &Delimiter| Self::under(*delimiter, &sample, header_line.is_none());
@@ -93,8 +93,8 @@ fn declared_delimiter(start: &[u8]) -> Option<Delimiter> {
 }
 
 /// The first whole lines.
-fn sample(text: &mut Lookahead, patience: Option<NonZeroU64>) -> std::io::Result<Vec<u8>> {
-    let rows = patience.map_or(u64::MAX, NonZeroU64::get).min(SAMPLE_ROWS as u64);
+fn sample(text: &mut Lookahead, max_wait_rows: Option<NonZeroU64>) -> std::io::Result<Vec<u8>> {
+    let rows = max_wait_rows.map_or(u64::MAX, NonZeroU64::get).min(SAMPLE_ROWS as u64);
     let has_rows = |ahead: &[u8]| {
         let mut lines = Lines::START;
         ahead.trim_ascii_start().iter().any(|byte| !lines.pass(*byte) && lines.current > rows + 1)
@@ -120,7 +120,8 @@ fn count_titles(lines: &[u64], rows: &[Record]) -> Option<usize> {
 
     let widths = rows.iter().map(Record::cell_count).filter(|width| *width > 1);
     let width = widths.max_by_key(|width| count_of_width(rows, *width))?;
-    let is_unlike_table = |row: &Record| row.cell_count() != width || row.extent() <= width / 2;
+    let is_unlike_table =
+        |row: &Record| row.cell_count() != width || row.filled_cell_count() <= width / 2;
     let count = rows.iter().position(|row| !is_unlike_table(row)).filter(|count| *count > 0)?;
     let (titles, [header, body @ ..]) = rows.split_at(count) else { return None };
 
@@ -128,10 +129,11 @@ fn count_titles(lines: &[u64], rows: &[Record]) -> Option<usize> {
     let has_only_names = header.cells().all(|cell| is_year(cell) || !is_number(cell));
     let heads_a_table = 2 * count_of_width(body, width) > body.len();
     // A title of several cells could be the header, over rows that all have a cell too many.
-    let stands_apart = titles.iter().all(|title| title.extent() <= 1)
+    let stands_apart = titles.iter().all(|title| title.filled_cell_count() <= 1)
         || lines[count] > lines[count - 1] + 1
         || body.first().is_some_and(|row| row.cells().any(is_number));
-    let is_only_header = titles.iter().all(|title| title.extent() != header.extent());
+    let is_only_header =
+        titles.iter().all(|title| title.filled_cell_count() != header.filled_cell_count());
     (has_only_names && heads_a_table && stands_apart && is_only_header).then_some(count)
 }
 

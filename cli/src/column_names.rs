@@ -1,24 +1,24 @@
-//! Giving each column a name of its own.
+//! Making column names unique, by numbering those that repeat: `name`, `name_2` and so on.
 
 use std::collections::{HashMap, HashSet};
 
 pub struct UniqueNames {
     taken: HashSet<String>,
-    claimed: HashSet<String>,
+    given_out: HashSet<String>,
     /// The last number put after each name.
     numbers: HashMap<String, u64>,
 }
 
 impl UniqueNames {
-    /// None of these is given out, other than to the first who claims it.
+    /// None of these is given out, other than to the first caller of `take_reserved`.
     pub fn reserving<'a>(names: impl Iterator<Item = &'a str>) -> Self {
         let taken = names.map(str::to_owned).collect();
-        Self { taken, claimed: HashSet::new(), numbers: HashMap::new() }
+        Self { taken, given_out: HashSet::new(), numbers: HashMap::new() }
     }
 
     /// A reserved name itself the first time, and then `name_2`, `name_3` and so on.
-    pub fn claim(&mut self, name: &str) -> String {
-        if self.claimed.insert(name.to_owned()) { name.to_owned() } else { self.fresh(name) }
+    pub fn take_reserved(&mut self, name: &str) -> String {
+        if self.given_out.insert(name.to_owned()) { name.to_owned() } else { self.fresh(name) }
     }
 
     /// `name` if it is free, and otherwise numbered.

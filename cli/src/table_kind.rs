@@ -1,4 +1,5 @@
-//! Kinds of table, as JSON has them.
+//! A table's kind and axes: how they are written in JSON, and which are assumed if a file does not
+//! say.
 
 use buddydb::{Motion, Space, TableKind};
 use serde::{Deserialize, Serialize};

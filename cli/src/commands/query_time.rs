@@ -1,4 +1,5 @@
-//! The time that a question about moving objects is asked for.
+//! Choosing the time at which `query` and `nearest` place moving objects: `--at`, or else that of
+//! the latest report.
 
 use buddydb::{MovingTable, TableKind, View};
 
@@ -7,7 +8,7 @@ use crate::failure::Result;
 use crate::output::{self, Progress};
 
 /// The table and the time, if a time is given or the table is one of moving objects.
-pub fn moment(now: &View, name: &str, time: Option<f64>) -> Result<Option<(MovingTable, f64)>> {
+pub fn query_time(now: &View, name: &str, time: Option<f64>) -> Result<Option<(MovingTable, f64)>> {
     if time.is_none() && !matches!(kind_of(now, name)?, Some(TableKind::Moving(_))) {
         return Ok(None);
     }

@@ -1,4 +1,4 @@
-//! Good files with random damage: each one is imported or refused, and nothing else happens.
+//! Tests on valid files with random damage: each is imported or refused, and none causes a panic.
 //!
 //! `BUDDYDB_MUTANTS=FROM..TO` chooses the seeds.
 
@@ -13,11 +13,11 @@ use fastrand::Rng;
 use flate2::Compression;
 use flate2::write::GzEncoder;
 
-use super::{Job, Plan, Tally, open};
+use super::{Counts, Job, Plan, open};
 use crate::args::{Args, Command, Import};
 use crate::database::any_table;
 use crate::failure::{Failure, Result};
-use crate::output::Shown;
+use crate::output::OutputRow;
 
 const SEEDS: Range<u64> = 0..4000;
 
@@ -103,13 +103,13 @@ fn mutant(rng: &mut Rng, original: &str) -> Vec<u8> {
     bytes
 }
 
-fn import(db: &Database, args: &Import) -> Result<Tally> {
+fn import(db: &Database, args: &Import) -> Result<Counts> {
     let input = open(args)?;
     let plan = Plan::new(&input, args).map_err(|cause| input.refusal(cause))?;
     let mut job = Job::new(args, &plan, input);
     job.load(db)?;
     job.summarize();
-    Ok(job.tally)
+    Ok(job.counts)
 }
 
 /// Returns whether the file was imported.
@@ -118,8 +118,8 @@ fn imports_or_refuses(file: &Path, options: &str) -> bool {
     let args = Args::try_parse_from(line.into_iter().chain(options.split_whitespace())).unwrap();
     let Command::Import(args) = args.command else { unreachable!() };
     let db = Options::new().cache_bytes(1 << 20).in_memory().unwrap();
-    let tally = match import(&db, &args) {
-        Ok(tally) => tally,
+    let counts = match import(&db, &args) {
+        Ok(counts) => counts,
         Err(failure) => {
             match failure {
                 Failure::Input(_) | Failure::Unreadable { .. } => {}
@@ -136,13 +136,13 @@ fn imports_or_refuses(file: &Path, options: &str) -> bool {
     let (mut rows, mut count) = (now.range(&table, ..), 0);
     while let Some(row) = rows.next_ref() {
         let mut printed = Vec::new();
-        Shown::of(&row.unwrap()).write_json(&mut printed, &[]).unwrap();
+        OutputRow::of(&row.unwrap()).write_json(&mut printed, &[]).unwrap();
         serde_json::from_slice::<serde::de::IgnoredAny>(&printed).unwrap();
         count += 1;
     }
     match now.open_moving_table("t").is_ok() {
-        true => assert!(count <= tally.accepted && (count == 0) == (tally.accepted == 0)),
-        false => assert_eq!(count, tally.accepted - tally.replaced),
+        true => assert!(count <= counts.accepted && (count == 0) == (counts.accepted == 0)),
+        false => assert_eq!(count, counts.accepted - counts.replaced),
     }
     true
 }

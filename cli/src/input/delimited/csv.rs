@@ -7,7 +7,7 @@ use std::io::{self, BufRead};
 
 use super::Delimiter;
 use crate::input::MAX_COLUMNS;
-use crate::input::flaw::{BadRow, NOT_TEXT, ReadError, too_long};
+use crate::input::error::{BadRow, NOT_TEXT, ReadError, too_long};
 use crate::input::lookahead::Lines;
 
 /// The cells of one row.
@@ -35,7 +35,7 @@ impl Record {
     }
 
     /// A cell without the spaces round it, unless they are in quotes. Past the last it is empty.
-    pub fn meant(&self, index: usize) -> &str {
+    pub fn trimmed(&self, index: usize) -> &str {
         match self.cells.get(index) {
             Some(Cell { is_quoted: true, .. }) => self.cell(index),
             Some(_) => self.cell(index).trim(),
@@ -44,7 +44,7 @@ impl Record {
     }
 
     /// How many cells there are, up to the last with something in it.
-    pub fn extent(&self) -> usize {
+    pub fn filled_cell_count(&self) -> usize {
         // Old programs end a file with Ctrl-Z.
         self.cells()
             .rposition(|cell| !matches!(cell.trim(), "" | "\x1a"))
@@ -79,7 +79,7 @@ impl<R: BufRead> Reader<R> {
     pub(in crate::input) fn next_filled(&mut self) -> Result<Option<Record>, ReadError> {
         loop {
             match self.next()? {
-                Some(record) if record.extent() == 0 => {}
+                Some(record) if record.filled_cell_count() == 0 => {}
                 filled => return Ok(filled),
             }
         }
@@ -93,7 +93,9 @@ impl<R: BufRead> Reader<R> {
             let chunk = match self.text.fill_buf()? {
                 [] if row.is_untouched() => return Ok(None),
                 [] if row.state == State::Quoted => {
-                    return Err(row.lost("the quote that opens this cell is never closed".into()));
+                    return Err(
+                        row.fatal_error("the quote that opens this cell is never closed".into())
+                    );
                 }
                 [] => {
                     row.end_cell();
@@ -187,17 +189,17 @@ impl PartialRow {
     fn check_size(&self, max_row_bytes: usize) -> Result<(), ReadError> {
         if self.bytes.len() > max_row_bytes {
             let hint = if self.state == State::Quoted { "; is a quote left open?" } else { "" };
-            Err(self.lost(too_long(max_row_bytes) + hint))
+            Err(self.fatal_error(too_long(max_row_bytes) + hint))
         } else if self.cells.len() > MAX_COLUMNS {
             let cause = format!("the row has more than the limit of {MAX_COLUMNS} cells");
-            Err(ReadError::Lost(BadRow::new(cause)))
+            Err(ReadError::Fatal(BadRow::new(cause)))
         } else {
             Ok(())
         }
     }
 
-    fn lost(&self, cause: String) -> ReadError {
-        ReadError::Lost(BadRow::in_cell(self.cells.len(), cause))
+    fn fatal_error(&self, cause: String) -> ReadError {
+        ReadError::Fatal(BadRow::in_cell(self.cells.len(), cause))
     }
 
     fn finish(self) -> Result<Record, BadRow> {

@@ -5,25 +5,25 @@
 
 use std::mem;
 
-use super::scanner::{RECORD_SEPARATOR, Scanner, cut_short, lost};
-use crate::input::flaw::{BadRow, Position, ReadError};
+use super::scanner::{RECORD_SEPARATOR, Scanner, cut_short, fatal_error};
+use crate::input::error::{BadRow, Position, ReadError};
 use crate::input::lookahead::is_line_end;
 use crate::json::{self, Members};
 
 const COLLECTION: &str = "\"FeatureCollection\"";
 
-pub struct Frames {
+pub struct RowSplitter {
     scanner: Scanner,
     /// That of the last row.
     pub position: Position,
     pub has_met_collection: bool,
-    top: Top,
+    separation: Separation,
     array: Option<Array>,
 }
 
 /// How the values at the top of the file are told apart.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Top {
+enum Separation {
     /// Only by their brackets, so that nothing can be read after a fault.
     Brackets,
     Lines,
@@ -37,22 +37,30 @@ struct Array {
     collection: Option<Vec<u8>>,
 }
 
-impl Frames {
+impl RowSplitter {
     pub fn new(scanner: Scanner) -> Self {
         let position = Position::default();
-        Self { scanner, position, has_met_collection: false, top: Top::Brackets, array: None }
+        Self {
+            scanner,
+            position,
+            has_met_collection: false,
+            separation: Separation::Brackets,
+            array: None,
+        }
     }
 
     /// The text of the next row.
     pub fn next(&mut self) -> Result<Option<Vec<u8>>, ReadError> {
         loop {
             let row = match self.array.take() {
-                Some(array) => self.next_item(array).map_err(fatal)?,
+                Some(array) => self.next_item(array).map_err(make_fatal)?,
                 None => match self.skip_to_top_value()? {
                     None => return Ok(None),
-                    Some((first, _)) if self.top != Top::Brackets => Some(self.record(first)?),
+                    Some((first, _)) if self.separation != Separation::Brackets => {
+                        Some(self.record(first)?)
+                    }
                     Some((first, is_separated)) => {
-                        self.top_value(first, is_separated).map_err(fatal)?
+                        self.top_value(first, is_separated).map_err(make_fatal)?
                     }
                 },
             };
@@ -75,7 +83,7 @@ impl Frames {
 
     /// Reads a line, or a text of a sequence.
     fn record(&mut self, first: u8) -> Result<Vec<u8>, ReadError> {
-        let (mut row, by_line) = (Vec::new(), self.top == Top::Lines);
+        let (mut row, by_line) = (Vec::new(), self.separation == Separation::Lines);
         if first != b'{' {
             self.scanner
                 .skip(|byte| byte != RECORD_SEPARATOR && !(by_line && is_line_end(byte)))?;
@@ -96,14 +104,14 @@ impl Frames {
             }
             b'{' => {
                 let is_on_one_line = self.scanner.lines.current == self.position.line;
-                self.top = match (is_separated, is_on_one_line) {
-                    (true, _) => Top::RecordSeparators,
-                    (false, true) => Top::Lines,
-                    (false, false) => Top::Brackets,
+                self.separation = match (is_separated, is_on_one_line) {
+                    (true, _) => Separation::RecordSeparators,
+                    (false, true) => Separation::Lines,
+                    (false, false) => Separation::Brackets,
                 };
                 return Ok(Some(row));
             }
-            _ => return Err(lost("this is not a JSON object or array")),
+            _ => return Err(fatal_error("this is not a JSON object or array")),
         }
         Ok(None)
     }
@@ -117,7 +125,9 @@ impl Frames {
             Some(b']') => return self.leave(array).map(|()| None),
             Some(_) if array.items == 0 => {}
             Some(b',') => self.scanner.pass(b','),
-            Some(_) => return Err(lost(format!("a comma is missing after item {}", array.items))),
+            Some(_) => {
+                return Err(fatal_error(format!("a comma is missing after item {}", array.items)));
+            }
         }
         let next = self.scanner.skip_space()?;
         array.items += 1;
@@ -192,6 +202,6 @@ impl Frames {
     }
 }
 
-fn fatal(error: ReadError) -> ReadError {
-    if let ReadError::Row(bad) = error { ReadError::Lost(bad) } else { error }
+fn make_fatal(error: ReadError) -> ReadError {
+    if let ReadError::Row(bad) = error { ReadError::Fatal(bad) } else { error }
 }

@@ -1,25 +1,25 @@
-//! A table of any kind, to be read from end to end.
+//! Reading every row of a table of any kind, for `export` and `plot`.
 
 use buddydb::{AnyTable, Geometry, RowRef, TableKind, View};
 
 use crate::database::{any_table, kind_of};
 use crate::failure::Result;
-use crate::output::Shown;
+use crate::output::OutputRow;
 
-pub struct WholeTable<'v> {
+pub struct TableScan<'v> {
     now: &'v View,
     table: Box<dyn AnyTable>,
     pub kind: TableKind,
 }
 
-impl<'v> WholeTable<'v> {
+impl<'v> TableScan<'v> {
     pub fn open(now: &'v View, name: &str) -> Result<Self> {
         let table = any_table(now, name)?;
         Ok(Self { now, table, kind: kind_of(now, name)?.expect("the table has been opened") })
     }
 
-    pub fn for_each(&self, mut visit: impl FnMut(&Shown<'_>) -> Result<()>) -> Result<()> {
-        self.walk(|row| visit(&Shown::of(row)))
+    pub fn for_each(&self, mut visit: impl FnMut(&OutputRow<'_>) -> Result<()>) -> Result<()> {
+        self.walk(|row| visit(&OutputRow::of(row)))
     }
 
     pub fn for_each_place(&self, mut visit: impl FnMut(&Geometry)) -> Result<()> {

@@ -1,10 +1,11 @@
-//! Row numbers that no key of this import has taken. A bulk load cannot be asked.
+//! Choosing keys for rows that have none: the numbers from 1 that this import has not used. They
+//! are tracked here because a bulk load cannot be asked which keys it has.
 
 /// A bit for each of these takes at most 32 MiB.
 const TRACKED_NUMBERS: u64 = 1 << 28;
 
 #[derive(Default)]
-pub struct Numbering {
+pub struct RowNumbers {
     /// No number up to this one is free.
     last: u64,
     taken: Vec<u64>,
@@ -12,7 +13,7 @@ pub struct Numbering {
     greatest_taken: u64,
 }
 
-impl Numbering {
+impl RowNumbers {
     /// The least number that may be free. It stays so until it is taken.
     pub fn next_free(&mut self) -> Vec<u8> {
         while self.is_taken(self.last + 1) {

@@ -1,17 +1,18 @@
-//! The connected pieces of a GeoJSON geometry, in place.
+//! The connected parts of a GeoJSON geometry, borrowed so that an import can check and correct
+//! their positions in place.
 
 use geo::{Coord, LineString, Polygon};
 use geojson::{GeometryValue, Position};
 
 use super::part::Part;
 
-pub enum Piece<'a> {
+pub enum RawPart<'a> {
     Point(&'a mut Position),
     Line(&'a mut [Position]),
     Polygon(&'a mut [Vec<Position>]),
 }
 
-impl<'a> Piece<'a> {
+impl<'a> RawPart<'a> {
     pub fn all_of(geometry: &'a mut GeometryValue) -> Vec<Self> {
         match geometry {
             GeometryValue::Point { coordinates } => vec![Self::Point(coordinates)],
@@ -41,7 +42,7 @@ impl<'a> Piece<'a> {
         }
     }
 
-    /// There is none if the piece is empty, or has a position that is too short.
+    /// There is none if this is empty, or has a position that is too short.
     pub(super) fn part(&self) -> Option<Part> {
         let coord = |at: &Position| at.as_slice().first_chunk::<2>().copied().map(Coord::from);
         let path =

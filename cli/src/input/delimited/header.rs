@@ -1,21 +1,21 @@
-//! From a header's cells to columns that each have a name of their own.
+//! Turning the header row into columns with unique names.
 
 use super::Record;
-use crate::input::flaw::{BadRow, Spot};
+use crate::column_names::UniqueNames;
+use crate::input::error::{BadRow, ColumnRef};
 use crate::input::{Column, OnNote, quoted};
-use crate::names::UniqueNames;
 
 /// Unless the user has vouched for it, a row of data is not taken for the header.
 pub fn columns(
     header: &Record,
-    is_vouched_for: bool,
+    is_named_by_user: bool,
     on_note: OnNote,
 ) -> Result<Vec<Column>, BadRow> {
     const HEADER_FIRST: &str = "the first row must name the columns";
     // A byte-order mark is left behind when a title is put above a file that had one.
     let is_padding = |character: char| character.is_whitespace() || character == '\u{feff}';
     let headings: Vec<&str> = header.cells().map(|cell| cell.trim_matches(is_padding)).collect();
-    if !is_vouched_for {
+    if !is_named_by_user {
         if headings.iter().all(|heading| is_number(heading)) {
             return Err(BadRow::new(format_args!(
                 "this row has only numbers; {HEADER_FIRST}, or --header-line say which does"
@@ -29,9 +29,9 @@ pub fn columns(
     let column = |(index, heading): (usize, &&str)| {
         let name = match *heading {
             "" => names.fresh(&format!("column_{}", index + 1)),
-            heading => names.claim(heading),
+            heading => names.take_reserved(heading),
         };
-        Column { name, heading: heading.to_string(), spot: Spot::Cell(index) }
+        Column { name, heading: heading.to_string(), location: ColumnRef::Cell(index) }
     };
     let columns: Vec<Column> = headings.iter().enumerate().map(column).collect();
     let is_repeat = |column: &&Column| !column.heading.is_empty() && column.name != column.heading;
