@@ -6,6 +6,7 @@ mod import;
 mod json;
 mod keys;
 mod log;
+mod modules;
 mod moving;
 mod plot;
 mod query;
