@@ -16,7 +16,7 @@ use super::{Axes, Coordinates, Interval, MovingBound};
 use crate::node::is_unposted;
 use crate::pi::Route;
 
-/// Entries are tested in groups of this many. Terms are sorted, so a group of them lies in one strip.
+/// Entries are tested in groups of this many. Terms are sorted, so a group lies in one strip.
 const GROUP: usize = 16;
 
 fn group(number: usize) -> std::ops::Range<usize> {

@@ -144,8 +144,8 @@ impl Visit {
         self.page
     }
 
-    /// Reads the node, showing a leaf to `use_leaf` under its latch. The parts of the search space that
-    /// have moved elsewhere are added to `more`; what they hold lies within this visit's bound.
+    /// Reads the node, showing a leaf to `use_leaf` under its latch. The parts of the search space
+    /// that have moved elsewhere are added to `more`; what they hold lies in this visit's bound.
     #[inline]
     pub fn open<L>(
         &self,

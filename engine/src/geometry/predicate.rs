@@ -128,7 +128,7 @@ impl BoxPredicate {
         }
     }
 
-    /// Makes `query_box` the window of the rows that meet `area`, on the plane, in the memory that it has.
+    /// Makes `query_box` find the rows that meet `area`, on the plane, reusing its memory.
     #[inline]
     pub fn set_to_meet(query_box: &mut QueryBox, space: Space, area: &Geometry) {
         query_box.min.clear();

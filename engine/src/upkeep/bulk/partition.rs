@@ -44,7 +44,7 @@ impl Partition {
         Self { axes, count: 0, key_bytes: 0, extent, memory_bytes, keys: Vec::new(), on_disk: None }
     }
 
-    /// An empty partition for one of `parts` equal parts of this one. The parts of a partition on disk go
+    /// An empty partition for one of `parts` equal parts of this one. The parts of one on disk go
     /// there too, since all of them wait at once.
     pub fn part(&self, parts: usize) -> Self {
         if self.on_disk.is_some() {
