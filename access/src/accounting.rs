@@ -95,23 +95,23 @@ impl PageAccounting {
                 .map(|(_, page)| PageId(page))
                 .collect()
         };
-        let mut doomed = 0;
-        for first in unreached(self, PageState::Doomed) {
-            let mut stack = vec![(first, PageState::Doomed)];
+        let mut to_free = 0;
+        for first in unreached(self, PageState::ToFree) {
+            let mut stack = vec![(first, PageState::ToFree)];
             while let Some((page, state)) = stack.pop() {
                 if self.mark_reached(forest, page, state)
                     && let Some(guard) = self.catch_damage(forest.pool().read(page))?
                 {
-                    doomed += 1;
+                    to_free += 1;
                     let dependents =
                         guard.page().content().map(PageFormat::dependents).unwrap_or_default();
-                    // A drain that failed half-way has doomed some already.
-                    let is_doomed = |page: &PageId| {
+                    // A drain that failed half-way has listed some already.
+                    let is_listed = |page: &PageId| {
                         self.pages
                             .get(page.0 as usize)
-                            .is_some_and(|entry| entry.0 == PageState::Doomed)
+                            .is_some_and(|entry| entry.0 == PageState::ToFree)
                     };
-                    let rest = dependents.into_iter().filter(|page| !is_doomed(page));
+                    let rest = dependents.into_iter().filter(|page| !is_listed(page));
                     stack.extend(rest.map(|page| (page, PageState::Used)));
                 }
             }
@@ -124,6 +124,6 @@ impl PageAccounting {
             }
         }
         let allocated = self.pages.iter().filter(|(state, _)| *state != PageState::Free).count();
-        Ok((allocated as u64, doomed))
+        Ok((allocated as u64, to_free))
     }
 }

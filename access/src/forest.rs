@@ -146,7 +146,7 @@ impl Forest {
         }
     }
 
-    /// Makes an empty tree. One that starts `Doomed` is freed unless a record comes to own it.
+    /// Makes an empty tree. One that starts `ToFree` is freed unless a record comes to own it.
     pub fn create_tree(&self, id: TreeId, kind: TreeKind, state: PageState) -> Result<Tree> {
         self.pool.make_room(Urgency::Normal)?;
         let permit = self.pool.permit();

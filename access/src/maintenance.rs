@@ -10,7 +10,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::AtomicU64;
 
 use buddydb_buffer_pool::PageId;
-use buddydb_vfs::seam::{AtomicUsize, Mutex, Ordering, Signal};
+use buddydb_sync::{AtomicUsize, Mutex, Ordering, Signal};
 
 use crate::{Stamp, Tree, TreeId};
 

@@ -61,8 +61,8 @@ impl Forest {
     }
 
     /// Stores `bytes`, which are neither empty nor 4 GiB long. The chain is on the to-free list
-    /// until a record owns it; its first page is added to `doomed` even if the rest then fails.
-    pub fn write_chain(&self, bytes: &[u8], doomed: &mut Vec<PageId>) -> Result<OwnedPages> {
+    /// until a record owns it; its first page is added to `to_free` even if the rest then fails.
+    pub fn write_chain(&self, bytes: &[u8], to_free: &mut Vec<PageId>) -> Result<OwnedPages> {
         let pool = self.pool();
         let mut body = vec![0; pool.page_size().body_bytes()];
         body[0] = Kind::Overflow as u8;
@@ -81,8 +81,8 @@ impl Forest {
                 action.apply(last, &Link(fresh.page()));
                 action.create(&fresh, &body, PageState::Used);
             } else {
-                action.create(&fresh, &body, PageState::Doomed);
-                doomed.push(fresh.page());
+                action.create(&fresh, &body, PageState::ToFree);
+                to_free.push(fresh.page());
             }
             action.commit_as("overflow");
             ends = Some((ends.map_or(fresh.page(), |(first, _)| first), fresh.page()));

@@ -45,7 +45,7 @@ fn kind(body: &[u8]) -> Kind {
 }
 
 impl Format for PageFormat {
-    type Image = IndexImage;
+    type Parsed = IndexImage;
 
     fn validate(body: &[u8]) -> Decoded<()> {
         match Kind::of(body)? {
@@ -71,7 +71,7 @@ impl Format for PageFormat {
         }
     }
 
-    fn image(body: &[u8]) -> Option<(IndexImage, usize)> {
+    fn parse(body: &[u8]) -> Option<(IndexImage, usize)> {
         let (index, bytes) = match kind(body) {
             Kind::Ordered if !node::is_leaf(body) => (IndexBody::Ordered(body.into()), body.len()),
             Kind::Buddy if !node::is_leaf(body) => {

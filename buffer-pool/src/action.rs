@@ -1,23 +1,23 @@
 //! The atomic action: latch a few pages, change them, append one record, stamp them, unlatch.
 
 use arrayvec::ArrayVec;
-use buddydb_vfs::seam::{RwLock, RwLockWriteGuard};
+use buddydb_sync::{RwLock, RwLockWriteGuard};
 use buddydb_wal::{Cause, Lsn, Result};
 
-use crate::entry::{self, Op, Reach};
+use crate::entry::{self, Op, Scope};
 use crate::frame::{FrameId, Slot};
 use crate::page::Kind;
 use crate::pool::Source;
-use crate::{Change, Format, Fresh, MapPin, Page, PageId, PageState, Pin, Pool};
+use crate::{Change, Format, MapPin, Page, PageId, PageState, Pin, Pool, ReservedPage};
 
 /// A page that an action has latched.
 #[derive(Clone, Copy, Debug)]
-pub struct Held(usize);
+pub struct LatchedPage(usize);
 
 struct Latched<'a> {
     frame: FrameId,
     slot: RwLockWriteGuard<'a, Slot>,
-    changed: Option<Reach>,
+    changed: Option<Scope>,
 }
 
 /// A change of one page's state, which waits until the maps are latched, last of all.
@@ -48,31 +48,33 @@ impl<F: Format> Pool<F> {
 
     /// Begins an action by latching its first page, which needs no pin.
     #[inline]
-    pub fn begin_on(&self, page: PageId) -> Result<(Action<'_, F>, Held)> {
+    pub fn begin_on(&self, page: PageId) -> Result<(Action<'_, F>, LatchedPage)> {
         let (frame, slot) = self.fetch(page, Source::Disk, RwLock::write)?;
         let mut action = self.begin();
         action.latched.push(Latched { frame, slot, changed: None });
-        Ok((action, Held(0)))
+        Ok((action, LatchedPage(0)))
     }
 }
 
 impl<'a, F: Format> Action<'a, F> {
     /// Latches a pinned page, or finds it among those already held.
-    pub fn latch(&mut self, pin: &'a Pin<'a, F>) -> Held {
+    pub fn latch(&mut self, pin: &'a Pin<'a, F>) -> LatchedPage {
         self.latch_frame(pin.frame)
     }
 
-    fn latch_frame(&mut self, frame: FrameId) -> Held {
-        Held(self.latched.iter().position(|latched| latched.frame == frame).unwrap_or_else(|| {
-            let slot = self.pool.frames[frame].latch.write();
-            self.latched.push(Latched { frame, slot, changed: None });
-            self.latched.len() - 1
-        }))
+    fn latch_frame(&mut self, frame: FrameId) -> LatchedPage {
+        LatchedPage(self.latched.iter().position(|latched| latched.frame == frame).unwrap_or_else(
+            || {
+                let slot = self.pool.frames[frame].latch.write();
+                self.latched.push(Latched { frame, slot, changed: None });
+                self.latched.len() - 1
+            },
+        ))
     }
 
     /// A latched page, as it is now.
     #[inline]
-    pub fn page(&self, held: Held) -> Page<'_> {
+    pub fn page(&self, held: LatchedPage) -> Page<'_> {
         self.latched[held.0].slot.page()
     }
 
@@ -84,30 +86,30 @@ impl<'a, F: Format> Action<'a, F> {
 
     /// Changes a page. The caller has made sure that the change suits it.
     #[inline]
-    pub fn apply(&mut self, held: Held, change: &impl Change) {
+    pub fn apply(&mut self, held: LatchedPage, change: &impl Change) {
         let reshapes = change.reshapes();
-        let (slot, record) = self.prepare(held, Reach::of_edit(reshapes));
+        let (slot, record) = self.prepare(held, Scope::of_edit(reshapes));
         entry::put_edit(record, slot.id, reshapes, |out| change.encode(out));
         change.apply(slot.page_mut().body()).expect("a change is checked before it is made");
     }
 
     /// Replaces a page's whole body.
-    pub fn replace(&mut self, held: Held, body: &[u8]) {
+    pub fn replace(&mut self, held: LatchedPage, body: &[u8]) {
         debug_assert_eq!(F::validate(body), Ok(()));
         self.perform(held, Op::replace::<F>(body));
     }
 
     /// Allocates a reserved page, and gives it a body.
-    pub fn create(&mut self, fresh: &'a Fresh<'a, F>, body: &[u8], state: PageState) {
+    pub fn create(&mut self, fresh: &'a ReservedPage<'a, F>, body: &[u8], state: PageState) {
         let held = self.latch(&fresh.pin);
         self.replace(held, body);
         self.mark(&fresh.map, state);
     }
 
     /// Marks a page dead, and frees it.
-    pub fn kill(&mut self, held: Held, map: &'a MapPin<'a, F>) {
+    pub fn free(&mut self, held: LatchedPage, map: &'a MapPin<'a, F>) {
         assert_eq!(self.latched[held.0].slot.id, map.page, "the pin is for another page");
-        self.pool.count_death();
+        self.pool.count_freed_page();
         self.perform(held, Op::Replace { kind: Kind::Dead, head: &[], tail: &[] });
         self.mark(map, PageState::Free);
     }
@@ -117,22 +119,22 @@ impl<'a, F: Format> Action<'a, F> {
         self.marks.push(Mark { map: map.map.frame, page: map.page, state });
     }
 
-    pub(crate) fn perform(&mut self, held: Held, op: Op<'_>) {
-        let (slot, record) = self.prepare(held, op.reach());
+    pub(crate) fn perform(&mut self, held: LatchedPage, op: Op<'_>) {
+        let (slot, record) = self.prepare(held, op.scope());
         op.encode(slot.id, record);
         op.apply::<F>(slot.page_mut()).expect("a change is checked before it is made");
     }
 
     /// Dirty before the append: a checkpoint that starts after the record must find the page.
     #[inline]
-    fn prepare(&mut self, held: Held, reach: Reach) -> (&mut Slot, &mut Vec<u8>) {
+    fn prepare(&mut self, held: LatchedPage, scope: Scope) -> (&mut Slot, &mut Vec<u8>) {
         let latched = &mut self.latched[held.0];
         if latched.changed.is_none() {
-            self.pool.withdraw_image(latched.frame);
+            self.pool.withdraw_parsed(latched.frame);
             self.pool.mark_dirty(latched.frame);
             self.record.reserve(512);
         }
-        latched.changed = latched.changed.max(Some(reach));
+        latched.changed = latched.changed.max(Some(scope));
         (&mut latched.slot, &mut self.record)
     }
 
@@ -148,8 +150,8 @@ impl<'a, F: Format> Action<'a, F> {
 
         let lsn = self.pool.log.append(&self.record);
         for latched in &mut self.latched {
-            if let Some(reach) = latched.changed.take() {
-                reach.stamp(latched.slot.page_mut(), lsn);
+            if let Some(scope) = latched.changed.take() {
+                scope.stamp(latched.slot.page_mut(), lsn);
             }
         }
         self.latched.clear();

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use buddydb_vfs::seam::{AtomicU64, Mutex, Ordering};
+use buddydb_sync::{AtomicU64, Mutex, Ordering};
 use buddydb_wal::{Cause, Result, Urgency};
 
 use crate::entry::Op;
@@ -17,7 +17,7 @@ const EMERGENCY_PAGES: u32 = 8;
 #[derive(Debug, Default)]
 pub(crate) struct Allocator {
     hints: Mutex<Hints>,
-    deaths: AtomicU64,
+    freed_pages: AtomicU64,
 }
 
 #[derive(Debug, Default)]
@@ -39,13 +39,13 @@ impl<F: Format> Pool<F> {
     /// How many pages have been freed. A page number that was right before this last changed is
     /// right still, so if it leads astray, that is damage.
     #[inline]
-    pub fn deaths(&self) -> u64 {
-        self.allocator.deaths.load(Ordering::Acquire)
+    pub fn freed_page_count(&self) -> u64 {
+        self.allocator.freed_pages.load(Ordering::Acquire)
     }
 
     /// Call it under the dying page's latch: whoever finds the page dead then sees the count.
-    pub(crate) fn count_death(&self) {
-        self.allocator.deaths.fetch_add(1, Ordering::AcqRel);
+    pub(crate) fn count_freed_page(&self) {
+        self.allocator.freed_pages.fetch_add(1, Ordering::AcqRel);
     }
 
     /// Lets `page` be found again, if the map calls it free. The caller holds no latch.

@@ -22,13 +22,13 @@ const NAME: u8 = 7;
 
 /// How much of a page an entry changes, and so which of its LSNs move.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Reach {
+pub(crate) enum Scope {
     Content,
     Shape,
     Whole,
 }
 
-impl Reach {
+impl Scope {
     pub fn of_edit(reshapes: bool) -> Self {
         if reshapes { Self::Shape } else { Self::Content }
     }
@@ -91,11 +91,11 @@ impl<'a> Op<'a> {
         Self::Image { kind, lsn: page.lsn(), shaped: page.shaped(), head, tail }
     }
 
-    pub fn reach(self) -> Reach {
+    pub fn scope(self) -> Scope {
         match self {
-            Self::Edit { reshapes, .. } => Reach::of_edit(reshapes),
-            Self::Replace { .. } | Self::Image { .. } => Reach::Whole,
-            Self::SetState { .. } | Self::SetGroups(_) => Reach::Content,
+            Self::Edit { reshapes, .. } => Scope::of_edit(reshapes),
+            Self::Replace { .. } | Self::Image { .. } => Scope::Whole,
+            Self::SetState { .. } | Self::SetGroups(_) => Scope::Content,
         }
     }
 

@@ -3,13 +3,13 @@
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
+use buddydb_sync::{AtomicBool, AtomicU32, Mutex, Ordering};
 use buddydb_vfs::File;
-use buddydb_vfs::seam::{AtomicBool, AtomicU32, Mutex, Ordering};
 use buddydb_wal::codec::Malformed;
 use buddydb_wal::preamble::{self, Magic};
 use buddydb_wal::{Cause, DatabaseId, Error, IoContext, Lsn, Result};
 
-use crate::entry::Reach;
+use crate::entry::Scope;
 use crate::page::PageMut;
 use crate::{LsnTable, Page, PageId, PageSize};
 
@@ -167,7 +167,7 @@ impl DataFile {
                 // A free page need never have been written.
                 if page.iter().any(|byte| *byte != 0) {
                     Page(page).verify(self.id, id).map_err(|problem| self.damaged(id, problem))?;
-                    Reach::Whole.stamp(PageMut(page), Lsn(0));
+                    Scope::Whole.stamp(PageMut(page), Lsn(0));
                     PageMut(page).seal(self.id, id);
                 }
             }

@@ -1,4 +1,4 @@
-//! What the pool asks of the layer that gives pages their meaning.
+//! The traits through which the layer above tells the pool what a page holds, and how it changes.
 
 use std::ops::Range;
 
@@ -9,7 +9,7 @@ use crate::PageId;
 /// The layout of page bodies.
 pub trait Format: 'static {
     /// An immutable form of a page, which readers use with no latch.
-    type Image: Send + Sync;
+    type Parsed: Send + Sync;
 
     /// Checks a body that came from disk so thoroughly that no later use of it can panic.
     fn validate(body: &[u8]) -> Decoded<()>;
@@ -20,8 +20,8 @@ pub trait Format: 'static {
     /// A stretch of a valid body whose content does not matter, which the log leaves out.
     fn gap(body: &[u8]) -> Range<usize>;
 
-    /// The image of a valid body and the memory that it takes, if this kind of page has one.
-    fn image(body: &[u8]) -> Option<(Self::Image, usize)>;
+    /// The parsed form of a valid body and the memory that it takes, if this kind of page has one.
+    fn parse(body: &[u8]) -> Option<(Self::Parsed, usize)>;
 
     /// The pages that are freed with this one. Each page is the dependent of one page at most.
     fn dependents(body: &[u8]) -> Vec<PageId>;

@@ -3,13 +3,11 @@
 // A mere statistic, which the model checkers need not follow.
 use std::sync::atomic::AtomicU64;
 
-use buddydb_vfs::seam::{
-    AtomicBool, AtomicU32, Ordering, RwLock, RwLockReadGuard, RwLockWriteGuard,
-};
+use buddydb_sync::{AtomicBool, AtomicU32, Ordering, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use crate::arena::Block;
-use crate::image::Imaged;
 use crate::page::PageMut;
+use crate::parsed::Parsed;
 use crate::published::Published;
 use crate::{Format, Page, PageId};
 
@@ -46,10 +44,10 @@ impl Slot {
 #[repr(align(64))]
 pub(crate) struct Frame<F: Format> {
     pub latch: RwLock<Slot>,
-    pub image: Published<Imaged<F::Image>>,
-    /// Whether `image` may be set. Raised under the read latch, lowered under the write latch.
-    pub has_image: AtomicBool,
-    /// Whether the frame is in the queue of those with images.
+    pub parsed: Published<Parsed<F::Parsed>>,
+    /// Whether `parsed` may be set. Raised under the read latch, lowered under the write latch.
+    pub is_parsed: AtomicBool,
+    /// Whether the frame is in the queue of those with parsed copies.
     pub queued: AtomicBool,
     /// Raised only under the latch, so an evictor that has the write latch can trust a zero.
     pub pins: AtomicU32,
@@ -63,8 +61,8 @@ impl<F: Format> Frame<F> {
     pub fn new(block: Block) -> Self {
         Self {
             latch: RwLock::new(Slot { id: PageId::NONE, block }),
-            image: Published::empty(),
-            has_image: AtomicBool::new(false),
+            parsed: Published::empty(),
+            is_parsed: AtomicBool::new(false),
             queued: AtomicBool::new(false),
             pins: AtomicU32::new(0),
             dirty: AtomicBool::new(false),

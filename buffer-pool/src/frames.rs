@@ -6,7 +6,7 @@ use std::ops::Index;
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize as Hint;
 
-use buddydb_vfs::seam::{AtomicUsize, Ordering};
+use buddydb_sync::{AtomicUsize, Ordering};
 
 use crate::arena::{Arena, HUGE_PAGE_BYTES};
 use crate::frame::{Frame, FrameId};

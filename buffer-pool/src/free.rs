@@ -1,7 +1,7 @@
-//! Draining the to-free list.
+//! Freeing the pages on the to-free list.
 //!
-//! A doomed page dooms its dependents, and is then freed; they are freed only after it. So whatever
-//! a doomed page points to is still its own, however long ago a crash interrupted the work.
+//! A listed page first puts its dependents on the list, and is then freed; they are freed only after
+//! it. So whatever a listed page points to is still its own, however long ago a crash interrupted the work.
 
 use std::collections::BTreeSet;
 
@@ -13,20 +13,20 @@ use crate::{Format, PageId, PageState, Pool};
 impl<F: Format> Pool<F> {
     /// The pages on the to-free list that depend on no other there, while nothing else runs. If one
     /// cannot be read, that cannot be told, and none is returned.
-    pub fn doomed_pages(&self) -> Result<Vec<PageId>> {
-        let mut doomed = Vec::new();
+    pub fn pages_to_free(&self) -> Result<Vec<PageId>> {
+        let mut listed = Vec::new();
         self.for_each_allocated(|page, state| {
-            doomed.extend((state == PageState::Doomed).then_some(page))
+            listed.extend((state == PageState::ToFree).then_some(page))
         })?;
-        let mut first: BTreeSet<PageId> = doomed.iter().copied().collect();
-        for page in doomed {
+        let mut first: BTreeSet<PageId> = listed.iter().copied().collect();
+        for page in listed {
             let Some(dependents) = self.dependents(page)? else { return Ok(Vec::new()) };
             dependents.iter().for_each(|dependent| _ = first.remove(dependent));
         }
         Ok(first.into_iter().collect())
     }
 
-    /// Frees the doomed pages in `stack`, and all that depend on them. No thread may be using any
+    /// Frees the listed pages in `stack`, and all that depend on them. No thread may be using any
     /// of those. After a failure, `stack` holds what is left to do.
     pub fn drain(&self, stack: &mut Vec<PageId>) -> Result<()> {
         self.drain_some(stack, usize::MAX)
@@ -57,25 +57,25 @@ impl<F: Format> Pool<F> {
     }
 
     fn free(&self, page: PageId) -> Result<Vec<PageId>> {
-        let is_doomed = self.state(page)? == PageState::Doomed;
-        let Some(dependents) = is_doomed.then(|| self.dependents(page)).transpose()?.flatten()
+        let is_listed = self.state(page)? == PageState::ToFree;
+        let Some(dependents) = is_listed.then(|| self.dependents(page)).transpose()?.flatten()
         else {
             return Ok(Vec::new());
         };
         for &dependent in &dependents {
-            self.doom(dependent)?;
+            self.mark_to_free(dependent)?;
         }
         self.make_room(Urgency::Freeing)?;
         let permit = self.permit();
         let (pin, map) = (permit.pin_from(page, Source::Blank)?, permit.pin_map(page)?);
         let mut action = self.begin();
         let held = action.latch(&pin);
-        action.kill(held, &map);
+        action.free(held, &map);
         action.commit_as("free");
         Ok(dependents)
     }
 
-    fn doom(&self, page: PageId) -> Result<()> {
+    fn mark_to_free(&self, page: PageId) -> Result<()> {
         if page == PageId::NONE || page == self.map_layout().map_of(page) {
             return Err(self.damaged(page, "it is reserved, but another page claims it"));
         }
@@ -84,7 +84,7 @@ impl<F: Format> Pool<F> {
             let permit = self.permit();
             let map = permit.pin_map(page)?;
             let mut action = self.begin();
-            action.mark(&map, PageState::Doomed);
+            action.mark(&map, PageState::ToFree);
             action.commit_as("doom");
         }
         Ok(())

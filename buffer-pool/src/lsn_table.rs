@@ -17,7 +17,7 @@ use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use buddydb_vfs::seam::Mutex;
+use buddydb_sync::Mutex;
 use buddydb_vfs::{File, OpenMode};
 use buddydb_wal::codec::{Decoded, Decoder, Encode, Fixed, ensure};
 use buddydb_wal::preamble::{self, Magic};

@@ -23,12 +23,12 @@ pub enum PageState {
     Used = 1,
     /// On the to-free list: nothing refers to it, not yet or not any more. Opening the database
     /// frees it, and all that depends on it.
-    Doomed = 2,
+    ToFree = 2,
 }
 
 impl PageState {
     pub(crate) fn decode(bits: u8) -> Decoded<Self> {
-        let states = [Self::Free, Self::Used, Self::Doomed];
+        let states = [Self::Free, Self::Used, Self::ToFree];
         states.get(usize::from(bits)).copied().ok_or(Malformed("a page's state is unknown"))
     }
 }

@@ -1,6 +1,6 @@
 //! Holding pages in memory ahead of an action, so that nothing can fail under its latches.
 
-use buddydb_vfs::seam::{Condvar, Mutex, Ordering, RwLock};
+use buddydb_sync::{Condvar, Mutex, Ordering, RwLock};
 use buddydb_wal::Result;
 
 use crate::frame::FrameId;
@@ -64,12 +64,12 @@ impl<F: Format> Permit<'_, F> {
 
     /// Sets a free page aside, with disk space and a frame. It is allocated by the action that
     /// [creates](crate::Action::create) it, and is free again if none does.
-    pub fn reserve(&self) -> Result<Fresh<'_, F>> {
+    pub fn reserve(&self) -> Result<ReservedPage<'_, F>> {
         let reservation = Reservation { pool: self.0, page: self.reserve_free_page()? };
         let page = reservation.page;
         self.0.extend_file_to(page)?;
         let (pin, map) = (self.pin_from(page, Source::Blank)?, self.pin_map(page)?);
-        Ok(Fresh { pin, map, _reservation: reservation })
+        Ok(ReservedPage { pin, map, _reservation: reservation })
     }
 }
 
@@ -100,13 +100,13 @@ impl<F: Format> MapPin<'_, F> {
 }
 
 /// A free page that no other thread will be given.
-pub struct Fresh<'p, F: Format> {
+pub struct ReservedPage<'p, F: Format> {
     pub(crate) pin: Pin<'p, F>,
     pub(crate) map: MapPin<'p, F>,
     _reservation: Reservation<'p, F>,
 }
 
-impl<F: Format> Fresh<'_, F> {
+impl<F: Format> ReservedPage<'_, F> {
     /// The page's number.
     pub fn page(&self) -> PageId {
         self.pin.page

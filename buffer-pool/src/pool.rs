@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::ops::Deref;
 
-use buddydb_vfs::seam::{self, AtomicU64, Mutex, Ordering, Process, RwLock, RwLockWriteGuard};
+use buddydb_sync::{self as sync, AtomicU64, Mutex, Ordering, Process, RwLock, RwLockWriteGuard};
 use buddydb_wal::codec::ensure;
 use buddydb_wal::{Cause, Error, IoContext, Log, Lsn, Result};
 use crossbeam_utils::CachePadded;
@@ -11,8 +11,8 @@ use crossbeam_utils::CachePadded;
 use crate::allocator::Allocator;
 use crate::frame::{Frame, FrameId, Slot};
 use crate::frames::Frames;
-use crate::image::Images;
 use crate::page::Kind;
+use crate::parsed::ParsedPages;
 use crate::pin::Permits;
 use crate::prefetch::{ReadAhead, prefetch_value};
 use crate::replacement::{Replacement, Victim};
@@ -37,12 +37,12 @@ pub struct Pool<F: Format> {
     process: Process,
     replacement: CachePadded<Mutex<Replacement>>,
     pages_read: CachePadded<AtomicU64>,
-    pub(crate) images: CachePadded<Images>,
+    pub(crate) parsed_pages: CachePadded<ParsedPages>,
     pub(crate) permits: CachePadded<Permits>,
     pub(crate) write_back: CachePadded<WriteBack>,
     pub(crate) allocator: CachePadded<Allocator>,
     /// Only when salvaging: the first sign that pages and log do not agree, which was passed over.
-    misgiving: Option<Mutex<Option<Error>>>,
+    inconsistency: Option<Mutex<Option<Error>>>,
 }
 
 /// What a pool holds and has done since it was opened.
@@ -72,8 +72,8 @@ impl<F: Format> Pool<F> {
     /// A pool of about `cache_bytes`, over a log that recovery would replay from `recover_from`.
     pub fn new(file: DataFile, log: Log, cache_bytes: usize, recover_from: Lsn) -> Result<Self> {
         let size = file.page_size();
-        let image_bytes = cache_bytes / 8;
-        let count = (cache_bytes - image_bytes) / (size.bytes() + size_of::<Frame<F>>());
+        let parsed_bytes = cache_bytes / 8;
+        let count = (cache_bytes - parsed_bytes) / (size.bytes() + size_of::<Frame<F>>());
         let count = count.clamp(MIN_FRAMES, MOST_FRAMES);
         log.fit_to(file.bytes());
         Ok(Self {
@@ -83,11 +83,11 @@ impl<F: Format> Pool<F> {
             process: Process::current(),
             replacement: Mutex::default().into(),
             pages_read: AtomicU64::new(0).into(),
-            images: Images::new(image_bytes.max(MIN_FRAMES * size.bytes())).into(),
+            parsed_pages: ParsedPages::new(parsed_bytes.max(MIN_FRAMES * size.bytes())).into(),
             permits: Permits::new(count).into(),
             write_back: WriteBack::new(recover_from, count, size).into(),
             allocator: Allocator::default().into(),
-            misgiving: None,
+            inconsistency: None,
             file,
             log,
         })
@@ -96,12 +96,12 @@ impl<F: Format> Pool<F> {
     /// Makes the pool take pages that are newer than the log, and its recovery pass over those that
     /// it cannot read. Its files are then fit only to be copied from.
     pub fn for_salvage(self) -> Self {
-        Self { misgiving: Some(Mutex::default()), ..self }
+        Self { inconsistency: Some(Mutex::default()), ..self }
     }
 
     /// Makes the pool refuse a page that is older than `root` says. Call it before any is read.
     pub fn expect_lsns(&self, root: LsnRoot) -> Result<()> {
-        self.lsn_table.load(root).or_else(|error| self.pass_over(error))
+        self.lsn_table.load(root).or_else(|error| self.tolerate(error))
     }
 
     /// The LSN with which each page was last written.
@@ -110,18 +110,18 @@ impl<F: Format> Pool<F> {
     }
 
     /// Why the pages that a salvage has read may not be of one moment.
-    pub fn misgiving(&self) -> Option<Error> {
-        self.misgiving.as_ref()?.lock().clone()
+    pub fn inconsistency(&self) -> Option<Error> {
+        self.inconsistency.as_ref()?.lock().clone()
     }
 
     pub(crate) fn is_salvaging(&self) -> bool {
-        self.misgiving.is_some()
+        self.inconsistency.is_some()
     }
 
     /// Fails with `error`, unless salvaging.
-    pub(crate) fn pass_over(&self, error: Error) -> Result<()> {
-        let Some(misgiving) = &self.misgiving else { return Err(error) };
-        misgiving.lock().get_or_insert(error);
+    pub(crate) fn tolerate(&self, error: Error) -> Result<()> {
+        let Some(inconsistency) = &self.inconsistency else { return Err(error) };
+        inconsistency.lock().get_or_insert(error);
         Ok(())
     }
 
@@ -240,14 +240,14 @@ impl<F: Format> Pool<F> {
         self.pages_read.fetch_add(1, Ordering::Relaxed);
         self.file.read(page, &mut slot.block)?;
         let written =
-            self.lsn_table.get(page).or_else(|error| self.pass_over(error).map(|()| Lsn(0)));
+            self.lsn_table.get(page).or_else(|error| self.tolerate(error).map(|()| Lsn(0)));
         self.file.ensure_current(page, slot.page(), written?)?;
         self.validate(page, slot.page())
     }
 
     pub(crate) fn validate(&self, id: PageId, page: Page<'_>) -> Result<()> {
         if page.lsn().max(page.imaged()) > self.log.end() {
-            self.pass_over(self.damaged(id, "it is newer than the end of the log"))?;
+            self.tolerate(self.damaged(id, "it is newer than the end of the log"))?;
         }
         let in_order = ensure(page.shaped() <= page.lsn(), "it was reshaped after its last change");
         let is_sound = in_order.and(page.kind()).and_then(|kind| match kind {
@@ -265,7 +265,7 @@ impl<F: Format> Pool<F> {
                 if victim.slot.id == PageId::NONE && self.frames.is_due_for_prefault(victim.id) {
                     self.cleaning_wanted().raise();
                 }
-                self.withdraw_image(victim.id);
+                self.withdraw_parsed(victim.id);
                 if let Some(evicted) = std::mem::take(&mut victim.slot.id).some() {
                     self.table.release(evicted, victim.now);
                 }
@@ -275,7 +275,7 @@ impl<F: Format> Pool<F> {
             if self.write_back.dirty() > self.frames.capacity() / 2 {
                 self.clean_batch()?;
             }
-            seam::yield_now();
+            sync::yield_now();
         }
     }
 }

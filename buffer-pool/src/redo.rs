@@ -1,10 +1,10 @@
-//! Repeating history. No other thread uses the pool meanwhile.
+//! Redo: replaying the log into the pages after a crash. No other thread uses the pool meanwhile.
 
-use buddydb_vfs::seam::{RwLock, RwLockReadGuard};
+use buddydb_sync::{RwLock, RwLockReadGuard};
 use buddydb_wal::codec::Malformed;
 use buddydb_wal::{Cause, Lsn, Reader, Result, Urgency};
 
-use crate::entry::{self, Op, Reach};
+use crate::entry::{self, Op, Scope};
 use crate::frame::Slot;
 use crate::pool::Source;
 use crate::{Format, Page, PageId, Pool};
@@ -25,7 +25,7 @@ impl<F: Format> Pool<F> {
         let page_limit = u64::from(self.file.pages()) + (to - from) + self.frames.capacity() as u64;
         let mut reader = self.log.read(from, to)?;
         while let Some(lsn) = reader.advance()? {
-            for (page, op) in ops(&reader)?.into_iter().filter(|(_, op)| op.reach() == Reach::Whole)
+            for (page, op) in ops(&reader)?.into_iter().filter(|(_, op)| op.scope() == Scope::Whole)
             {
                 if u64::from(page.0) > page_limit {
                     return Err(reader.damaged("a record creates a page far beyond the file"));
@@ -77,7 +77,7 @@ impl<F: Format> Pool<F> {
                     continue;
                 }
                 Err(error) => {
-                    self.pass_over(error)?;
+                    self.tolerate(error)?;
                     continue;
                 }
             };
@@ -86,7 +86,7 @@ impl<F: Format> Pool<F> {
                 for (_, op) in entries {
                     op.apply::<F>(slot.page_mut())
                         .map_err(|problem| self.damaged(page, problem))?;
-                    op.reach().stamp(slot.page_mut(), lsn);
+                    op.scope().stamp(slot.page_mut(), lsn);
                 }
             }
         }

@@ -1,11 +1,11 @@
-//! Which frame to give up, after S3-FIFO.
+//! Cache eviction: choosing which frame to reuse, after the S3-FIFO algorithm.
 //!
 //! A page enters a short probation queue, and moves on to the main queue only if it is used again
 //! there, or returns soon after its eviction. A scan therefore churns the probation queue alone.
 
 use std::collections::VecDeque;
 
-use buddydb_vfs::seam::{Ordering, RwLockWriteGuard};
+use buddydb_sync::{Ordering, RwLockWriteGuard};
 
 use crate::Format;
 use crate::frame::{FrameId, Slot};

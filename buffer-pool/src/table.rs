@@ -1,6 +1,6 @@
 //! The page table: an array from page number to frame, which grows without moving.
 
-use buddydb_vfs::seam::{AtomicU32, OnceLock, Ordering};
+use buddydb_sync::{AtomicU32, OnceLock, Ordering};
 
 use crate::PageId;
 use crate::frame::FrameId;

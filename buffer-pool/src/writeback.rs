@@ -4,7 +4,7 @@
 //! written. A page whose image the log would not give recovery gets one logged first, so a torn
 //! write can always be repaired.
 
-use buddydb_vfs::seam::{AtomicU64, AtomicUsize, Mutex, Ordering, Signal};
+use buddydb_sync::{AtomicU64, AtomicUsize, Mutex, Ordering, Signal};
 use buddydb_wal::{BLOCK_BYTES, Lsn, Result, Urgency};
 
 use crate::entry::Op;

@@ -12,7 +12,7 @@ use buddydb_wal::{Config, DatabaseId, Directory, Log, Lsn};
 struct Blank;
 
 impl Format for Blank {
-    type Image = ();
+    type Parsed = ();
 
     fn validate(body: &[u8]) -> Decoded<()> {
         ensure(body[0] == 0, "it is not blank")
@@ -26,7 +26,7 @@ impl Format for Blank {
         0..0
     }
 
-    fn image(_body: &[u8]) -> Option<((), usize)> {
+    fn parse(_body: &[u8]) -> Option<((), usize)> {
         None
     }
 

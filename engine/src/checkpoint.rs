@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use buddydb_access::Stamp;
-use buddydb_vfs::seam::{AtomicU64, Mutex, Ordering, Signal};
+use buddydb_sync::{AtomicU64, Mutex, Ordering, Signal};
 use buddydb_wal::{BLOCK_BYTES, Incarnation, Lsn, Urgency};
 
 use crate::error::StorageResult;

@@ -1,4 +1,4 @@
-//! What can go wrong.
+//! The errors that the database returns.
 
 use std::io;
 use std::path::PathBuf;

@@ -3,7 +3,7 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use buddydb_vfs::seam::Mutex;
+use buddydb_sync::Mutex;
 
 use crate::catalog::{self, TableState, Trees};
 use crate::commit::{CONFLICTS_BEFORE_PRIORITY, Commit, Committer};

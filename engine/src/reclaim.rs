@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use buddydb_access::{Priority, Stamp};
 use buddydb_buffer_pool::PageId;
-use buddydb_vfs::seam::{AtomicU64, AtomicUsize, Mutex, Ordering, RwLock};
+use buddydb_sync::{AtomicU64, AtomicUsize, Mutex, Ordering, RwLock};
 
 use crate::catalog::Trees;
 use crate::checkpoint::Checkpointer;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use buddydb_access::Stamp;
-use buddydb_vfs::seam::{self, Condvar, Mutex, MutexGuard};
+use buddydb_sync::{self as sync, Condvar, Mutex, MutexGuard};
 use buddydb_wal::{Cause, Log, Lsn};
 use crossbeam_utils::CachePadded;
 use smallvec::SmallVec;
@@ -117,7 +117,7 @@ impl Sequencer {
         Self {
             store,
             state: Mutex::new(state).into(),
-            most_applying: APPLYING_PER_CORE * seam::cores().max(2),
+            most_applying: APPLYING_PER_CORE * sync::cores().max(2),
             admission: Condvar::new(),
             ended: Condvar::new(),
             published: Condvar::new(),
@@ -158,7 +158,7 @@ impl Sequencer {
 
     /// Says whether the commit `stamp` has its commit record, or its abort record, in the log.
     pub fn await_end(&self, stamp: Stamp, wait: Wait) -> Result<bool> {
-        if wait == Wait::Block && seam::spin_until(|| self.store.mvcc.visible() >= stamp) {
+        if wait == Wait::Block && sync::spin_until(|| self.store.mvcc.visible() >= stamp) {
             return Ok(true);
         }
         let state = self.wait_until(&self.ended, wait, |state| state.has_ended(stamp));
@@ -198,7 +198,7 @@ impl Sequencer {
 
     /// Says whether `stamp` is visible. Fails if it never will be.
     pub fn await_visible(&self, stamp: Stamp, wait: Wait) -> StorageResult<bool> {
-        if wait == Wait::Block && seam::spin_until(|| self.store.mvcc.visible() >= stamp) {
+        if wait == Wait::Block && sync::spin_until(|| self.store.mvcc.visible() >= stamp) {
             return Ok(true);
         }
         Ok(self.wait_until(&self.published, wait, |state| state.first() > stamp)?.is_some())
@@ -271,9 +271,9 @@ impl Sequencer {
                 (None, Wait::Block) => match &state.stall {
                     None => changed.wait(&mut state),
                     Some(cause) => {
-                        let deadline = *deadline.get_or_insert_with(|| seam::now() + LONGEST_STALL);
+                        let deadline = *deadline.get_or_insert_with(|| sync::now() + LONGEST_STALL);
                         let left =
-                            deadline.checked_sub(seam::now()).ok_or_else(|| cause.clone())?;
+                            deadline.checked_sub(sync::now()).ok_or_else(|| cause.clone())?;
                         changed.wait_for(&mut state, left);
                     }
                 },

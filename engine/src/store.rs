@@ -1,7 +1,7 @@
 //! What queries read: the trees, the catalog that names them, and the versions that snapshots see.
 
 use buddydb_access::{Forest, Pool};
-use buddydb_vfs::seam::{AtomicBool, Ordering, Process};
+use buddydb_sync::{AtomicBool, Ordering, Process};
 use buddydb_wal::Log;
 
 use crate::catalog::{Catalog, TableState};

@@ -6,8 +6,8 @@ use std::path::Path;
 use buddydb::{Database, Error, Options};
 use buddydb_vfs::{SimDisk, Vfs};
 
+use crate::error::{StepError, StepResult};
 use crate::model::{History, Stamp};
-use crate::trouble::{Trouble, Verdict};
 use crate::verify;
 
 /// The copy's directory.
@@ -21,11 +21,11 @@ pub struct Copy {
 }
 
 impl Copy {
-    pub fn examine(self, disk: &SimDisk, options: Options) -> Verdict {
+    pub fn examine(self, disk: &SimDisk, options: Options) -> StepResult {
         examine_copy(disk, options, self.is_promised, |db| {
             let found = verify::read_content(&db.snapshot())?;
             let Some((history, promised)) = &self.allowed else { return Ok(()) };
-            history.explain(&found, promised).map(drop).map_err(Trouble::Wrong)
+            history.explain(&found, promised).map(drop).map_err(StepError::Wrong)
         })
     }
 }
@@ -36,14 +36,14 @@ pub fn examine_copy(
     disk: &SimDisk,
     options: Options,
     is_promised: bool,
-    compare: impl FnOnce(&Database) -> Verdict,
-) -> Verdict {
+    compare: impl FnOnce(&Database) -> StepResult,
+) -> StepResult {
     let examined = match options.read_only(true).open(COPY_PATH) {
         Err(Error::NotFound { .. }) if !is_promised => Ok(()),
         Err(error) => Err(error.into()),
         Ok(db) => compare(&db).and_then(|()| verify::check(&db).map(drop)),
     };
-    examined.map_err(|trouble| trouble.during("the copy"))?;
+    examined.map_err(|error| error.during("the copy"))?;
 
     let directory = Path::new(COPY_PATH);
     if let Ok(files) = disk.list(directory) {

@@ -6,11 +6,11 @@ use std::path::Path;
 use buddydb_vfs::{Damage, SimDisk, Vfs};
 use fastrand::Rng;
 
-use crate::autopsy::sound_fork;
+use crate::crashed_files::sound_fork;
+use crate::error::StepResult;
 use crate::machine::PATH;
 use crate::model::{Content, TableId};
 use crate::profile::{Profile, pick};
-use crate::trouble::Verdict;
 use crate::verify;
 
 pub const PAGE_BYTES: usize = 2048;
@@ -19,7 +19,7 @@ const SAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../engine/tests/form
 
 /// Puts the closed sample or the crashed one on an empty disk, and returns what it holds. The
 /// engine's own tests know that row by row.
-pub fn put_on(disk: &SimDisk, profile: &Profile, rng: &mut Rng) -> Verdict<Content> {
+pub fn put_on(disk: &SimDisk, profile: &Profile, rng: &mut Rng) -> StepResult<Content> {
     let sample = Path::new(SAMPLES).join(pick(rng, &["closed", "crashed"]));
     let copy = || {
         disk.create_dir(PATH.as_ref())?;

@@ -13,12 +13,13 @@
 //! | `machine` | The simulated disk, and the account of what it has suffered |
 //! | `format_1` | The sample databases of the first release, to be upgraded |
 //! | `lost_write` | Putting an older copy of a page back, on a fork of the disk |
-//! | `autopsy` | What a crash left in the files |
+//! | `crashed_files` | What a crash left in the files |
 
 #![forbid(unsafe_code)]
 
-mod autopsy;
 mod copy;
+mod crashed_files;
+mod error;
 mod format_1;
 mod handle;
 mod lost_write;
@@ -29,7 +30,6 @@ mod schedule;
 mod session;
 mod simulation;
 mod tally;
-mod trouble;
 mod verify;
 mod workload;
 
@@ -87,7 +87,7 @@ pub fn run_seed(seed: u64, settings: Settings, tally: &mut Tally) -> Result<(), 
     });
     let problem = match catch_unwind(run) {
         Ok(Ok(())) => return Ok(()),
-        Ok(Err(trouble)) => trouble.to_string(),
+        Ok(Err(error)) => error.to_string(),
         Err(panic) => {
             let text = panic.downcast_ref::<String>().map(String::as_str);
             format!("panic: {}", text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("?"))

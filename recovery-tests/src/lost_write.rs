@@ -5,15 +5,15 @@ use std::path::Path;
 use buddydb::Error;
 use buddydb_vfs::{Damage, SimDisk};
 
-use crate::autopsy::sound_fork;
+use crate::crashed_files::sound_fork;
+use crate::error::{StepError, StepResult};
 use crate::machine::PATH;
 use crate::session::World;
-use crate::trouble::{Trouble, Verdict};
 use crate::verify;
 
 /// The database, which is not open, has to show the same with the older page, or report damage.
 /// `earlier` becomes the data file as it is now.
-pub fn try_one(world: &mut World<'_>, earlier: &mut Option<Vec<u8>>) -> Verdict {
+pub fn try_one(world: &mut World<'_>, earlier: &mut Option<Vec<u8>>) -> StepResult {
     let (path, page_bytes) = (Path::new(PATH).join("data"), world.profile.shape.page_bytes);
     let (intact, harmed) = (sound_fork(&world.machine.disk), sound_fork(&world.machine.disk));
     let mut data = intact.contents(&path).expect("a database has a data file");
@@ -28,12 +28,12 @@ pub fn try_one(world: &mut World<'_>, earlier: &mut Option<Vec<u8>>) -> Verdict 
         let db = world.profile.options(disk).read_only(true).open(PATH)?;
         verify::read_content(&db.snapshot())
     };
-    let verdict = match read(&harmed) {
-        Err(Trouble::Refused(error @ Error::Damaged { .. })) => {
+    let outcome = match read(&harmed) {
+        Err(StepError::Refused(error @ Error::Damaged { .. })) => {
             world.tally.lost_writes += u64::from(error.to_string().contains("lost a write"));
             Ok(())
         }
         found => found.and_then(|found| verify::ensure_equal(&read(&intact)?, &found)),
     };
-    verdict.map_err(|trouble| trouble.during("with a lost write"))
+    outcome.map_err(|error| error.during("with a lost write"))
 }

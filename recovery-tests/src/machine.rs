@@ -5,8 +5,8 @@ use std::fmt;
 use buddydb::Error;
 use buddydb_vfs::{Crash, FaultCounts, SimDisk};
 
+use crate::error::{StepError, StepResult};
 use crate::profile::Profile;
-use crate::trouble::{Trouble, Verdict};
 
 /// The database's directory.
 pub const PATH: &str = "db";
@@ -15,7 +15,7 @@ pub struct Machine {
     pub disk: SimDisk,
     verbose: bool,
     /// The crash to come, and the call that it strikes.
-    fuse: Option<(u64, Crash)>,
+    next_crash: Option<(u64, Crash)>,
     capacity_bytes: Option<u64>,
     descriptor_limit: Option<usize>,
     /// The faults that had struck when this life began.
@@ -27,7 +27,7 @@ impl Machine {
         Self {
             disk,
             verbose,
-            fuse: None,
+            next_crash: None,
             capacity_bytes: None,
             descriptor_limit: None,
             earlier_faults: FaultCounts::default(),
@@ -44,14 +44,14 @@ impl Machine {
         self.disk.crashed().is_some()
     }
 
-    /// Lets `calls` more I/O calls through, other than [sheltered](Self::sheltered) ones.
+    /// Lets `calls` more I/O calls through, other than those in [`Machine::without_faults`].
     pub fn crash_after(&mut self, calls: u64, crash: Crash) {
         self.tell(format_args!("{crash:?} in {calls} calls"));
-        self.fuse = Some((self.disk.calls() + calls, crash));
+        self.next_crash = Some((self.disk.calls() + calls, crash));
         self.disk.crash_after(calls, crash);
     }
 
-    /// Lets `syncs` more syncs through. Anything [sheltered](Self::sheltered) cancels it.
+    /// Lets `syncs` more syncs through. [`Machine::without_faults`] cancels it.
     pub fn crash_after_syncs(&self, syncs: u64, crash: Crash) {
         self.tell(format_args!("{crash:?} in {syncs} syncs"));
         self.disk.crash_after_syncs(syncs, crash);
@@ -71,7 +71,7 @@ impl Machine {
 
     pub fn restart(&mut self) {
         self.set_free_descriptors(None);
-        self.fuse = None;
+        self.next_crash = None;
         self.disk.restart();
     }
 
@@ -81,10 +81,10 @@ impl Machine {
     }
 
     /// Runs `work` with no fault and no crash, so that it has no excuse.
-    pub fn sheltered<T>(&mut self, profile: &Profile, work: impl FnOnce() -> T) -> T {
+    pub fn without_faults<T>(&mut self, profile: &Profile, work: impl FnOnce() -> T) -> T {
         let (faults, calls) = (self.disk.faults(), self.disk.calls());
         self.disk.cancel_scheduled();
-        self.disk.set_faults(profile.calm);
+        self.disk.set_faults(profile.sound);
         self.disk.set_capacity(None);
         self.disk.set_descriptor_limit(None);
         let result = work();
@@ -92,7 +92,7 @@ impl Machine {
         self.capacity_bytes = self.capacity_bytes.map(|bytes| bytes.max(self.disk.used_bytes()));
         self.disk.set_faults(faults);
         self.disk.set_capacity(self.capacity_bytes);
-        if let Some((at, crash)) = self.fuse {
+        if let Some((at, crash)) = self.next_crash {
             self.crash_after(at - calls, crash);
         }
         result
@@ -129,7 +129,7 @@ impl Machine {
     }
 
     /// As [`Machine::excuse`], for a call that has no way to wait: an open or a close.
-    pub fn excuse_halt<T>(&self, outcome: Result<T, Error>) -> Verdict<Option<T>> {
+    pub fn excuse_halt<T>(&self, outcome: Result<T, Error>) -> StepResult<Option<T>> {
         self.excuse(outcome.map_err(|error| match error {
             Error::Halted { cause, .. } => root_cause(*cause),
             error => error,
@@ -137,28 +137,31 @@ impl Machine {
     }
 
     /// Turns into `None` an error that the disk has caused. Damage is never such an error.
-    pub fn excuse<T>(&self, verdict: Result<T, impl Into<Trouble>>) -> Verdict<Option<T>> {
-        match verdict.map_err(Into::into) {
-            Err(Trouble::Refused(
+    pub fn excuse<T>(&self, outcome: Result<T, impl Into<StepError>>) -> StepResult<Option<T>> {
+        match outcome.map_err(Into::into) {
+            Err(StepError::Refused(
                 error @ (Error::Halted { .. } | Error::OutcomeUnknown { .. }),
             )) if !self.may_have_halted() => {
-                Err(Trouble::Wrong(format!("a mere shortage has halted the database: {error}")))
+                Err(StepError::Wrong(format!("a mere shortage has halted the database: {error}")))
             }
-            Err(Trouble::Refused(error)) if is_io(&error) && self.has_failed() => {
+            Err(StepError::Refused(error)) if is_io(&error) && self.has_failed() => {
                 self.tell(format_args!("  excused: {error}"));
                 Ok(None)
             }
-            Err(Trouble::Down) => Ok(None),
-            verdict => verdict.map(Some),
+            Err(StepError::Down) => Ok(None),
+            outcome => outcome.map(Some),
         }
     }
 
     /// As [`Machine::excuse`], but a full disk is no excuse.
-    pub fn excuse_read<T>(&self, verdict: Result<T, impl Into<Trouble>>) -> Verdict<Option<T>> {
+    pub fn excuse_read<T>(
+        &self,
+        outcome: Result<T, impl Into<StepError>>,
+    ) -> StepResult<Option<T>> {
         if self.has_broken() {
-            return self.excuse(verdict);
+            return self.excuse(outcome);
         }
-        verdict.map(Some).map_err(|trouble| Trouble::Wrong(trouble.into().to_string()))
+        outcome.map(Some).map_err(|error| StepError::Wrong(error.into().to_string()))
     }
 }
 

@@ -83,11 +83,11 @@ fn start_workers(arguments: &Arguments) -> mpsc::Receiver<Event> {
             for seed in std::iter::from_fn(|| waiting().next()) {
                 sender.send(Event::Began(seed)).ok()?;
                 let mut tally = Tally::default();
-                let verdict = run_seed(seed, settings, &mut tally);
-                if verdict.is_err() && !keep_going {
+                let outcome = run_seed(seed, settings, &mut tally);
+                if outcome.is_err() && !keep_going {
                     *waiting() = 0..0;
                 }
-                sender.send(Event::Ended(seed, Box::new(tally), verdict)).ok()?;
+                sender.send(Event::Ended(seed, Box::new(tally), outcome)).ok()?;
             }
             Some(())
         });
@@ -110,11 +110,11 @@ fn main() -> ExitCode {
     loop {
         match events.recv_timeout(PATIENCE) {
             Ok(Event::Began(seed)) => drop(running.insert(seed)),
-            Ok(Event::Ended(seed, tally, verdict)) => {
+            Ok(Event::Ended(seed, tally, outcome)) => {
                 running.remove(&seed);
                 total += *tally;
                 seeds += 1;
-                if let Err(failure) = verdict {
+                if let Err(failure) = outcome {
                     report(&failure, &arguments);
                     failures += 1;
                 }

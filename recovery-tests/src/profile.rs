@@ -22,9 +22,9 @@ pub struct Profile {
     pub checkpoint_bytes: u64,
     pub spill_bytes: usize,
     /// How the disk treats a power loss. No call fails.
-    pub calm: Faults,
+    pub sound: Faults,
     /// The same, with the calls that fail or fall short.
-    pub stormy: Faults,
+    pub faulty: Faults,
     /// Whether the disk fills up at times.
     pub fills_up: bool,
     /// Whether the process has no descriptor to spare at times.
@@ -51,8 +51,8 @@ impl Profile {
         };
         // Garbage in a sector larger than a page would reach pages that nobody was writing.
         let sector = if page_bytes < 4096 { Sector::Bytes512 } else { Sector::Any };
-        let calm = Faults::new().sector(sector).lying_sync(lying_sync);
-        let stormy = calm
+        let sound = Faults::new().sector(sector).lying_sync(lying_sync);
+        let faulty = sound
             .io_errors(pick(rng, &[0.0, 0.0, 0.001, 0.01]))
             .failed_syncs(pick(rng, &[0.0, 0.0, 0.02, 0.1]))
             .short_reads(pick(rng, &[0.0, 0.0, 0.2]))
@@ -70,8 +70,8 @@ impl Profile {
             cache_pages: 0,
             checkpoint_bytes: 0,
             spill_bytes: 0,
-            calm,
-            stormy,
+            sound,
+            faulty,
             fills_up: one_in(rng, 3),
             runs_out_of_descriptors: one_in(rng, 3),
             durabilities: pick(rng, &durabilities),
@@ -88,8 +88,8 @@ impl Profile {
     /// For a database that has been made already.
     pub fn adopt_page_size(&mut self, page_bytes: usize) {
         self.shape.page_bytes = page_bytes;
-        (self.calm, self.stormy) =
-            (self.calm.sector(Sector::Bytes512), self.stormy.sector(Sector::Bytes512));
+        (self.sound, self.faulty) =
+            (self.sound.sector(Sector::Bytes512), self.faulty.sector(Sector::Bytes512));
     }
 
     /// Picks the cache, the checkpoint size and the spill budget.

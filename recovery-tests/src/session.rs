@@ -6,10 +6,10 @@ use fastrand::Rng;
 
 use crate::Tally;
 use crate::copy::Copy;
+use crate::error::{StepError, StepResult, require};
 use crate::machine::Machine;
 use crate::model::{Commit, Content, Effect, History, Stamp};
 use crate::profile::{Profile, pick};
-use crate::trouble::{Trouble, Verdict, require};
 
 /// What outlives a crash: the disk, the model and the luck.
 pub struct World<'t> {
@@ -23,7 +23,7 @@ pub struct World<'t> {
 }
 
 /// A commit that has not returned.
-pub struct Flight {
+pub struct InFlightCommit {
     stepped: SteppedCommit,
     snapshot: Stamp,
     /// What the history will be told, once the commit has a stamp.
@@ -33,7 +33,7 @@ pub struct Flight {
     is_rotation: bool,
 }
 
-impl Flight {
+impl InFlightCommit {
     pub fn new(stepped: SteppedCommit, commit: Commit) -> Self {
         let (snapshot, is_rotation) = (commit.snapshot, commit.effects.is_empty());
         Self { stepped, snapshot, commit: Some(commit), stamp: None, is_rotation }
@@ -42,7 +42,7 @@ impl Flight {
 
 /// Dropping it closes the database, so a crash has to come first.
 pub struct Session {
-    pub flights: Vec<Flight>,
+    pub flights: Vec<InFlightCommit>,
     /// Each with what it has to show.
     pub snapshots: Vec<(Snapshot, Content)>,
     pub db: Database,
@@ -52,7 +52,7 @@ pub struct Session {
 
 impl World<'_> {
     /// The stamp of a view that has just been opened, and what it has to show.
-    pub fn expected_in(&mut self, view: &View) -> Verdict<(Stamp, Content)> {
+    pub fn expected_in(&mut self, view: &View) -> StepResult<(Stamp, Content)> {
         let (stamp, acknowledged) = (Stamp(testing::stamp(view)), self.history.last_acknowledged());
         require!(stamp >= acknowledged, "{acknowledged:?} has returned, but is not visible");
         Ok((stamp, self.history.visible_at(stamp)))
@@ -65,7 +65,7 @@ impl Session {
     }
 
     /// Takes one step of a flight, and tells the history what came of it.
-    pub fn step(&mut self, world: &mut World<'_>, index: usize) -> Verdict<Progress> {
+    pub fn step(&mut self, world: &mut World<'_>, index: usize) -> StepResult<Progress> {
         let flight = &mut self.flights[index];
         let had_stamp = flight.stepped.stamp().is_some();
         let outcome = flight.stepped.step(pick(&mut world.rng, &[1, 4, 16, 1024]));
@@ -112,7 +112,7 @@ impl Session {
 
     /// Lands the flights that have a stamp, so that a call that waits for them can be made on this
     /// thread, and returns what the database then holds. The other flights will meet that call's work.
-    pub fn settle(&mut self, world: &mut World<'_>) -> Verdict<Content> {
+    pub fn settle(&mut self, world: &mut World<'_>) -> StepResult<Content> {
         let waiting: Vec<_> =
             self.flights.extract_if(.., |flight| flight.stamp.is_none()).collect();
         let landed = self.land(world, 0);
@@ -127,10 +127,10 @@ impl Session {
         world: &mut World<'_>,
         effects: Vec<Effect>,
         call: impl FnOnce(&Database) -> buddydb::Result<()>,
-    ) -> Verdict {
+    ) -> StepResult {
         // A crash leaves flights half-way, and the call would wait for them for ever.
         if world.machine.is_down() {
-            return Err(Trouble::Down);
+            return Err(StepError::Down);
         }
         let snapshot = Stamp(testing::stamp(&self.db.snapshot()));
         let (stamp, outcome) = (Stamp(snapshot.0 + 1), call(&self.db));
@@ -147,7 +147,7 @@ impl Session {
     }
 
     /// Steps the flights until no more than `most` are left, or the machine is down.
-    pub fn land(&mut self, world: &mut World<'_>, most: usize) -> Verdict {
+    pub fn land(&mut self, world: &mut World<'_>, most: usize) -> StepResult {
         let (mut index, mut blocked) = (0, 0);
         let mut may_await_undo = world.profile.runs_out_of_descriptors;
         while self.flights.len() > most && !world.machine.is_down() {

@@ -8,13 +8,13 @@ use buddydb_vfs::{CallKind, Crash, SimDisk};
 use fastrand::Rng;
 
 use crate::copy::{COPY_PATH, Copy};
+use crate::error::{StepError, StepResult, require};
 use crate::machine::{Machine, PATH};
 use crate::model::{Content, History, Stamp, Threat};
 use crate::profile::{Profile, one_in};
 use crate::session::{Session, World};
-use crate::trouble::{Trouble, Verdict, require};
 use crate::workload::{self, OPERATIONS};
-use crate::{Settings, Tally, autopsy, lost_write, verify};
+use crate::{Settings, Tally, crashed_files, lost_write, verify};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
@@ -45,7 +45,7 @@ pub struct Simulation<'t> {
 impl<'t> Simulation<'t> {
     pub fn new(profile: Profile, mut rng: Rng, settings: Settings, tally: &'t mut Tally) -> Self {
         let disk = SimDisk::new(rng.u64(..));
-        disk.set_faults(profile.calm);
+        disk.set_faults(profile.sound);
         let machine = Machine::new(disk, settings.verbose);
         machine.tell(format_args!("{profile:?}"));
         Self {
@@ -77,7 +77,7 @@ impl<'t> Simulation<'t> {
     }
 
     /// Opens the database and verifies it. It stays open only if it can be written.
-    pub fn open(&mut self, access: Access) -> Verdict {
+    pub fn open(&mut self, access: Access) -> StepResult {
         assert!(self.session.is_none(), "the database is open already");
         if self.exists && one_in(&mut self.world.rng, 4) {
             lost_write::try_one(&mut self.world, &mut self.earlier_data)?;
@@ -89,7 +89,7 @@ impl<'t> Simulation<'t> {
         let options = profile.options(&machine.disk).read_only(access == Access::Read);
         // Never `create` again: it would hide the loss of the whole database.
         let opened = if self.exists { options.open(PATH) } else { options.create(PATH) };
-        let while_opening = |trouble: Trouble| trouble.during("opening");
+        let while_opening = |error: StepError| error.during("opening");
         let opened = match opened {
             Err(Error::NotFound { .. }) if !self.exists && access == Access::Read => None,
             // Only a creation needs room.
@@ -97,7 +97,7 @@ impl<'t> Simulation<'t> {
             opened => machine.excuse(opened).map_err(while_opening)?,
         };
         match opened.filter(|_| !machine.is_down()) {
-            Some(db) => self.examine(db, access).map_err(|trouble| trouble.during("reopened"))?,
+            Some(db) => self.examine(db, access).map_err(|error| error.during("reopened"))?,
             // A recovery that stopped half-way may have met a failed sync.
             None => self.shown = None,
         }
@@ -105,10 +105,10 @@ impl<'t> Simulation<'t> {
         ensure_nothing_written(&self.world.machine.disk)
     }
 
-    fn examine(&mut self, db: Database, access: Access) -> Verdict {
+    fn examine(&mut self, db: Database, access: Access) -> StepResult {
         let (promised, disk) = (self.promised(), self.world.machine.disk.clone());
         let World { machine, profile, history, copy, tally, .. } = &mut self.world;
-        let (found, report, probe) = machine.sheltered(profile, || -> Verdict<_> {
+        let (found, report, probe) = machine.without_faults(profile, || -> StepResult<_> {
             if let Some(copy) = copy.take_if(|_| access == Access::Write) {
                 copy.examine(&disk, profile.options(&disk))?;
             }
@@ -116,7 +116,7 @@ impl<'t> Simulation<'t> {
             Ok((found, verify::check(&db)?, db.begin().create_table("probe").map(drop)))
         })?;
         machine.tell(format_args!("  {:?}, {} pages", db.recovery(), report.allocated_pages));
-        let state = history.explain(&found, &promised).map_err(Trouble::Wrong)?;
+        let state = history.explain(&found, &promised).map_err(StepError::Wrong)?;
         // On a full disk, a writable open falls back to reading.
         let is_writable = match probe {
             Err(Error::ReadOnly) if access == Access::Read => false,
@@ -148,13 +148,13 @@ impl<'t> Simulation<'t> {
     }
 
     /// Compacts the database, which is not open. The next open shows whether anything was lost.
-    pub fn compact(&mut self) -> Verdict {
+    pub fn compact(&mut self) -> StepResult {
         let World { machine, profile, tally, .. } = &mut self.world;
         machine.tell(format_args!("compact"));
         machine.begin_life();
         self.earlier_data = None;
         let outcome = machine.excuse_halt(profile.options(&machine.disk).compact(PATH));
-        let is_done = outcome.map_err(|trouble| trouble.during("compact"))?.is_some();
+        let is_done = outcome.map_err(|error| error.during("compact"))?.is_some();
         tally.compactions += u64::from(is_done);
         tally.crashed_upkeep += u64::from(machine.is_down());
         if !is_done {
@@ -164,7 +164,7 @@ impl<'t> Simulation<'t> {
     }
 
     /// Salvages the database, which is not open. A crash alone may cost the copy nothing.
-    pub fn salvage(&mut self) -> Verdict {
+    pub fn salvage(&mut self) -> StepResult {
         let promised = self.promised();
         let World { machine, profile, history, copy: copy @ None, tally, .. } = &mut self.world
         else {
@@ -173,7 +173,7 @@ impl<'t> Simulation<'t> {
         machine.tell(format_args!("salvage"));
         machine.begin_life();
         let outcome = machine.excuse(profile.options(&machine.disk).salvage(PATH, COPY_PATH));
-        let salvage = outcome.map_err(|trouble| trouble.during("salvage"))?;
+        let salvage = outcome.map_err(|error| error.during("salvage"))?;
         let is_whole = salvage.as_ref().map(|salvage| salvage.losses.is_empty());
         require!(is_whole != Some(false) || machine.has_met_faults(), "it loses: {salvage:?}");
         let allowed =
@@ -199,7 +199,7 @@ impl<'t> Simulation<'t> {
     }
 
     /// Does `operations` of the workload, or fewer if the machine goes down.
-    pub fn work(&mut self, operations: usize) -> Verdict {
+    pub fn work(&mut self, operations: usize) -> StepResult {
         for _ in 0..operations {
             let operation = self.world.profile.operations.choose(&mut self.world.rng, OPERATIONS);
             self.perform(operation.name, operation.run)?;
@@ -211,17 +211,17 @@ impl<'t> Simulation<'t> {
     }
 
     /// Does one operation, if the database is running.
-    pub fn perform(&mut self, name: &str, operation: workload::Operation) -> Verdict {
+    pub fn perform(&mut self, name: &str, operation: workload::Operation) -> StepResult {
         let Some(session) = self.session.as_mut().filter(|_| !self.world.machine.is_down()) else {
             return Ok(());
         };
         self.world.machine.tell(format_args!("{name}"));
-        let verdict = operation(session, &mut self.world);
-        self.world.machine.excuse(verdict).map(drop).map_err(|trouble| trouble.during(name))
+        let outcome = operation(session, &mut self.world);
+        self.world.machine.excuse(outcome).map(drop).map_err(|error| error.during(name))
     }
 
     /// Closes the database, if it is running. A close that fails promises no more than a kill.
-    pub fn close(&mut self) -> Verdict {
+    pub fn close(&mut self) -> StepResult {
         self.perform("close", |session, world| {
             session.land(world, 0)?;
             if !world.machine.is_down() {
@@ -254,14 +254,14 @@ impl<'t> Simulation<'t> {
             self.shown.take_if(|_| machine.failed_syncs() > self.earlier_failed_syncs);
         }
         self.is_fresh_crash = true;
-        autopsy::count_crash(&machine.disk, tally);
+        crashed_files::count_crash(&machine.disk, tally);
     }
 
     /// A kill that is only part of a script: it is not counted, and a crash to come still comes.
     pub fn kill_in_passing(&mut self) {
         let World { machine, profile, .. } = &mut self.world;
         let disk = machine.disk.clone();
-        machine.sheltered(profile, || {
+        machine.without_faults(profile, || {
             disk.crash(Crash::Kill);
             self.session = None;
             disk.restart();
@@ -269,8 +269,8 @@ impl<'t> Simulation<'t> {
     }
 
     /// On a sound disk: the database opens, takes a write, closes, and still has all of it.
-    pub fn finish(&mut self) -> Verdict {
-        self.world.machine.disk.set_faults(self.world.profile.calm);
+    pub fn finish(&mut self) -> StepResult {
+        self.world.machine.disk.set_faults(self.world.profile.sound);
         self.world.machine.set_room(None);
         self.open(Access::Write)?;
         self.perform("transact", workload::transact)?;
@@ -284,7 +284,7 @@ impl<'t> Simulation<'t> {
 }
 
 /// Looks at the calls that were traced, which are those of a read-only open.
-fn ensure_nothing_written(disk: &SimDisk) -> Verdict {
+fn ensure_nothing_written(disk: &SimDisk) -> StepResult {
     use CallKind::{Allocate, CreateDir, Remove, Rename, SetSize, Write};
     for call in disk.take_trace() {
         let is_temporary = call.path == Path::new(PATH) && call.kind != CreateDir;

@@ -4,22 +4,22 @@ use std::rc::Rc;
 
 use buddydb::{AnyTable, CheckReport, Database, Geometry, MovingTable, Space, SpatialTable, View};
 
+use crate::error::{StepResult, require};
 use crate::handle::{Handle, with_table};
 use crate::model::{Content, Key, Relation, Row, Rows, Table, TableId, position_at};
-use crate::trouble::{Verdict, require};
 
 pub fn plain(row: buddydb::Row) -> (Key, Rc<Row>) {
     (row.key.into(), Rc::new(Row { place: row.geometry, report: row.report, value: row.value }))
 }
 
-fn read_rows(view: &View, table: &impl AnyTable) -> Verdict<Rows> {
+fn read_rows(view: &View, table: &impl AnyTable) -> StepResult<Rows> {
     let rows: Vec<_> = view.range(table, ..).map(|row| row.map(plain)).collect::<Result<_, _>>()?;
     require!(rows.is_sorted_by(|a, b| a.0 < b.0), "a scan is out of order, or repeats a key");
     Ok(rows.into_iter().collect())
 }
 
 /// All that `view` holds. Each table's index has to agree with its rows.
-pub fn read_content(view: &View) -> Verdict<Content> {
+pub fn read_content(view: &View) -> StepResult<Content> {
     let mut content = Content::default();
     for info in view.tables()? {
         let handle = Handle::open(view, &info.name, info.kind)?;
@@ -42,11 +42,11 @@ fn all_of(space: Space) -> Geometry {
     Geometry::rect(vec![f64::NEG_INFINITY; space.axes()], vec![f64::INFINITY; space.axes()])
 }
 
-pub fn compare_content(view: &View, expected: &Content) -> Verdict {
+pub fn compare_content(view: &View, expected: &Content) -> StepResult {
     ensure_equal(expected, &read_content(view)?)
 }
 
-pub fn ensure_equal(expected: &Content, found: &Content) -> Verdict {
+pub fn ensure_equal(expected: &Content, found: &Content) -> StepResult {
     let differences = expected.differences(found);
     require!(differences.is_empty(), "{} wrong, first: {}", differences.len(), differences[0]);
     Ok(())
@@ -58,7 +58,7 @@ pub fn compare_query(
     rows: &Rows,
     relation: Relation,
     area: &Geometry,
-) -> Verdict {
+) -> StepResult {
     let hits = match relation {
         Relation::Intersects => view.intersecting(table, area),
         Relation::Within => view.within(table, area),
@@ -82,7 +82,7 @@ pub fn compare_sightings(
     rows: &Rows,
     area: &Geometry,
     time: f64,
-) -> Verdict {
+) -> StepResult {
     let mut seen: Vec<_> = view.window_at(table, area, time).collect::<Result<_, _>>()?;
     seen.sort_by(|a, b| a.key().cmp(b.key()));
     let found = seen.iter().map(|sighting| (sighting.key(), sighting.report()));
@@ -95,7 +95,7 @@ pub fn compare_sightings(
 }
 
 /// Runs the checker, which also accounts for every page.
-pub fn check(db: &Database) -> Verdict<CheckReport> {
+pub fn check(db: &Database) -> StepResult<CheckReport> {
     let report = db.check()?;
     require!(report.is_ok(), "the checker finds: {}", report.problems[0]);
     Ok(report)

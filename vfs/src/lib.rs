@@ -17,10 +17,10 @@ mod memory;
 mod model;
 mod os;
 mod overlay;
-#[doc(hidden)]
-pub mod seam;
 mod sim;
 
+#[doc(hidden)]
+pub use buddydb_sync as seam;
 pub use exhaustion::{is_disk_full, is_out_of_descriptors};
 pub use interface::{File, Lock, OpenMode, Vfs};
 pub use memory::MemoryVfs;

@@ -10,8 +10,8 @@ use crate::model::blocks::Blocks;
 use crate::model::locks::Locks;
 use crate::model::names::{Names, normal};
 use crate::model::{check_writable, checked_end};
-use crate::seam::{Mutex, Process, RwLock};
 use crate::{File, Lock, OpenMode, Vfs};
+use buddydb_sync::{Mutex, Process, RwLock};
 
 /// A file system that lives in memory and never fails. Clones share the same files.
 ///

@@ -1,4 +1,4 @@
-//! What can go wrong below the engine.
+//! The errors of the log, the buffer pool and the trees, which the engine turns into its own.
 
 use std::fmt::Display;
 use std::io;

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use buddydb_vfs::seam::{self, Broadcast, Mutex};
+use buddydb_sync::{self as sync, Broadcast, Mutex};
 
 use crate::lsn::Watermark;
 use crate::{Lsn, Result};
@@ -69,7 +69,7 @@ impl Group {
         (round.number, round.is_syncing, round.is_gathering) = (round.number + 1, true, false);
         drop(round);
 
-        let _syncing = Syncing { group: self, served, start: seam::now() };
+        let _syncing = Syncing { group: self, served, start: sync::now() };
         sync().map(|reached| self.synced.set(reached))
     }
 }
@@ -83,7 +83,7 @@ struct Syncing<'g> {
 
 impl Drop for Syncing<'_> {
     fn drop(&mut self) {
-        let patience = seam::now().saturating_sub(self.start).min(LONGEST_GATHERING);
+        let patience = sync::now().saturating_sub(self.start).min(LONGEST_GATHERING);
         let mut round = self.group.round.lock();
         (round.is_syncing, round.expected, round.patience) =
             (false, self.served + round.arrived, patience);

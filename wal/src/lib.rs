@@ -19,13 +19,13 @@ mod reader;
 mod record;
 mod reserve;
 mod segment;
-mod supply;
+mod segment_pool;
 
 pub use config::Config;
 pub use error::{Cause, Error, IoContext, Result};
 pub use log::Log;
 pub use lsn::Lsn;
-pub use open::Ending;
+pub use open::LogEnd;
 pub use preamble::DatabaseId;
 pub use reader::Reader;
 pub use record::BLOCK_BYTES;

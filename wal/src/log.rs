@@ -1,19 +1,19 @@
-//! Appending, writing and syncing.
+//! The log itself: appending records, writing them to their segments, and syncing.
 //!
 //! `synced ≤ written ≤ end ≤ limit`, the last give or take what was appended since the last call
 //! to [`Log::make_room`].
 
 use std::sync::Arc;
 
-use buddydb_vfs::seam::{self, AtomicBool, Mutex, Ordering, Signal};
+use buddydb_sync::{self as sync, AtomicBool, Mutex, Ordering, Signal};
 use crossbeam_utils::CachePadded;
 
 use crate::group::Group;
 use crate::lsn::Watermark;
-use crate::reader::Probe;
+use crate::reader::RecordScanner;
 use crate::record::{HEADER_BYTES, Header, Salt};
 use crate::segment::Segment;
-use crate::supply::Supply;
+use crate::segment_pool::SegmentPool;
 use crate::{
     BLOCK_BYTES, Cause, Config, Directory, Error, Incarnation, Lsn, Reader, Result, Urgency,
 };
@@ -41,7 +41,7 @@ pub struct Log {
     /// The end of the last synced record that is more than a proof.
     synced_work: Watermark,
     idle_work: Signal,
-    supply: Supply,
+    pool: SegmentPool,
     running_low: Signal,
     halted: AtomicBool,
     halted_by: Mutex<Option<Error>>,
@@ -77,8 +77,8 @@ impl Log {
         chain: Vec<Arc<Segment>>,
         end: Lsn,
     ) -> Self {
-        let supply = Supply::new(directory, config, chain, end);
-        let current = supply.last();
+        let pool = SegmentPool::new(directory, config, chain, end);
+        let current = pool.last();
         let (salt, incarnation) = (current.salt, current.name.incarnation);
         let state = Mutex::new((current, Vec::new()));
         debug_assert_eq!(end, end.block_end(), "a synced block is never written again");
@@ -97,7 +97,7 @@ impl Log {
             proven: Watermark::new(Lsn(0)),
             synced_work: Watermark::new(Lsn(0)),
             idle_work: Signal::default(),
-            supply,
+            pool,
             running_low: Signal::default(),
             halted: AtomicBool::new(false),
             halted_by: Mutex::default(),
@@ -106,7 +106,7 @@ impl Log {
 
     /// Where the database's files are.
     pub fn directory(&self) -> &Directory {
-        &self.supply.directory
+        &self.pool.directory
     }
 
     /// The incarnation being written.
@@ -134,58 +134,58 @@ impl Log {
 
     /// The size of the log's files.
     pub fn disk_bytes(&self) -> u64 {
-        self.supply.disk_bytes()
+        self.pool.disk_bytes()
     }
 
     /// The size of the reserve.
     pub fn reserve_bytes(&self) -> u64 {
-        self.supply.reserve.bytes()
+        self.pool.reserve.bytes()
     }
 
     /// Keeps the log and the reserve in proportion to a data file of this size.
     pub fn fit_to(&self, data_bytes: u64) {
-        self.supply.fit_to(data_bytes);
+        self.pool.fit_to(data_bytes);
     }
 
     /// How much should be appended between two checkpoints.
     #[inline]
     pub fn cycle_bytes(&self) -> u64 {
-        self.supply.cycle_bytes()
+        self.pool.cycle_bytes()
     }
 
     /// Whether the disk has lately had no room for the log's usual size.
     pub fn is_short_of_space(&self) -> bool {
-        self.supply.is_short_of_space()
+        self.pool.is_short_of_space()
     }
 
     /// Says how much log it would take to write back every dirty page.
     #[inline]
     pub fn set_image_debt(&self, bytes: u64) {
-        self.supply.reserve.image_debt.set(bytes);
+        self.pool.reserve.image_debt.set(bytes);
     }
 
     /// Has the reserve hold room for an undo of `bytes`, until [`Log::forgive_undo_debt`].
     pub fn add_undo_debt(&self, bytes: u64) {
-        self.supply.reserve.undo_debt.add(bytes);
+        self.pool.reserve.undo_debt.add(bytes);
     }
 
     /// The commit has ended, one way or the other.
     pub fn forgive_undo_debt(&self, bytes: u64) {
-        self.supply.reserve.undo_debt.subtract(bytes);
+        self.pool.reserve.undo_debt.subtract(bytes);
     }
 
     /// Does whatever could fail in an append, ahead of it: makes sure of disk space for `bytes`
     /// and an action, and keeps the buffer small. Call it with no latch held.
     pub fn make_room(&self, bytes: u64, urgency: Urgency) -> Result<()> {
         self.ensure_running()?;
-        if urgency < Urgency::Essential && !self.supply.reserve.is_full() {
-            self.fill_reserve().or_else(|_| self.supply.reserve.keep_floor(urgency))?;
+        if urgency < Urgency::Essential && !self.pool.reserve.is_full() {
+            self.fill_reserve().or_else(|_| self.pool.reserve.keep_floor(urgency))?;
         }
         let end = self.end();
         // Essential work leaves room for one action, which another thread may have been let through
         // for. Other work leaves a second, so that a small commit is undone with no new segment.
         let needed = self.limit_for(end + bytes, if urgency < Urgency::Essential { 2 } else { 1 });
-        if self.supply.limit.get() < self.comfortable_limit(end).max(needed) {
+        if self.pool.limit.get() < self.comfortable_limit(end).max(needed) {
             self.running_low.raise();
             self.extend_in_step(needed, Some(urgency))?;
         }
@@ -197,15 +197,15 @@ impl Log {
 
     #[cold]
     fn fill_reserve(&self) -> Result<()> {
-        self.supply.with_spare_room(|| self.supply.reserve.fill())
+        self.pool.with_spare_room(|| self.pool.reserve.fill())
     }
 
     /// Does `work`, which takes disk space for good, unless the reserve still lacks some.
     pub fn take_spare_room<T>(&self, work: impl FnMut() -> Result<T>) -> Result<T> {
-        if !self.supply.reserve.is_full() {
+        if !self.pool.reserve.is_full() {
             self.fill_reserve()?;
         }
-        self.supply.with_spare_room(work)
+        self.pool.with_spare_room(work)
     }
 
     /// Does `work`, which takes about `bytes` of disk: from the reserve, if there is no other.
@@ -215,14 +215,14 @@ impl Log {
         urgency: Urgency,
         work: impl FnMut() -> Result<T>,
     ) -> Result<T> {
-        self.supply.reserve.spend(bytes, urgency, work)
+        self.pool.reserve.spend(bytes, urgency, work)
     }
 
     /// Gives back the disk space and the memory that only a busy log needs.
     pub fn trim(&self) -> Result<()> {
         self.writer.state.lock().1 = Vec::new();
         self.tail.buffer.lock().bytes.shrink_to_fit();
-        self.supply.trim()
+        self.pool.trim()
     }
 
     /// Besides the actions, that takes a block to prove a sync with, and the blank stretch.
@@ -231,7 +231,7 @@ impl Log {
     }
 
     fn comfortable_limit(&self, end: Lsn) -> Lsn {
-        self.limit_for(end, 2) + self.supply.lead_bytes(end)
+        self.limit_for(end, 2) + self.pool.lead_bytes(end)
     }
 
     /// Raised when [`Log::prepare_ahead`] has work to do.
@@ -250,9 +250,9 @@ impl Log {
 
     /// Extends the log, and syncs it first if its descriptors would otherwise pile up.
     fn extend_in_step(&self, wanted: Lsn, urgency: Option<Urgency>) -> Result<()> {
-        if self.supply.limit.get() < wanted {
+        if self.pool.limit.get() < wanted {
             let end = self.end();
-            if self.supply.covering(self.synced(), end).len() > MOST_UNSYNCED_SEGMENTS {
+            if self.pool.covering(self.synced(), end).len() > MOST_UNSYNCED_SEGMENTS {
                 self.sync(end)?;
             }
         }
@@ -260,7 +260,7 @@ impl Log {
     }
 
     fn extend(&self, wanted: Lsn, urgency: Option<Urgency>) -> Result<()> {
-        self.supply.extend(wanted, urgency, |error| self.halt(error))
+        self.pool.extend(wanted, urgency, |error| self.halt(error))
     }
 
     /// Appends a record, in memory, and returns its LSN. It never fails or waits for I/O.
@@ -283,7 +283,7 @@ impl Log {
     pub fn write(&self, lsn: Lsn) -> Result<()> {
         let mut state = None;
         // Another thread's write is short, and may well take our records along.
-        seam::spin_until(|| {
+        sync::spin_until(|| {
             self.written() >= lsn || {
                 state = self.writer.state.try_lock();
                 state.is_some()
@@ -309,10 +309,10 @@ impl Log {
                 work_end = buffer.work_end;
                 self.pad(&mut buffer.bytes);
             })?;
-            let segments = self.supply.covering(self.synced(), end);
+            let segments = self.pool.covering(self.synced(), end);
             segments.iter().try_for_each(|segment| self.or_halt(|| segment.sync()))?;
             if segments.first().is_some_and(|first| first.end <= end) {
-                self.supply.close_files_before(end);
+                self.pool.close_files_before(end);
             }
             self.proven.set(proves);
             self.synced_work.set(work_end);
@@ -390,7 +390,7 @@ impl Log {
         self.extend(wanted, Some(Urgency::Essential))?;
         while !bytes.is_empty() {
             if !segment.holds(position) {
-                *segment = self.supply.covering(position, position + 1).remove(0);
+                *segment = self.pool.covering(position, position + 1).remove(0);
             }
             let count = segment.write(position, bytes)?;
             (position, bytes) = (position + count as u64, &bytes[count..]);
@@ -401,13 +401,13 @@ impl Log {
     /// Reads the records from `from`, a record boundary that has not been retired, up to `to`.
     pub fn read(&self, from: Lsn, to: Lsn) -> Result<Reader> {
         self.write(to)?;
-        let probe = Probe::new(self.directory().clone(), self.supply.covering(from, to));
-        Ok(Reader::new(probe, from, to))
+        let scanner = RecordScanner::new(self.directory().clone(), self.pool.covering(from, to));
+        Ok(Reader::new(scanner, from, to))
     }
 
     /// Lets go of the log before `position`, which no recovery can need any more.
     pub fn retire(&self, position: Lsn) -> Result<()> {
-        self.supply.retire(position).inspect(|()| self.idle_work.raise())
+        self.pool.retire(position).inspect(|()| self.idle_work.raise())
     }
 
     /// Refuses all later writes and syncs, because of `cause`. There is no way back but to reopen.
@@ -421,7 +421,7 @@ impl Log {
     pub fn close(&self) {
         self.halt(&Cause::Closed.into());
         let _none_in_flight = self.writer.state.lock();
-        self.supply.close();
+        self.pool.close();
     }
 
     /// Fails if the log has halted.

@@ -2,7 +2,7 @@
 
 use std::ops::{Add, Sub};
 
-use buddydb_vfs::seam::{AtomicU64, Ordering};
+use buddydb_sync::{AtomicU64, Ordering};
 
 use crate::BLOCK_BYTES;
 

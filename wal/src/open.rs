@@ -9,7 +9,7 @@
 
 use std::sync::Arc;
 
-use crate::reader::{Found, Probe, missing};
+use crate::reader::{Found, RecordScanner, missing};
 use crate::record::{HEADER_BYTES, Header};
 use crate::reserve::Reserve;
 use crate::segment::{Name, Segment};
@@ -17,7 +17,7 @@ use crate::{BLOCK_BYTES, Config, Directory, Error, Incarnation, Log, Lsn, Result
 
 /// How the log ended when it was opened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Ending {
+pub struct LogEnd {
     /// The incarnation that was last written.
     pub incarnation: Incarnation,
     /// The end of the last whole record.
@@ -42,11 +42,11 @@ impl Log {
 
     /// Opens a log that is needed from `from`, a record boundary that was synced. When this
     /// returns, every record up to the end is durable, and whatever lay beyond is gone for good.
-    pub fn open(directory: Directory, config: Config, from: Lsn) -> Result<(Self, Ending)> {
-        let mut probe = open_chain(directory, from)?;
-        let (whole, beyond) = find_end(&mut probe, from)?;
-        ensure_undamaged(&mut probe, config, whole, beyond)?;
-        Self::restart(probe, config, from, whole, beyond)
+    pub fn open(directory: Directory, config: Config, from: Lsn) -> Result<(Self, LogEnd)> {
+        let mut scanner = open_chain(directory, from)?;
+        let (whole, beyond) = find_end(&mut scanner, from)?;
+        ensure_undamaged(&mut scanner, config, whole, beyond)?;
+        Self::restart(scanner, config, from, whole, beyond)
     }
 
     /// As [`Log::open`], but damage only ends the log, and is returned beside it.
@@ -54,32 +54,32 @@ impl Log {
         directory: Directory,
         config: Config,
         from: Lsn,
-    ) -> Result<(Self, Ending, Option<Error>)> {
-        let mut probe = open_chain(directory, from)?;
-        let (whole, beyond) = find_end(&mut probe, from)?;
-        let damage = ensure_undamaged(&mut probe, config, whole, beyond).err();
+    ) -> Result<(Self, LogEnd, Option<Error>)> {
+        let mut scanner = open_chain(directory, from)?;
+        let (whole, beyond) = find_end(&mut scanner, from)?;
+        let damage = ensure_undamaged(&mut scanner, config, whole, beyond).err();
         let beyond = if damage.is_some() { whole } else { beyond };
-        let (log, ending) = Self::restart(probe, config, from, whole, beyond)?;
-        Ok((log, ending, damage))
+        let (log, log_end) = Self::restart(scanner, config, from, whole, beyond)?;
+        Ok((log, log_end, damage))
     }
 
     /// Starts a new incarnation after the records that are `whole`.
     fn restart(
-        mut probe: Probe,
+        mut scanner: RecordScanner,
         config: Config,
         from: Lsn,
         whole: Evidence,
         beyond: Evidence,
-    ) -> Result<(Self, Ending)> {
-        let incarnation = probe.segments.last().expect("a segment holds `from`").name.incarnation;
+    ) -> Result<(Self, LogEnd)> {
+        let incarnation = scanner.segments.last().expect("a segment holds `from`").name.incarnation;
         // The rest may be only in the operating system's cache, where a failed sync can strand it.
         let name = Name { incarnation: incarnation.next(), start: beyond.proven.max(from) };
         let tail_bytes = whole.end.block_end() - name.start.block_start();
-        let (directory, mut end) = (probe.directory.clone(), whole.end);
-        let chain = probe.segments.clone();
+        let (directory, mut end) = (scanner.directory.clone(), whole.end);
+        let chain = scanner.segments.clone();
         let mut create = |room_bytes| {
             Segment::create(&directory, name, tail_bytes + room_bytes, |fresh| {
-                copy_tail(&mut probe, fresh, whole.end)?;
+                copy_tail(&mut scanner, fresh, whole.end)?;
                 let mut padding = Vec::new();
                 end = Header::pad(fresh.salt, whole.end, name.start, &mut padding);
                 fresh.write(whole.end, &padding).map(drop)
@@ -95,13 +95,13 @@ impl Log {
             fresh => fresh?,
         };
 
-        let mut segments = probe.segments;
+        let mut segments = scanner.segments;
         supersede(&mut segments, name.start);
         segments.push(Arc::new(fresh));
         let segments = adopt(&directory, segments)?;
         let cut_bytes = beyond.traces - whole.end;
-        let ending = Ending { incarnation, end: whole.end, synced: name.start, cut_bytes };
-        Ok((Self::new(directory, config, segments, end), ending))
+        let log_end = LogEnd { incarnation, end: whole.end, synced: name.start, cut_bytes };
+        Ok((Self::new(directory, config, segments, end), log_end))
     }
 
     /// Replaces the log, none of which is needed any more, by one small segment of the next
@@ -116,46 +116,46 @@ impl Log {
 }
 
 /// What the unbroken run of records from `from` shows, and what all records together do.
-fn find_end(probe: &mut Probe, from: Lsn) -> Result<(Evidence, Evidence)> {
-    probe.segment_at(from).ok_or_else(|| missing(&probe.directory.path, from))?;
-    let whole = follow(probe, from)?;
-    Ok((whole, search_beyond(probe, whole)?))
+fn find_end(scanner: &mut RecordScanner, from: Lsn) -> Result<(Evidence, Evidence)> {
+    scanner.segment_at(from).ok_or_else(|| missing(&scanner.directory.path, from))?;
+    let whole = follow(scanner, from)?;
+    Ok((whole, search_beyond(scanner, whole)?))
 }
 
 fn ensure_undamaged(
-    probe: &mut Probe,
+    scanner: &mut RecordScanner,
     config: Config,
     whole: Evidence,
     beyond: Evidence,
 ) -> Result<()> {
-    let limit = probe.segments.last().map_or(whole.end, |last| last.end);
+    let limit = scanner.segments.last().map_or(whole.end, |last| last.end);
     // Each segment is durable before the next is made, so no crash leaves a gap.
-    if let Some(pair) = probe.segments.windows(2).find(|pair| pair[0].end < pair[1].name.start) {
-        return Err(missing(&probe.directory.path, pair[0].end));
+    if let Some(pair) = scanner.segments.windows(2).find(|pair| pair[0].end < pair[1].name.start) {
+        return Err(missing(&scanner.directory.path, pair[0].end));
     }
 
     if beyond.proven > whole.end {
-        let record = describe_record(probe, whole.end)?;
+        let record = describe_record(scanner, whole.end)?;
         let problem = format!("{record} is unreadable, though later ones show it was synced");
-        return Err(probe.damaged(whole.end, &problem));
+        return Err(scanner.damaged(whole.end, &problem));
     }
     // The segment that a clean close leaves has no record, and less room than a record needs.
     let blank_bytes = if whole.traces > whole.end { config.blank_bytes() } else { BLOCK_BYTES };
     if whole.end + blank_bytes > limit {
-        return Err(missing(&probe.directory.path, limit));
+        return Err(missing(&scanner.directory.path, limit));
     }
 
     Ok(())
 }
 
 /// Finds the segments that hold the log from `from` on.
-fn open_chain(directory: Directory, from: Lsn) -> Result<Probe> {
+fn open_chain(directory: Directory, from: Lsn) -> Result<RecordScanner> {
     let mut segments = Vec::new();
     for name in directory.chain_names(from)? {
         supersede(&mut segments, name.start);
         segments.push(Arc::new(Segment::inspect(&directory, name)?));
     }
-    Ok(Probe::new(directory, segments))
+    Ok(RecordScanner::new(directory, segments))
 }
 
 /// Ends the chain at `position`.
@@ -189,10 +189,10 @@ struct Evidence {
 }
 
 /// Follows valid records from `start` for as long as they last.
-fn follow(probe: &mut Probe, start: Lsn) -> Result<Evidence> {
+fn follow(scanner: &mut RecordScanner, start: Lsn) -> Result<Evidence> {
     let (mut end, mut proven) = (start, Lsn(0));
     loop {
-        match probe.at(end)? {
+        match scanner.at(end)? {
             Found::Record(header, payload) => {
                 proven = proven.max(header.proves(end));
                 end = end + (HEADER_BYTES + payload.len()) as u64;
@@ -207,19 +207,19 @@ fn follow(probe: &mut Probe, start: Lsn) -> Result<Evidence> {
 
 /// Adds what can be found after the break. A sync pads to a block's end, so the records that
 /// follow any sync can be picked up at the start of a block.
-fn search_beyond(probe: &mut Probe, whole: Evidence) -> Result<Evidence> {
+fn search_beyond(scanner: &mut RecordScanner, whole: Evidence) -> Result<Evidence> {
     let mut all = whole;
     let mut block = whole.end.block_start() + BLOCK_BYTES;
     // In the block of the break, a record may start anywhere.
     for start in (whole.end.0 + 1..block.0).map(Lsn) {
-        if let Found::Record(_, payload) = probe.at(start)? {
+        if let Found::Record(_, payload) = scanner.at(start)? {
             all.traces = all.traces.max(start + (HEADER_BYTES + payload.len()) as u64);
         }
     }
-    for segment in probe.segments.clone() {
+    for segment in scanner.segments.clone() {
         block = block.max(segment.name.start.block_end());
         while block < segment.end {
-            let run = follow(probe, block)?;
+            let run = follow(scanner, block)?;
             if run.traces > block {
                 all.traces = all.traces.max(run.traces);
                 all.proven = all.proven.max(run.proven);
@@ -231,26 +231,26 @@ fn search_beyond(probe: &mut Probe, whole: Evidence) -> Result<Evidence> {
 }
 
 /// A record that begins in one segment may be damaged in the next, so an error names that too.
-fn describe_record(probe: &mut Probe, start: Lsn) -> Result<String> {
-    let payload_bytes = match probe.at(start)? {
+fn describe_record(scanner: &mut RecordScanner, start: Lsn) -> Result<String> {
+    let payload_bytes = match scanner.at(start)? {
         Found::Torn(header) => header.payload_bytes(),
         _ => 0,
     };
     let last_byte = start + (HEADER_BYTES + payload_bytes - 1) as u64;
-    Ok(match probe.segment_at(last_byte).filter(|segment| !segment.holds(start)) {
+    Ok(match scanner.segment_at(last_byte).filter(|segment| !segment.holds(start)) {
         Some(next) => format!("a record that runs on into {}", next.path.display()),
         None => "a record".to_owned(),
     })
 }
 
 /// Copies the records from the start of `fresh` up to `end` into it, under its own salt.
-fn copy_tail(probe: &mut Probe, fresh: &Segment, end: Lsn) -> Result<()> {
+fn copy_tail(scanner: &mut RecordScanner, fresh: &Segment, end: Lsn) -> Result<()> {
     const CHUNK_BYTES: usize = 64 << 10;
     let (mut chunk, mut chunk_start) = (Vec::new(), fresh.name.start);
     while chunk_start < end {
         let start = chunk_start + chunk.len() as u64;
-        let Found::Record(header, payload) = probe.at(start)? else {
-            return Err(probe.damaged(start, "a record changed while it was read"));
+        let Found::Record(header, payload) = scanner.at(start)? else {
+            return Err(scanner.damaged(start, "a record changed while it was read"));
         };
         header.sealed(fresh.salt, start, header.crc(payload)).encode(&mut chunk);
         chunk.extend_from_slice(payload);

@@ -21,7 +21,7 @@ pub(crate) enum Found<'a> {
 
 /// Looks for records anywhere in a chain of segments.
 #[derive(Debug)]
-pub(crate) struct Probe {
+pub(crate) struct RecordScanner {
     pub directory: Directory,
     pub segments: Vec<Arc<Segment>>,
     /// The segment last read. No other is opened for this.
@@ -30,7 +30,7 @@ pub(crate) struct Probe {
     buffer_start: Lsn,
 }
 
-impl Probe {
+impl RecordScanner {
     pub fn new(directory: Directory, segments: Vec<Arc<Segment>>) -> Self {
         Self { directory, segments, opened: None, buffer: Vec::new(), buffer_start: Lsn(0) }
     }
@@ -112,7 +112,7 @@ pub(crate) fn missing(directory: &Path, Lsn(position): Lsn) -> Error {
 /// Reads a stretch of the log that is known to be whole.
 #[derive(Debug)]
 pub struct Reader {
-    probe: Probe,
+    scanner: RecordScanner,
     record: Vec<u8>,
     record_start: Lsn,
     position: Lsn,
@@ -120,15 +120,15 @@ pub struct Reader {
 }
 
 impl Reader {
-    pub(crate) fn new(probe: Probe, from: Lsn, end: Lsn) -> Self {
-        Self { probe, record: Vec::new(), record_start: from, position: from, end }
+    pub(crate) fn new(scanner: RecordScanner, from: Lsn, end: Lsn) -> Self {
+        Self { scanner, record: Vec::new(), record_start: from, position: from, end }
     }
 
     /// Moves to the next record and returns its LSN, or `None` at the end.
     pub fn advance(&mut self) -> Result<Option<Lsn>> {
         while self.position < self.end {
             self.record_start = self.position;
-            let Found::Record(header, payload) = self.probe.at(self.position)? else {
+            let Found::Record(header, payload) = self.scanner.at(self.position)? else {
                 return Err(self.damaged("a record's checksum does not match"));
             };
             self.position = self.position + (HEADER_BYTES + payload.len()) as u64;
@@ -148,6 +148,6 @@ impl Reader {
 
     /// An error that names the file and the place of the current record.
     pub fn damaged(&self, problem: &str) -> Error {
-        self.probe.damaged(self.record_start, problem)
+        self.scanner.damaged(self.record_start, problem)
     }
 }

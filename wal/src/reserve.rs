@@ -10,7 +10,7 @@
 
 use std::io::{self, ErrorKind};
 
-use buddydb_vfs::seam::Mutex;
+use buddydb_sync::Mutex;
 use buddydb_vfs::{File, OpenMode};
 
 use crate::gauge::Gauge;

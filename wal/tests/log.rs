@@ -6,7 +6,7 @@ use std::thread;
 
 use buddydb_vfs::{CallKind, Crash, Damage, SimDisk, Vfs};
 use buddydb_wal::{
-    BLOCK_BYTES, Cause, Config, DatabaseId, Directory, Ending, Log, Lsn, Result, Urgency,
+    BLOCK_BYTES, Cause, Config, DatabaseId, Directory, Log, LogEnd, Lsn, Result, Urgency,
 };
 
 /// Segments of 16 KiB.
@@ -46,7 +46,7 @@ fn read(log: &Log, from: Lsn) -> Vec<Vec<u8>> {
     records
 }
 
-fn reopen(disk: &SimDisk, crash: Crash, from: Lsn) -> Result<(Log, Ending)> {
+fn reopen(disk: &SimDisk, crash: Crash, from: Lsn) -> Result<(Log, LogEnd)> {
     disk.crash(crash);
     disk.restart();
     Log::open(directory(disk), CONFIG, from)
@@ -68,8 +68,8 @@ fn records_of_any_size_come_back_in_order_across_segments() {
     assert!(read(&log, Lsn(0)) == records);
     assert!(read(&log, lsns[99]) == records[100..]);
 
-    let (log, ending) = reopen(&disk, Crash::Kill, Lsn(0)).unwrap();
-    assert_eq!((ending.end, ending.cut_bytes), (lsns[199], 0));
+    let (log, log_end) = reopen(&disk, Crash::Kill, Lsn(0)).unwrap();
+    assert_eq!((log_end.end, log_end.cut_bytes), (lsns[199], 0));
     assert!(read(&log, Lsn(0)) == records);
 }
 
@@ -143,8 +143,8 @@ fn rule_05_stale_records_at_the_very_same_offsets_are_not_read() {
         let from = log.end();
         log.sync(append(&log, &[number; 100]).unwrap()).unwrap();
         log.retire(from).unwrap();
-        let (recovered, ending) = reopen(&disk.fork(), Crash::PowerLoss, from).unwrap();
-        assert_eq!((read(&recovered, from), ending.cut_bytes), (vec![vec![number; 100]], 0));
+        let (recovered, log_end) = reopen(&disk.fork(), Crash::PowerLoss, from).unwrap();
+        assert_eq!((read(&recovered, from), log_end.cut_bytes), (vec![vec![number; 100]], 0));
     }
     let calls = disk.take_trace().into_iter();
     let recycled =
@@ -159,9 +159,9 @@ fn rule_06_a_flipped_bit_is_an_error_until_the_last_sync_and_a_reported_cut_afte
         let (disk, offset) = (intact.fork(), (1 + block) * BLOCK_BYTES + within);
         disk.damage(&segments[0], Damage::FlipBit { offset, bit: (within % 8) as u8 }).unwrap();
         match reopen(&disk, Crash::Kill, Lsn(0)) {
-            Ok((log, ending)) => {
+            Ok((log, log_end)) => {
                 assert_eq!((block, read(&log, Lsn(0)).len()), (2, 2));
-                assert!(ending.cut_bytes > 0, "byte {within}");
+                assert!(log_end.cut_bytes > 0, "byte {within}");
             }
             Err(error) => {
                 assert!(block < 2);

@@ -29,7 +29,7 @@ mod validate;
 mod widen;
 mod window;
 
-use buddydb_buffer_pool::{Held, PageId};
+use buddydb_buffer_pool::{LatchedPage, PageId};
 use buddydb_wal::codec::{Decoded, Fixed, ensure};
 
 pub use axes::{Axes, Coordinates, Interval, MAX_AXES};
@@ -208,7 +208,7 @@ impl NodeFormat for Buddy {
     #[inline]
     fn put(
         action: &mut Action<'_>,
-        leaf: Held,
+        leaf: LatchedPage,
         slot: usize,
         replace: bool,
         key: &[u8],
@@ -223,11 +223,11 @@ impl NodeFormat for Buddy {
         action.apply(leaf, &edit);
     }
 
-    fn remove(action: &mut Action<'_>, leaf: Held, slot: usize) {
+    fn remove(action: &mut Action<'_>, leaf: LatchedPage, slot: usize) {
         action.apply(leaf, &Edit::Remove { slot });
     }
 
-    fn purge(action: &mut Action<'_>, leaf: Held, horizon: Stamp) {
+    fn purge(action: &mut Action<'_>, leaf: LatchedPage, horizon: Stamp) {
         action.apply(leaf, &Edit::Purge { horizon });
     }
 
@@ -282,7 +282,7 @@ impl NodeFormat for Buddy {
         }
     }
 
-    fn delegate(action: &mut Action<'_>, container: Held, body: Vec<u8>) {
+    fn delegate(action: &mut Action<'_>, container: LatchedPage, body: Vec<u8>) {
         action.replace(container, &body);
     }
 
@@ -293,9 +293,9 @@ impl NodeFormat for Buddy {
 
     fn post(
         action: &mut Action<'_>,
-        parent: Held,
-        container: Held,
-        extracted: Held,
+        parent: LatchedPage,
+        container: LatchedPage,
+        extracted: LatchedPage,
         link: &Link<Region>,
     ) {
         let index = Node(body(action, parent));
@@ -334,7 +334,12 @@ impl NodeFormat for Buddy {
         }
     }
 
-    fn unpost(action: &mut Action<'_>, parent: Held, survivor: Held, gone: &Link<Region>) {
+    fn unpost(
+        action: &mut Action<'_>,
+        parent: LatchedPage,
+        survivor: LatchedPage,
+        gone: &Link<Region>,
+    ) {
         let term = Node(body(action, parent))
             .term(&gone.region)
             .expect("the term was verified under this latch");

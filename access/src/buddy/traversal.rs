@@ -158,7 +158,7 @@ impl Visit {
             unreachable!("only buddy trees are traversed")
         };
         let pi = forest.buddy(tree, axes);
-        let freed_page_count = pi.pool.deaths();
+        let freed_page_count = pi.pool.freed_page_count();
         if matches!(self.assignment, Assignment::Part { hops, .. } if hops > pi.pool.file().pages())
         {
             return self.restart(&pi, more);
@@ -199,11 +199,11 @@ impl Visit {
         freed_page_count: u64,
         more: &mut Vec<Self>,
     ) -> Result<Option<Opened<L>>> {
-        let image = pi.pool.with_image(self.page, |imaged| match &imaged.image.body {
+        let image = pi.pool.with_parsed(self.page, |parsed| match &parsed.form.body {
             IndexBody::Buddy(index)
-                if imaged.image.tree == pi.tree.id && index.axes() == pi.format.axes =>
+                if parsed.form.tree == pi.tree.id && index.axes() == pi.format.axes =>
             {
-                Some((Arc::clone(index), imaged.image.level, imaged.lsn, imaged.shaped))
+                Some((Arc::clone(index), parsed.form.level, parsed.lsn, parsed.shaped))
             }
             _ => None,
         })?;
@@ -290,7 +290,7 @@ impl Visit {
     /// Takes the search space of a visit that found its page freed or reused back to the root.
     #[cold]
     fn restart<L>(&self, pi: &PiTree<'_, Buddy>, more: &mut Vec<Self>) -> Result<Opened<L>> {
-        let freed_page_count = pi.pool.deaths();
+        let freed_page_count = pi.pool.freed_page_count();
         if self.level.is_none() || self.freed_page_count == freed_page_count {
             return Err(pi.pool.damaged(self.page, "it is not the node that the tree points to"));
         }

@@ -5,7 +5,7 @@
 //! bound, after every action. So widening works from the top down, and tightening from the bottom
 //! up.
 
-use buddydb_buffer_pool::{Held, PageId};
+use buddydb_buffer_pool::{LatchedPage, PageId};
 use buddydb_wal::Result;
 
 use super::bound::Bound;
@@ -16,7 +16,12 @@ use crate::page_format::Action;
 use crate::pi::{ObservedNode, PiTree, body};
 
 /// Gives `child`, whose term `parent` holds, a new bound.
-pub(super) fn set_child_bound(action: &mut Action<'_>, parent: Held, child: Held, bound: &Bound) {
+pub(super) fn set_child_bound(
+    action: &mut Action<'_>,
+    parent: LatchedPage,
+    child: LatchedPage,
+    bound: &Bound,
+) {
     let mut bytes = Vec::new();
     bound.encode(&mut bytes);
     let term = Node(body(action, parent)).term(&Node(body(action, child)).region());

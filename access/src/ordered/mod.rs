@@ -10,7 +10,7 @@ mod node;
 mod split;
 mod validate;
 
-use buddydb_buffer_pool::{Held, PageId};
+use buddydb_buffer_pool::{LatchedPage, PageId};
 use buddydb_wal::codec::Fixed;
 
 pub use cursor::LeafCopy;
@@ -167,7 +167,7 @@ impl NodeFormat for Ordered {
     #[inline]
     fn put(
         action: &mut Action<'_>,
-        leaf: Held,
+        leaf: LatchedPage,
         slot: usize,
         replace: bool,
         key: &[u8],
@@ -180,11 +180,11 @@ impl NodeFormat for Ordered {
         );
     }
 
-    fn remove(action: &mut Action<'_>, leaf: Held, slot: usize) {
+    fn remove(action: &mut Action<'_>, leaf: LatchedPage, slot: usize) {
         action.apply(leaf, &Edit::Remove { slot });
     }
 
-    fn purge(action: &mut Action<'_>, leaf: Held, horizon: Stamp) {
+    fn purge(action: &mut Action<'_>, leaf: LatchedPage, horizon: Stamp) {
         action.apply(leaf, &Edit::Purge { horizon });
     }
 
@@ -247,7 +247,7 @@ impl NodeFormat for Ordered {
         })
     }
 
-    fn delegate(action: &mut Action<'_>, container: Held, link: Link<Vec<u8>>) {
+    fn delegate(action: &mut Action<'_>, container: LatchedPage, link: Link<Vec<u8>>) {
         action.apply(container, &Edit::Delegate { separator: &link.region, sibling: link.page });
     }
 
@@ -257,9 +257,9 @@ impl NodeFormat for Ordered {
 
     fn post(
         action: &mut Action<'_>,
-        parent: Held,
-        container: Held,
-        _extracted: Held,
+        parent: LatchedPage,
+        container: LatchedPage,
+        _extracted: LatchedPage,
         link: &Link<Vec<u8>>,
     ) {
         let index = Node(body(action, parent));
@@ -276,7 +276,12 @@ impl NodeFormat for Ordered {
         Some(merged.copy(right, 0..right.count()).ok()?.finish())
     }
 
-    fn unpost(action: &mut Action<'_>, parent: Held, _survivor: Held, gone: &Link<Vec<u8>>) {
+    fn unpost(
+        action: &mut Action<'_>,
+        parent: LatchedPage,
+        _survivor: LatchedPage,
+        gone: &Link<Vec<u8>>,
+    ) {
         let (Ok(slot) | Err(slot)) = Node(body(action, parent)).search(&gone.region);
         action.apply(parent, &Edit::RemoveTerm { slot });
     }

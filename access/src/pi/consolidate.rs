@@ -96,7 +96,7 @@ impl<N: NodeFormat> PiTree<'_, N> {
 
         action.replace(survivor, &merged);
         N::unpost(&mut action, parent, survivor, &link);
-        action.kill(victim, &map);
+        action.free(victim, &map);
         action.commit_as("consolidate");
 
         self.schedule_purge(container, &merged);

@@ -1,7 +1,7 @@
 //! The trait that a node format implements so that the Π-tree's algorithms can run over it. The
 //! page bodies passed to it have been validated.
 
-use buddydb_buffer_pool::{Held, PageId};
+use buddydb_buffer_pool::{LatchedPage, PageId};
 use buddydb_wal::Result;
 use buddydb_wal::codec::Decoded;
 
@@ -88,14 +88,14 @@ pub(crate) trait NodeFormat: Sized {
     fn fit(leaf: &[u8], replacing: Option<usize>, key: &[u8], record: &Record<'_>) -> Fit;
     fn put(
         action: &mut Action<'_>,
-        leaf: Held,
+        leaf: LatchedPage,
         slot: usize,
         replace: bool,
         key: &[u8],
         record: &Record<'_>,
     );
-    fn remove(action: &mut Action<'_>, leaf: Held, slot: usize);
-    fn purge(action: &mut Action<'_>, leaf: Held, horizon: Stamp);
+    fn remove(action: &mut Action<'_>, leaf: LatchedPage, slot: usize);
+    fn purge(action: &mut Action<'_>, leaf: LatchedPage, horizon: Stamp);
 
     // Index nodes.
 
@@ -118,20 +118,25 @@ pub(crate) trait NodeFormat: Sized {
         bytes: usize,
         to: PageId,
     ) -> Option<Split<Self::Delegation>>;
-    fn delegate(action: &mut Action<'_>, container: Held, delegation: Self::Delegation);
+    fn delegate(action: &mut Action<'_>, container: LatchedPage, delegation: Self::Delegation);
     /// The free bytes that `parent` needs for the term of the node with `region`.
     fn term_bytes(parent: &[u8], region: &Self::Region) -> usize;
     fn post(
         action: &mut Action<'_>,
-        parent: Held,
-        container: Held,
-        extracted: Held,
+        parent: LatchedPage,
+        container: LatchedPage,
+        extracted: LatchedPage,
         link: &Link<Self::Region>,
     );
     /// The container with the extracted node's content and links, if that makes a sound node.
     fn merged(container: &[u8], extracted: &[u8]) -> Option<Vec<u8>>;
     /// Takes `gone` out of the parent, whose child `survivor` has absorbed it.
-    fn unpost(action: &mut Action<'_>, parent: Held, survivor: Held, gone: &Link<Self::Region>);
+    fn unpost(
+        action: &mut Action<'_>,
+        parent: LatchedPage,
+        survivor: LatchedPage,
+        gone: &Link<Self::Region>,
+    );
     /// The bodies of the root and of `child`, once the root's content has moved down into it.
     fn grown(root: &[u8], child: PageId) -> (Vec<u8>, Vec<u8>);
     /// The body of the root, once its only child's content has moved up into it.

@@ -18,7 +18,7 @@ mod search;
 mod split;
 mod write;
 
-use buddydb_buffer_pool::{Held, Page, PageId};
+use buddydb_buffer_pool::{LatchedPage, Page, PageId};
 use buddydb_wal::{Lsn, Result};
 
 pub(crate) use format::{Fit, Link, NodeFormat, Route, Split};
@@ -88,7 +88,7 @@ impl<'f, N: NodeFormat> PiTree<'f, N> {
         action: &mut Action<'a>,
         (parent, child): (&'a Pin<'a>, &'a Pin<'a>),
         seen: &ObservedNode<N>,
-    ) -> Option<(Held, Held)> {
+    ) -> Option<(LatchedPage, LatchedPage)> {
         let parent = action.latch(parent);
         let body = self.node_at(action.page(parent), seen.level.above())?;
         let child = N::holds_term(body, &seen.region, seen.page).then(|| action.latch(child))?;
@@ -159,6 +159,6 @@ impl RetryGuard<'_> {
 }
 
 /// The body of a page that the action has verified.
-pub(crate) fn body<'a>(action: &'a Action<'_>, held: Held) -> &'a [u8] {
+pub(crate) fn body<'a>(action: &'a Action<'_>, held: LatchedPage) -> &'a [u8] {
     action.page(held).content().expect("the page was verified under this latch")
 }

@@ -50,7 +50,7 @@ impl<N: NodeFormat> PiTree<'_, N> {
         }
         let new_root = N::shrunk(body(&action, child));
         action.replace(root, &new_root);
-        action.kill(child, &map);
+        action.free(child, &map);
         action.commit_as("shrink");
         self.schedule_purge(self.tree.root, &new_root);
         Ok(true)

@@ -1,7 +1,7 @@
 //! Finding the leaf for a key: down through immutable images of the index nodes, with no latch, and
 //! along a side link wherever a split has moved the key to a sibling.
 
-use buddydb_buffer_pool::{Held, Page, PageGuard, PageId};
+use buddydb_buffer_pool::{LatchedPage, Page, PageGuard, PageId};
 use buddydb_wal::Result;
 
 use super::{NodeFormat, ObservedNode, PiTree, Route};
@@ -57,7 +57,7 @@ impl<'f, N: NodeFormat> PiTree<'f, N> {
         &self,
         target: &N::Target<'_>,
         hint: Option<PageId>,
-    ) -> Result<(PageId, (Action<'f>, Held))> {
+    ) -> Result<(PageId, (Action<'f>, LatchedPage))> {
         let latch = |page| self.pool.begin_on(page);
         self.reach_leaf(target, hint, Role::Writer, latch, |(action, leaf)| action.page(*leaf))
     }
@@ -104,8 +104,8 @@ impl<'f, N: NodeFormat> PiTree<'f, N> {
         let mut stale_check = self.stale_check();
         let (mut page, mut expected) = (root, None);
         loop {
-            let step = self.pool.with_image(page, |imaged| {
-                let index = &imaged.image;
+            let step = self.pool.with_parsed(page, |parsed| {
+                let index = &parsed.form;
                 let is_expected =
                     index.tree == self.tree.id && expected.is_none_or(|level| level == index.level);
                 (
@@ -146,7 +146,7 @@ impl<'f, N: NodeFormat> PiTree<'f, N> {
 
     #[inline]
     fn stale_check(&self) -> StaleCheck {
-        StaleCheck { freed_page_count: self.pool.deaths(), hops: 0 }
+        StaleCheck { freed_page_count: self.pool.freed_page_count(), hops: 0 }
     }
 
     fn cross(

@@ -1,7 +1,7 @@
 //! Writing a batch of records, one atomic action for each leaf. A leaf that cannot take a record is
 //! first purged, split or given a wider bound.
 
-use buddydb_buffer_pool::{Held, PageId, PageState};
+use buddydb_buffer_pool::{LatchedPage, PageId, PageState};
 use buddydb_wal::{Lsn, Result, Urgency};
 
 use super::{Fit, NodeFormat, PiTree, Role, Route, body};
@@ -185,7 +185,7 @@ impl<N: NodeFormat> PiTree<'_, N> {
         &self,
         page: PageId,
         mut action: Action<'a>,
-        leaf: Held,
+        leaf: LatchedPage,
         mut maps: &'a [MapPin<'a>],
         run: &mut Run<'_, '_, impl Journal>,
     ) -> Option<Obstacle> {
@@ -227,7 +227,7 @@ impl<N: NodeFormat> PiTree<'_, N> {
     fn apply<'a>(
         &self,
         action: &mut Action<'a>,
-        held: Held,
+        held: LatchedPage,
         maps: &'a [MapPin<'a>],
         run: &mut Run<'_, '_, impl Journal>,
     ) -> std::result::Result<(), Obstacle> {
@@ -258,7 +258,7 @@ impl<N: NodeFormat> PiTree<'_, N> {
         }
         for map in maps {
             let is_new = Some(map.page()) == owned[1];
-            action.mark(map, if is_new { PageState::Used } else { PageState::Doomed });
+            action.mark(map, if is_new { PageState::Used } else { PageState::ToFree });
         }
         Ok(())
     }

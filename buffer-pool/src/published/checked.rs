@@ -3,7 +3,7 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use buddydb_vfs::seam::{AtomicUsize, Ordering};
+use buddydb_sync::{AtomicUsize, Ordering};
 
 const NULL: usize = usize::MAX;
 

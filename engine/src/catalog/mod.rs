@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use buddydb_access::{Forest, Tree, TreeId, TreeKind};
 use buddydb_buffer_pool::PageId;
-use buddydb_vfs::seam::{AtomicU64, Mutex, Ordering};
+use buddydb_sync::{AtomicU64, Mutex, Ordering};
 use buddydb_wal::codec::{Decoded, Decoder, Encode, Malformed, ensure};
 
 pub(crate) use rotation::ReferenceVote;

@@ -2,7 +2,7 @@
 //! one, and how far the search for stale objects has got. It is not stored: reports bring it back.
 
 use buddydb_access::Window;
-use buddydb_vfs::seam::{AtomicBool, Mutex};
+use buddydb_sync::{AtomicBool, Mutex};
 
 /// How many reports in a row it takes to outvote the present.
 const MOST_VOTES: u32 = 64;

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use buddydb_access::{Forest, MAX_AXES, Stamp, TreeId, TreeKind};
 use buddydb_buffer_pool::{PageId, PageState};
-use buddydb_vfs::seam::{AtomicBool, AtomicU64, Mutex, Ordering, RwLock, RwLockWriteGuard};
+use buddydb_sync::{AtomicBool, AtomicU64, Mutex, Ordering, RwLock, RwLockWriteGuard};
 
 use super::rotation::Rotation;
 use super::{CatalogId, NO_PLACE, Trees};
@@ -115,7 +115,7 @@ impl TableState {
     /// Makes its empty trees. Their roots are on the to-free list, and are added to `to_free`.
     pub fn create_trees(&self, forest: &Forest, to_free: &mut Vec<PageId>) -> StorageResult<Trees> {
         let mut create = |id, kind| {
-            forest.create_tree(id, kind, PageState::Doomed).inspect(|tree| to_free.push(tree.root))
+            forest.create_tree(id, kind, PageState::ToFree).inspect(|tree| to_free.push(tree.root))
         };
         let mut trees =
             Trees { rows: create(self.id, TreeKind::Ordered)?, indexes: Default::default() };

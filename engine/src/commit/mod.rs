@@ -14,7 +14,7 @@ mod validate;
 
 use std::sync::Arc;
 
-use buddydb_vfs::seam::Signal;
+use buddydb_sync::Signal;
 use crossbeam_utils::CachePadded;
 
 pub(crate) use apply::store_row;

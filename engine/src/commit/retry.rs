@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use buddydb_vfs::seam::{self, AtomicBool, Condvar, Mutex, MutexGuard, Ordering};
+use buddydb_sync::{self as sync, AtomicBool, Condvar, Mutex, MutexGuard, Ordering};
 
 use crate::txn::TxnState;
 
@@ -60,9 +60,9 @@ impl RetryQueue {
         queue: &mut MutexGuard<'_, VecDeque<Arc<TxnState>>>,
         holder: &Arc<TxnState>,
     ) -> bool {
-        let deadline = seam::now() + LONGEST_WAIT;
+        let deadline = sync::now() + LONGEST_WAIT;
         while queue.front().is_some_and(|first| Arc::ptr_eq(first, holder)) {
-            if self.passed.wait_for(queue, deadline.saturating_sub(seam::now())).timed_out() {
+            if self.passed.wait_for(queue, deadline.saturating_sub(sync::now())).timed_out() {
                 return false;
             }
         }

@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use buddydb_access::Stamp;
-use buddydb_vfs::seam::{AtomicBool, Mutex, Ordering};
+use buddydb_sync::{AtomicBool, Mutex, Ordering};
 use buddydb_wal::Lsn;
 
 use super::apply::Applied;

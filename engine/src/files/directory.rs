@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use buddydb_access::Stamp;
 use buddydb_buffer_pool::{DataFile, LsnRoot, LsnTable, PageSize};
-use buddydb_vfs::{File, Lock, OpenMode, OverlayVfs, Vfs, seam};
-use buddydb_wal::{DatabaseId, Directory, Ending, IoContext, Log, Lsn, Reader};
+use buddydb_sync as sync;
+use buddydb_vfs::{File, Lock, OpenMode, OverlayVfs, Vfs};
+use buddydb_wal::{DatabaseId, Directory, IoContext, Log, LogEnd, Lsn, Reader};
 
 use super::control::{CONTROL, CREATING, Control, Found, NEXT_CONTROL};
 use super::database_vfs::DatabaseVfs;
@@ -102,7 +103,7 @@ impl LockedDirectory {
             return Err(Error::Locked { path: path.to_owned() });
         }
         // Again, now that no other process can be creating it.
-        let (content, id) = (look()?, DatabaseId(config.seed.unwrap_or_else(seam::random)));
+        let (content, id) = (look()?, DatabaseId(config.seed.unwrap_or_else(sync::random)));
         let directory = Directory { vfs, path: path.to_owned(), id };
         Ok((Self { directory, files, _lock: lock.into() }, content))
     }
@@ -153,9 +154,9 @@ impl LockedDirectory {
 
     /// Syncs what a killed writer left unsynced, for one who recovers in private. That changes no
     /// byte, and keeps a power loss from taking back what is about to be shown.
-    pub fn sync_what_was_found(&self, ending: Ending) -> StorageResult<()> {
+    pub fn sync_what_was_found(&self, log_end: LogEnd) -> StorageResult<()> {
         let real = Directory { vfs: self.files.clone(), ..self.directory.clone() };
-        let unsynced = (ending.synced < ending.end).then(|| real.segment_paths(ending.synced));
+        let unsynced = (log_end.synced < log_end.end).then(|| real.segment_paths(log_end.synced));
         for path in unsynced.transpose()?.unwrap_or_default() {
             let sync = |mode| real.vfs.open(&path, mode)?.sync();
             // Windows syncs only what is open for writing.
@@ -246,7 +247,7 @@ impl LockedDirectory {
         let mut locked = self.clone();
         let from = locked.read_control()?.control.recover_from;
         let log_config = config.log_config(locked.open_data_file(locked.data_path())?.page_size());
-        let (log, ending) = Log::open(locked.directory, log_config, from)?;
-        log.read(from, ending.end)
+        let (log, log_end) = Log::open(locked.directory, log_config, from)?;
+        log.read(from, log_end.end)
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
 use std::sync::{Arc, Weak};
 
-use buddydb_vfs::seam::{Mutex, Process};
+use buddydb_sync::{Mutex, Process};
 use buddydb_vfs::{File, Lock};
 
 /// More than one, since a real file gives all its space back only when its last user has gone.

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use buddydb_vfs::seam::{Condvar, Mutex, Scheduler, TaskId, Workers};
+use buddydb_sync::{Condvar, Mutex, Scheduler, TaskId, Workers};
 use buddydb_wal::IoContext;
 
 use super::Parts;

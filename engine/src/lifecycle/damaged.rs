@@ -58,9 +58,9 @@ impl DamagedDatabase {
                 .map(|pool| Forest::new(pool.for_salvage()))
         };
         let (forest, log_failure) = match opened {
-            Ok(((log, ending, damage), control)) => {
+            Ok(((log, log_end, damage), control)) => {
                 let forest = forest(log, control.recover_from)?;
-                let replayed = recovery::replay(&forest, &control, ending);
+                let replayed = recovery::replay(&forest, &control, log_end);
                 (forest, damage.or(replayed.err()))
             }
             Err(failure) => (forest(Log::create(directory, log_config)?, Lsn(0))?, Some(failure)),

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use buddydb_access::{Priority, Stamp};
-use buddydb_vfs::seam::Signal;
+use buddydb_sync::Signal;
 use buddydb_wal::Lsn;
 
 use super::Parts;

@@ -13,7 +13,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use buddydb_access::Priority;
-use buddydb_vfs::seam::Mutex;
+use buddydb_sync::Mutex;
 use buddydb_wal::Lsn;
 
 pub(crate) use damaged::DamagedDatabase;

@@ -91,14 +91,14 @@ impl Engine {
             control.write(&locked.directory, NEXT_CONTROL)?;
         }
         let log_config = config.log_config(file.page_size());
-        let (log, ending) = Log::open(locked.directory.clone(), log_config, control.recover_from)?;
+        let (log, log_end) = Log::open(locked.directory.clone(), log_config, control.recover_from)?;
         if !is_writable {
-            locked.sync_what_was_found(ending)?;
+            locked.sync_what_was_found(log_end)?;
         }
         let forest = Forest::new(Pool::new(file, log, config.cache_bytes, control.recover_from)?);
 
-        let (last_stamp, recovery) = recovery::replay(&forest, &control, ending)?;
-        let recover_from = if recovery.is_some() { control.recover_from } else { ending.end };
+        let (last_stamp, recovery) = recovery::replay(&forest, &control, log_end)?;
+        let recover_from = if recovery.is_some() { control.recover_from } else { log_end.end };
         let mvcc = Mvcc::new(last_stamp, config.spill_bytes());
         let parts = Parts::new(Store::new(forest, mvcc, access), recover_from);
         parts.store.catalog.load_counter(&parts.store.forest)?;

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use buddydb_access::{Forest, Stamp};
-use buddydb_wal::Ending;
+use buddydb_wal::LogEnd;
 
 use super::Parts;
 use crate::catalog::{CATALOG, NAME_PREFIX, Trees};
@@ -32,11 +32,11 @@ pub struct Recovery {
 pub(super) fn replay(
     forest: &Forest,
     control: &Control,
-    ending: Ending,
+    log_end: LogEnd,
 ) -> StorageResult<(Stamp, Option<Recovery>)> {
     forest.pool().expect_lsns(control.lsns.clone())?;
     let (mut last_stamp, mut losers) = (control.last_stamp, BTreeSet::new());
-    forest.pool().recover(control.recover_from, ending.end, |_, reader| {
+    forest.pool().recover(control.recover_from, log_end.end, |_, reader| {
         if let Some((stamp, note)) = TxnRecord::read(reader)? {
             last_stamp = last_stamp.max(stamp);
             match note {
@@ -48,14 +48,14 @@ pub(super) fn replay(
     })?;
     // A loser's ghosts have to stay until they are undone.
     let horizon = losers.first().map_or(last_stamp, |first| Stamp(first.0.saturating_sub(1)));
-    undo(forest, &losers, control.recover_from..ending.end, horizon)?;
+    undo(forest, &losers, control.recover_from..log_end.end, horizon)?;
 
     let recovery = Recovery {
-        replayed_bytes: ending.end - control.recover_from,
+        replayed_bytes: log_end.end - control.recover_from,
         undone_commits: losers.len() as u64,
-        cut_bytes: ending.cut_bytes,
+        cut_bytes: log_end.cut_bytes,
     };
-    Ok((last_stamp, (control.closed_as != Some(ending.incarnation)).then_some(recovery)))
+    Ok((last_stamp, (control.closed_as != Some(log_end.incarnation)).then_some(recovery)))
 }
 
 /// What a writer does after the replay, before any page is handed out.
@@ -63,7 +63,7 @@ pub(super) fn resume(
     Parts { store, checkpointer, .. }: &Parts,
     has_crashed: bool,
 ) -> StorageResult<()> {
-    let mut to_free = store.pool().doomed_pages()?;
+    let mut to_free = store.pool().pages_to_free()?;
     while !to_free.is_empty() {
         checkpointer.retry_if_full(|| store.pool().drain_some(&mut to_free, 1))?;
     }

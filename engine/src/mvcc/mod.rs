@@ -9,7 +9,7 @@ mod snapshots;
 mod versions;
 
 use buddydb_access::Stamp;
-use buddydb_vfs::seam::{AtomicU64, Ordering};
+use buddydb_sync::{AtomicU64, Ordering};
 use buddydb_wal::{Directory, Lsn};
 use crossbeam_utils::CachePadded;
 

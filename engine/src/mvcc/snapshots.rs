@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use buddydb_access::Stamp;
-use buddydb_vfs::seam::{self, Mutex, Process};
+use buddydb_sync::{self as sync, Mutex, Process};
 use crossbeam_utils::CachePadded;
 
 /// The snapshots that are open, in slots that threads seldom share. Each slot is sorted.
@@ -39,7 +39,7 @@ impl LiveSnapshots {
 
 impl Snapshots {
     pub fn new() -> Self {
-        let slots = (0..(2 * seam::cores()).next_power_of_two()).map(|_| CachePadded::default());
+        let slots = (0..(2 * sync::cores()).next_power_of_two()).map(|_| CachePadded::default());
         Self { slots: slots.collect(), process: Process::current() }
     }
 
@@ -48,7 +48,7 @@ impl Snapshots {
     /// stamp anyway.
     #[inline]
     pub fn register(&self, visible: impl FnOnce() -> Stamp) -> Registration {
-        let slot = seam::thread_number() & (self.slots.len() - 1);
+        let slot = sync::thread_number() & (self.slots.len() - 1);
         if !self.process.is_current() {
             return Registration { stamp: visible(), slot };
         }

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use buddydb_access::{Record, Stamp, TreeId};
-use buddydb_vfs::seam::{AtomicBool, Mutex, Ordering};
+use buddydb_sync::{AtomicBool, Mutex, Ordering};
 use buddydb_wal::Directory;
 use crossbeam_utils::CachePadded;
 use xxhash_rust::xxh3::xxh3_64;

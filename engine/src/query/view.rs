@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use buddydb_access::Stamp;
-use buddydb_vfs::seam::Mutex;
+use buddydb_sync::Mutex;
 
 use super::scanner::Scanner;
 use super::stored::{Direction, Part, read_row};

@@ -3,8 +3,8 @@
 use std::ops::Range;
 use std::path::PathBuf;
 
+use buddydb_sync::Mutex;
 use buddydb_vfs::File;
-use buddydb_vfs::seam::Mutex;
 use buddydb_wal::codec::{Decoded, Decoder, Encode, ensure};
 use buddydb_wal::{Directory, Error, IoContext};
 

@@ -9,7 +9,7 @@
 use std::sync::Arc;
 
 use buddydb_access::{Branch, Filter, Forest, Interval, LeafView, Slots, Window};
-use buddydb_vfs::seam::Ordering;
+use buddydb_sync::Ordering;
 use smallvec::SmallVec;
 
 use crate::catalog::{ReferenceVote, TableState, Trees};

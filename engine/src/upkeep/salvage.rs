@@ -47,7 +47,7 @@ pub(crate) fn salvage(config: &Config, from: &Path, to: &Path) -> Result<Salvage
     let page_size = damaged.forest.pool().page_size();
     let copy = DatabaseCopy::in_new_directory(config, to, Some(damaged.home()), page_size)?;
     let mut leaves = Leaves::find(&damaged.forest, config).map_err(Error::storage)?;
-    let log_failure = damaged.log_failure.clone().or_else(|| damaged.forest.pool().misgiving());
+    let log_failure = damaged.log_failure.clone().or_else(|| damaged.forest.pool().inconsistency());
     salvage.losses.extend(log_failure.map(|cause| Loss::Log { cause: Error::storage(cause) }));
     for (name, (id, kind)) in leaves.tables(&mut salvage.losses)? {
         let rows = leaves.copy_table(&copy, &name, id, kind, &mut salvage.losses)?;

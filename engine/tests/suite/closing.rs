@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use buddydb::testing::SteppedCommit;
+use buddydb::vfs::CallKind;
 use buddydb::{Database, Error, Result, Space, Table, testing};
+use hooked_vfs::Hooked;
 
-use crate::hooked::{Call, Hooked};
 use crate::support::{assert_sound, key, tiny, with_table};
 
 #[test]
@@ -45,7 +46,7 @@ fn hand_over_during(file: &'static str, keep_log: bool, call: impl Fn(&Database)
     };
     let (db, table) = with_table(options.clone().keep_log(keep_log));
     fill(&db, &table, 1).unwrap();
-    let (arrival, release) = vfs.stall(Call::Write, file);
+    let (arrival, release) = vfs.stall(CallKind::Write, file);
     std::thread::scope(|scope| {
         scope.spawn(|| call(&db));
         arrival.recv_timeout(Duration::from_secs(60)).expect("the call writes to the file");
@@ -76,7 +77,7 @@ fn a_write_back_under_way_never_writes_into_the_next_owners_files() {
 
 /// Halts and closes the database while a large commit is stalled in `call`. The close cannot wait
 /// for that commit to end, since it never will. Says whether it waited for the call.
-fn hand_over_halted_during(call: Call, file: &'static str) -> bool {
+fn hand_over_halted_during(call: CallKind, file: &'static str) -> bool {
     let (vfs, rows) = (Hooked::default(), 0..60);
     // With so large a cache, the commit neither spills nor writes pages back.
     let options = tiny(512).cache_bytes(8 << 20).keep_log(true).vfs(vfs.clone());
@@ -107,12 +108,12 @@ fn hand_over_halted_during(call: Call, file: &'static str) -> bool {
 
 #[test]
 fn a_commit_that_outlives_a_halt_never_blanks_the_next_owners_log() {
-    assert!(hand_over_halted_during(Call::Write, "log.new"));
+    assert!(hand_over_halted_during(CallKind::Write, "log.new"));
 }
 
 #[test]
 fn a_commit_that_outlives_a_halt_never_resizes_the_next_owners_data_file() {
-    assert!(hand_over_halted_during(Call::Allocate, "data"));
+    assert!(hand_over_halted_during(CallKind::Allocate, "data"));
 }
 
 #[test]

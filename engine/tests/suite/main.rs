@@ -6,12 +6,12 @@ mod closing;
 mod conflicts;
 mod contention;
 mod formats;
-mod hooked;
 #[cfg(target_os = "linux")]
 mod host;
 mod lifecycle;
 mod linearizability;
 mod model;
+mod module_order;
 mod panics;
 mod refusals;
 mod resources;

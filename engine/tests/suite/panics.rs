@@ -6,20 +6,21 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
 
+use buddydb::vfs::CallKind;
 use buddydb::{Durability, Error, Space, testing};
+use hooked_vfs::Hooked;
 
-use crate::hooked::{Call, Hooked};
 use crate::support::{assert_fails, eventually, key, pages_in_use, tiny, with_table};
 
 #[test]
 fn a_panic_in_a_write_or_a_sync_of_the_log_halts_it() {
-    for fatal in [Call::Write, Call::Sync] {
+    for fatal in [CallKind::Write, CallKind::Sync] {
         let vfs = Hooked::default();
         let options = tiny(512).durability(Durability::Deferred).vfs(vfs.clone());
         let (db, table) = with_table(testing::deterministic(options, 1));
-        vfs.set(move |call, _| assert_ne!(call, fatal));
+        vfs.set(move |call| assert_ne!(call.kind, fatal));
         catch_unwind(AssertUnwindSafe(|| db.sync())).unwrap_err();
-        vfs.set(|_, _| ());
+        vfs.set(|_| ());
 
         let after = thread::spawn(move || (table.put("key", ""), db.close()));
         eventually("the database is closed", || after.is_finished());
@@ -36,8 +37,8 @@ fn a_panic_in_a_sync_of_the_log_fails_those_who_wait_for_it() {
     let (db, _) = with_table(testing::deterministic(options, 1));
     let has_begun = Arc::new(AtomicBool::new(false));
     let begins = Arc::clone(&has_begun);
-    vfs.set(move |call, _| {
-        if call == Call::Sync && !begins.swap(true, SeqCst) {
+    vfs.set(move |call| {
+        if call.kind == CallKind::Sync && !begins.swap(true, SeqCst) {
             thread::sleep(Duration::from_millis(200));
             panic!("in a sync");
         }
@@ -64,14 +65,14 @@ fn a_bulk_load_that_panics_leaves_no_thread_at_work() {
 
     let (loader, is_helping) = (thread::current().id(), Arc::new(AtomicBool::new(false)));
     let (helps, has_panicked) = (Arc::clone(&is_helping), AtomicBool::new(false));
-    vfs.set(move |_, path| {
+    vfs.set(move |call| {
         if thread::current().id() != loader {
-            if path.ends_with("temporary") && !has_panicked.load(SeqCst) {
+            if call.path.ends_with("temporary") && !has_panicked.load(SeqCst) {
                 helps.store(true, SeqCst);
                 thread::sleep(Duration::from_millis(300));
                 helps.store(false, SeqCst);
             }
-        } else if path.ends_with("temporary") && helps.load(SeqCst) {
+        } else if call.path.ends_with("temporary") && helps.load(SeqCst) {
             has_panicked.store(true, SeqCst);
             panic!("on the load's own thread");
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use buddydb_vfs::seam::{self, JoinHandle};
+use buddydb_sync::{self as sync, JoinHandle};
 
 /// Runs `model` in every schedule with at most `preemptions`, or `LOOM_MAX_PREEMPTIONS` if set.
 pub fn explore(preemptions: usize, model: impl Fn() + Copy + Send + Sync + 'static) {
@@ -14,9 +14,9 @@ pub fn explore(preemptions: usize, model: impl Fn() + Copy + Send + Sync + 'stat
     let counter = Arc::clone(&executions);
     builder.check(move || {
         counter.fetch_add(1, Ordering::Relaxed);
-        seam::begin_execution(0);
+        sync::begin_execution(0);
         // The stack of loom's first thread is tiny, and cannot be set.
-        seam::spawn("model", model).unwrap().join().unwrap();
+        sync::spawn("model", model).unwrap().join().unwrap();
     });
     let executions = executions.load(Ordering::Relaxed);
     assert!(executions > 1, "the model has no race to explore");
@@ -29,7 +29,7 @@ pub fn spawn<S: Send + Sync + 'static>(
     body: impl FnOnce(&S) + Send + 'static,
 ) -> JoinHandle<()> {
     let shared = Arc::clone(shared);
-    seam::spawn("rival", move || body(&shared)).unwrap()
+    sync::spawn("rival", move || body(&shared)).unwrap()
 }
 
 /// Runs `rival` on another thread and `own` on this one, and waits for both.

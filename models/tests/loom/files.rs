@@ -43,8 +43,8 @@ pub fn after_power_loss(disk: &SimDisk) -> SimDisk {
 
 /// The log, and the end of its last whole record.
 pub fn reopen_log(disk: SimDisk, from: Lsn) -> (Log, Lsn) {
-    let (log, ending) = Log::open(directory(disk), CONFIG, from).unwrap();
-    (log, ending.end)
+    let (log, log_end) = Log::open(directory(disk), CONFIG, from).unwrap();
+    (log, log_end.end)
 }
 
 pub fn recover_pool<F: Format>(disk: SimDisk, from: Lsn) -> Pool<F> {

@@ -16,7 +16,7 @@ struct Counters;
 type Pool = buddydb_buffer_pool::Pool<Counters>;
 
 impl Format for Counters {
-    type Image = ();
+    type Parsed = ();
 
     fn validate(_: &[u8]) -> Decoded<()> {
         Ok(())
@@ -30,7 +30,7 @@ impl Format for Counters {
         2..body.len()
     }
 
-    fn image(_: &[u8]) -> Option<((), usize)> {
+    fn parse(_: &[u8]) -> Option<((), usize)> {
         None
     }
 

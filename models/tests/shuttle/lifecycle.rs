@@ -4,8 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 use buddydb::testing::{Progress, SteppedCommit};
-use buddydb::vfs::{self, Crash, Faults, MemoryVfs, Sector, SimDisk, seam};
+use buddydb::vfs::{self, Crash, Faults, MemoryVfs, Sector, SimDisk};
 use buddydb::{Durability, Error};
+use buddydb_sync as sync;
 
 use crate::bank::Bank;
 use crate::sample::{Crew, PATH, assert_sound, create, options, sample};
@@ -87,9 +88,7 @@ fn a_shortage_of_descriptors_fails_commits_cleanly_and_then_all_goes_on() {
         let disk = SimDisk::new(0);
         let bank = Bank::found(options(rng, disk.clone()).create(PATH).unwrap(), rng);
         let mut crew = Crew::new(&bank, rng);
-        let is_shortage = |error: &Error| {
-            matches!(error, Error::Io { source, .. } if vfs::is_out_of_descriptors(source))
-        };
+        let is_shortage = |error: &Error| matches!(error, Error::Io { source, .. } if vfs::is_out_of_descriptors(source));
         let unknown = Arc::new(AtomicU8::new(0));
         let counted = Arc::clone(&unknown);
         let acknowledged = start_business(&mut crew, move |error| match error {
@@ -111,7 +110,7 @@ fn a_shortage_of_descriptors_fails_commits_cleanly_and_then_all_goes_on() {
                 // Not while it is blocked: it may be waiting for another commit's undo.
                 let is_short = steps > 12 && matches!(outcome, Ok(Progress::Advanced));
                 disk.set_descriptor_limit(is_short.then_some(0));
-                seam::yield_now();
+                sync::yield_now();
                 outcome = commit.step(16);
             }
             disk.set_descriptor_limit(None);
@@ -120,7 +119,8 @@ fn a_shortage_of_descriptors_fails_commits_cleanly_and_then_all_goes_on() {
         });
         crew.join();
         bank.transfer(TELLERS, rng).unwrap();
-        let surplus = reconcile(&bank, &acknowledged).into_iter().map(|(known, found)| found - known);
+        let surplus =
+            reconcile(&bank, &acknowledged).into_iter().map(|(known, found)| found - known);
         assert_eq!(surplus.sum::<u8>(), unknown.load(Relaxed));
     });
 }
@@ -133,9 +133,10 @@ fn commits_go_on_in_the_reserve_when_the_disk_is_full() {
         let bank = Bank::found(options.create(PATH).unwrap(), rng);
         disk.set_capacity(Some(disk.used_bytes()));
         let mut crew = Crew::new(&bank, rng);
-        let acknowledged = start_business(&mut crew, |error| {
-            matches!(error, Error::Io { source, .. } if vfs::is_disk_full(source))
-        });
+        let acknowledged = start_business(
+            &mut crew,
+            |error| matches!(error, Error::Io { source, .. } if vfs::is_disk_full(source)),
+        );
         crew.join();
         bank.db.checkpoint().unwrap();
         for (acknowledged, found) in reconcile(&bank, &acknowledged) {

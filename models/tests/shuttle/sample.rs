@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use buddydb::vfs::seam::{self, JoinHandle};
 use buddydb::vfs::{MemoryVfs, Vfs};
 use buddydb::{Database, Durability, Options, testing};
+use buddydb_sync::{self as sync, JoinHandle};
 use fastrand::Rng;
 use shuttle::scheduler::{PctScheduler, RandomScheduler};
 use shuttle::{Config, FailurePersistence, MaxSteps, Runner};
@@ -30,7 +30,7 @@ fn run(seed: u64, scenario: fn(&mut Rng)) {
     // A deadlock beside a thread that keeps timing out shows as a run that never ends.
     config.max_steps = MaxSteps::FailAfter(5_000_000);
     let execution = move || {
-        seam::begin_execution(seed);
+        sync::begin_execution(seed);
         scenario(&mut Rng::with_seed(seed));
     };
 
@@ -81,7 +81,7 @@ pub fn assert_sound(db: &Database) {
 pub fn assert_settles(db: &Database) {
     let is_settled = |_| {
         // The background thread may have some of the garbage in hand.
-        seam::yield_now();
+        sync::yield_now();
         testing::tidy(db).unwrap();
         db.check().unwrap().pages_to_free == 0
     };
@@ -105,7 +105,7 @@ impl<S: Clone + Send + 'static> Crew<S> {
     pub fn start(&mut self, rounds: u8, mut work: impl FnMut(&S, &mut Rng, u8) + Send + 'static) {
         let (shared, mut rng) = (self.shared.clone(), self.rng.fork());
         let body = move || (0..rounds).for_each(|round| work(&shared, &mut rng, round));
-        self.threads.push(seam::spawn("crew", body).unwrap());
+        self.threads.push(sync::spawn("crew", body).unwrap());
     }
 
     pub fn join(self) {

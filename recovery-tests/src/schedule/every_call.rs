@@ -3,9 +3,9 @@
 use buddydb_vfs::Crash;
 use fastrand::Rng;
 
+use crate::error::StepResult;
 use crate::profile::Profile;
 use crate::simulation::{Access, Simulation};
-use crate::trouble::Verdict;
 use crate::{Settings, Tally, workload};
 
 /// A stretch of work ends at either limit. The cost of a seed is the square of its calls.
@@ -13,7 +13,7 @@ const MOST_OPERATIONS: usize = 30;
 const MOST_CALLS: u64 = 60;
 
 /// A creation, a bulk load, a checkpoint, a kill, a recovery, a repack and a close, with work in between.
-const SCRIPT: [fn(&mut Simulation<'_>) -> Verdict; 10] = [
+const SCRIPT: [fn(&mut Simulation<'_>) -> StepResult; 10] = [
     |simulation| simulation.open(Access::Write),
     work_a_little,
     |simulation| simulation.perform("bulk load", workload::bulk_load),
@@ -29,13 +29,13 @@ const SCRIPT: [fn(&mut Simulation<'_>) -> Verdict; 10] = [
     |simulation| simulation.close(),
 ];
 
-fn work_a_little(simulation: &mut Simulation<'_>) -> Verdict {
+fn work_a_little(simulation: &mut Simulation<'_>) -> StepResult {
     let disk = simulation.world.machine.disk.clone();
     let limit = disk.calls() + MOST_CALLS;
     (0..MOST_OPERATIONS).take_while(|_| disk.calls() < limit).try_for_each(|_| simulation.work(1))
 }
 
-pub fn every_call(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict {
+pub fn every_call(seed: u64, settings: Settings, tally: &mut Tally) -> StepResult {
     let mut rng = Rng::with_seed(seed);
     let mut profile = Profile::draw(seed, &mut rng, settings.lying_sync);
     (profile.fills_up, profile.runs_out_of_descriptors) = (false, false);
@@ -45,7 +45,7 @@ pub fn every_call(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict {
         for call in 0.. {
             let mut simulation = Simulation::new(profile.clone(), rng.clone(), settings, tally);
             let was_struck = crash_at(&mut simulation, call, crash)
-                .map_err(|trouble| trouble.during(format_args!("{crash:?} at call {call}")))?;
+                .map_err(|error| error.during(format_args!("{crash:?} at call {call}")))?;
             if !was_struck {
                 break;
             }
@@ -55,7 +55,7 @@ pub fn every_call(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict {
 }
 
 /// Says whether the script got as far as `call`. If not, the crash follows its end.
-fn crash_at(simulation: &mut Simulation<'_>, call: u64, crash: Crash) -> Verdict<bool> {
+fn crash_at(simulation: &mut Simulation<'_>, call: u64, crash: Crash) -> StepResult<bool> {
     // No call fails, so the disk's luck decides only what this crash leaves.
     simulation.world.machine.disk.reseed(simulation.world.profile.seed << 32 ^ call);
     simulation.world.machine.crash_after(call, crash);

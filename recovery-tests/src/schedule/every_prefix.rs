@@ -6,11 +6,11 @@ use buddydb_vfs::{Crash, Damage, SimDisk};
 use buddydb_wal::{BLOCK_BYTES, Lsn};
 use fastrand::Rng;
 
-use crate::autopsy::{self, Remains};
+use crate::crashed_files::{self, CrashedFiles};
+use crate::error::{StepError, StepResult};
 use crate::model::Threat;
 use crate::profile::Profile;
 use crate::simulation::{Access, Simulation};
-use crate::trouble::{Trouble, Verdict};
 use crate::workload::{self, OPERATIONS};
 use crate::{Settings, Tally};
 
@@ -18,7 +18,7 @@ use crate::{Settings, Tally};
 const MOST_OPERATIONS: usize = 120;
 const MOST_RECORDS: usize = 200;
 
-pub fn every_prefix(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict {
+pub fn every_prefix(seed: u64, settings: Settings, tally: &mut Tally) -> StepResult {
     let mut rng = Rng::with_seed(seed);
     let mut profile = Profile::draw(seed, &mut rng, settings.lying_sync);
     (profile.fills_up, profile.runs_out_of_descriptors) = (false, false);
@@ -35,7 +35,7 @@ pub fn every_prefix(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict
     for _ in 0..MOST_OPERATIONS {
         original.work(1)?;
         let (written, mut records) = (remains(&original.world.machine.disk)?, 0);
-        promises.push((written.ending.end, original.world.history.promised(Threat::Kill)));
+        promises.push((written.log_end.end, original.world.history.promised(Threat::Kill)));
         written.for_each_record(|_, _| records += 1);
         if records >= MOST_RECORDS {
             break;
@@ -49,25 +49,23 @@ pub fn every_prefix(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict
         let kept = promises.iter().take_while(|(written, _)| *written <= cut).last();
         let promised = kept.map(|(_, promised)| promised.clone()).unwrap_or_default();
         let disk = cut_log(&disk, cut);
-        autopsy::count_crash(&disk, tally);
+        crashed_files::count_crash(&disk, tally);
         let mut simulation = Simulation::new(profile.clone(), rng.fork(), settings, tally);
         simulation.inherit(disk, history.clone(), promised);
-        simulation
-            .finish()
-            .map_err(|trouble| trouble.during(format_args!("log cut at {cut:?}")))?;
+        simulation.finish().map_err(|error| error.during(format_args!("log cut at {cut:?}")))?;
     }
     Ok(())
 }
 
-fn remains(disk: &SimDisk) -> Verdict<Remains> {
-    Remains::of(disk).ok_or_else(|| Trouble::Wrong("the log cannot be read".to_owned()))
+fn remains(disk: &SimDisk) -> StepResult<CrashedFiles> {
+    CrashedFiles::of(disk).ok_or_else(|| StepError::Wrong("the log cannot be read".to_owned()))
 }
 
 /// The end of each record, and a place inside it: all of those lose the same records.
-fn cuts(remains: &Remains, rng: &mut Rng) -> Vec<Lsn> {
+fn cuts(remains: &CrashedFiles, rng: &mut Rng) -> Vec<Lsn> {
     let mut cuts = vec![remains.start];
     remains.for_each_record(|end, record| {
-        cuts.extend([Lsn(end.0 - rng.u64(1..=record.len() as u64)), end]);
+        cuts.extend([Lsn(end.0 - rng.u64(1..=record.len().max(1) as u64)), end]);
     });
     cuts
 }

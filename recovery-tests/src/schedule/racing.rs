@@ -15,13 +15,13 @@ use buddydb_vfs::{Crash, SimDisk};
 use fastrand::Rng;
 
 use crate::copy::{COPY_PATH, examine_copy};
+use crate::error::{StepResult, require};
 use crate::handle::{Handle, with_table};
 use crate::machine::{Machine, PATH};
 use crate::model::{Content, Effect, Key, Row, TableId, Threat};
 use crate::profile::{Profile, one_in, pick};
-use crate::trouble::{Verdict, require};
 use crate::workload::{Shape, UPDATE_INTERVAL};
-use crate::{Settings, Tally, autopsy, verify};
+use crate::{Settings, Tally, crashed_files, verify};
 
 const LIVES: usize = 20;
 const WRITERS: u8 = 4;
@@ -57,12 +57,12 @@ struct Writer {
     survives_power_loss: u32,
 }
 
-pub fn racing(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict {
+pub fn racing(seed: u64, settings: Settings, tally: &mut Tally) -> StepResult {
     let mut rng = Rng::with_seed(seed);
     let mut profile = Profile::draw(seed, &mut rng, settings.lying_sync);
     profile.shape.keep_small();
     let mut machine = Machine::new(SimDisk::new(seed), settings.verbose);
-    machine.disk.set_faults(profile.calm);
+    machine.disk.set_faults(profile.sound);
     let options = profile.threaded_options(&machine.disk);
     let mut db = options.create(PATH)?;
     db.create_table(COUNTERS)?;
@@ -78,7 +78,7 @@ pub fn racing(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict {
         let (crash, failed_syncs) =
             (pick(&mut rng, &[Crash::Kill, Crash::PowerLoss]), machine.failed_syncs());
         machine.begin_life();
-        machine.disk.set_faults(pick(&mut rng, &[profile.calm, profile.calm, profile.stormy]));
+        machine.disk.set_faults(pick(&mut rng, &[profile.sound, profile.sound, profile.faulty]));
         if rng.bool() {
             machine.crash_after_syncs(rng.u64(..60), crash);
         } else {
@@ -86,17 +86,15 @@ pub fn racing(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict {
         }
         let mut has_backup = false;
         for outcome in race(&db, &profile, &mut writers, &mut rng, &mut has_backup) {
-            machine
-                .excuse(outcome)
-                .map_err(|trouble| trouble.during(format_args!("life {life}")))?;
+            machine.excuse(outcome).map_err(|error| error.during(format_args!("life {life}")))?;
         }
         if !machine.is_down() {
             machine.disk.crash(crash);
         }
         drop(db);
         machine.restart();
-        machine.disk.set_faults(profile.calm);
-        autopsy::count_crash(&machine.disk, tally);
+        machine.disk.set_faults(profile.sound);
+        crashed_files::count_crash(&machine.disk, tally);
 
         let is_kill = crash == Crash::Kill && machine.failed_syncs() == failed_syncs;
         let threat = if is_kill { Threat::Kill } else { Threat::PowerLoss };
@@ -105,7 +103,7 @@ pub fn racing(seed: u64, settings: Settings, tally: &mut Tally) -> Verdict {
         tally.backups += u64::from(has_backup);
         examine_copy(&machine.disk, options.clone(), has_backup, is_whole)
             .and_then(|()| examine(&db, &profile.shape, &mut writers, threat, tally))
-            .map_err(|trouble| trouble.during(format_args!("after life {life}")))?;
+            .map_err(|error| error.during(format_args!("after life {life}")))?;
     }
     tally.commits += writers.iter().map(|writer| writer.acknowledged).sum::<u64>();
     Ok(())
@@ -227,7 +225,7 @@ fn examine(
     writers: &mut [Writer],
     threat: Threat,
     tally: &mut Tally,
-) -> Verdict {
+) -> StepResult {
     let now = db.snapshot();
     for writer in writers.iter_mut() {
         let least =
@@ -241,9 +239,9 @@ fn examine(
     Ok(())
 }
 
-fn compare_with_counters(view: &View, shape: &Shape) -> Verdict {
+fn compare_with_counters(view: &View, shape: &Shape) -> StepResult {
     let writer = |id| Ok(Writer { id, begun: counter(view, &[id])?, ..Writer::default() });
-    let writers: Vec<_> = (0..WRITERS).map(writer).collect::<Verdict<_>>()?;
+    let writers: Vec<_> = (0..WRITERS).map(writer).collect::<StepResult<_>>()?;
     let total: u32 = writers.iter().map(|writer| writer.begun / TOTAL_PERIOD).sum();
     require!(counter(view, TOTAL)? == total, "the total is not that of the surviving commits");
 

@@ -6,14 +6,14 @@ use buddydb::{Database, TableKind};
 use buddydb_vfs::CallKind;
 
 use super::TABLE_NAMES;
+use crate::error::StepResult;
 use crate::handle::Handle;
 use crate::model::{Effect, Key, Row, TableId};
 use crate::profile::{one_in, pick};
 use crate::session::{Session, World};
-use crate::trouble::Verdict;
 
 /// Loads a table, having dropped any that has its name.
-pub fn bulk_load(session: &mut Session, world: &mut World<'_>) -> Verdict {
+pub fn bulk_load(session: &mut Session, world: &mut World<'_>) -> StepResult {
     let name = pick(&mut world.rng, &TABLE_NAMES);
     if let Some(old) = session.settle(world)?.0.get(name) {
         let effects = vec![Effect::Drop { table: old.id }];
@@ -59,7 +59,7 @@ fn load(
 }
 
 /// To the model, a repack is a commit that changes nothing.
-pub fn repack(session: &mut Session, world: &mut World<'_>) -> Verdict {
+pub fn repack(session: &mut Session, world: &mut World<'_>) -> StepResult {
     let content = session.settle(world)?;
     let Some(name) = world.rng.choice(content.0.keys()) else { return Ok(()) };
     build(session, world, Vec::new(), |db| db.repack(name))?;
@@ -73,13 +73,13 @@ fn build(
     world: &mut World<'_>,
     effects: Vec<Effect>,
     call: impl FnOnce(&Database) -> buddydb::Result<()>,
-) -> Verdict {
+) -> StepResult {
     world.machine.disk.set_tracing(true);
-    let verdict = session.commit_alone(world, effects, call);
+    let outcome = session.commit_alone(world, effects, call);
     let calls = world.machine.disk.take_trace();
     world.machine.disk.set_tracing(false);
     world.tally.spilled_builds +=
         u64::from(calls.iter().any(|call| call.kind == CallKind::Temporary));
     world.tally.crashed_builds += u64::from(!calls.is_empty() && world.machine.is_down());
-    verdict
+    outcome
 }

@@ -8,14 +8,14 @@ use fastrand::Rng;
 
 use super::reads::{Origin, Reader};
 use super::{Choice, Shape, TABLE_NAMES};
+use crate::error::{StepResult, require};
 use crate::handle::{Handle, with_table};
 use crate::model::{Commit, Content, Effect, Key, Row, Table, TableId};
 use crate::profile::{one_in, pick};
-use crate::session::{Flight, World};
+use crate::session::{InFlightCommit, World};
 use crate::tally::QueryTally;
-use crate::trouble::{Verdict, require};
 
-pub type Edit = fn(&mut Draft<'_>, &Shape, &mut Rng) -> Verdict;
+pub type Edit = fn(&mut Draft<'_>, &Shape, &mut Rng) -> StepResult;
 
 pub const EDITS: &[Choice<Edit>] = &[
     Choice { name: "put one", weight: 30, run: put_one },
@@ -43,7 +43,7 @@ pub struct Draft<'t> {
 }
 
 /// Writes a transaction. There is no flight if it changed nothing, or was rolled back.
-pub fn draft(db: &Database, world: &mut World<'_>) -> Verdict<Option<Flight>> {
+pub fn draft(db: &Database, world: &mut World<'_>) -> StepResult<Option<InFlightCommit>> {
     let mut transaction = db.begin();
     let (snapshot, content) = world.expected_in(&transaction)?;
     let World { profile, rng, machine, tally, .. } = world;
@@ -71,7 +71,7 @@ pub fn draft(db: &Database, world: &mut World<'_>) -> Verdict<Option<Flight>> {
     if draft.commit.effects.is_empty() || one_in(rng, 30) {
         return Ok(None);
     }
-    Ok(Some(Flight::new(SteppedCommit::new(draft.transaction)?, draft.commit)))
+    Ok(Some(InFlightCommit::new(SteppedCommit::new(draft.transaction)?, draft.commit)))
 }
 
 impl Draft<'_> {
@@ -89,12 +89,12 @@ impl Draft<'_> {
     }
 
     /// One of the tables, as it is before the edit.
-    fn some_table(&self, rng: &mut Rng) -> Verdict<Option<(Handle, Table)>> {
+    fn some_table(&self, rng: &mut Rng) -> StepResult<Option<(Handle, Table)>> {
         let Some((name, table)) = rng.choice(&self.content.0) else { return Ok(None) };
         Ok(Some((Handle::open(&self.transaction, name, table.kind)?, table.clone())))
     }
 
-    fn put(&mut self, handle: &Handle, table: TableId, key: Key, row: Row) -> Verdict {
+    fn put(&mut self, handle: &Handle, table: TableId, key: Key, row: Row) -> StepResult {
         let time = |row: &Row| row.report.as_ref().map(Report::time);
         let mut tables = self.content.0.values();
         let last = tables.find(|own| own.id == table).and_then(|own| own.rows.get(&key));
@@ -107,7 +107,7 @@ impl Draft<'_> {
         Ok(())
     }
 
-    fn put_rows(&mut self, shape: &Shape, rng: &mut Rng, numbers: Vec<u32>) -> Verdict {
+    fn put_rows(&mut self, shape: &Shape, rng: &mut Rng, numbers: Vec<u32>) -> StepResult {
         let Some((handle, table)) = self.some_table(rng)? else { return Ok(()) };
         for number in numbers {
             let key = shape.key(number, handle.max_key_bytes());
@@ -123,24 +123,24 @@ impl Draft<'_> {
     }
 }
 
-fn put_one(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict {
+fn put_one(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> StepResult {
     let number = shape.key_number(rng);
     draft.put_rows(shape, rng, vec![number])
 }
 
-fn put_scattered(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict {
+fn put_scattered(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> StepResult {
     let numbers =
         (0..rng.usize(1..=shape.most_writes / 2)).map(|_| shape.key_number(rng)).collect();
     draft.put_rows(shape, rng, numbers)
 }
 
-fn put_ascending(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict {
+fn put_ascending(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> StepResult {
     let numbers = (shape.key_number(rng)..).take(rng.usize(1..=shape.most_writes)).collect();
     draft.put_rows(shape, rng, numbers)
 }
 
 /// The key may well be absent, and then the commit may have nothing to log.
-fn delete_one(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict {
+fn delete_one(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> StepResult {
     let Some((handle, table)) = draft.some_table(rng)? else { return Ok(()) };
     let key = shape.key(shape.key_number(rng), handle.max_key_bytes());
     with_table!(&handle, |table| draft.transaction.delete(table, &key))?;
@@ -149,7 +149,7 @@ fn delete_one(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict {
 }
 
 /// Empties whole leaves, so that they are consolidated, and at times the whole table.
-fn delete_range(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict {
+fn delete_range(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> StepResult {
     let Some((handle, table)) = draft.some_table(rng)? else { return Ok(()) };
     let (from, most) = if one_in(rng, 10) {
         (Key::default(), usize::MAX)
@@ -170,13 +170,13 @@ fn delete_range(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict 
     Ok(())
 }
 
-fn read(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict {
+fn read(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> StepResult {
     let origin = Origin::Transaction { snapshot: &draft.base };
     let reader = Reader { view: &draft.transaction, content: &draft.content, origin, shape };
     reader.read_some(rng, draft.tally)
 }
 
-fn create_table(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict {
+fn create_table(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> StepResult {
     let Some(name) = draft.free_name(rng) else { return Ok(()) };
     let kind = shape.kind(rng);
     if Handle::create(&mut draft.transaction, &name, kind)?.is_some() {
@@ -185,7 +185,7 @@ fn create_table(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> Verdict 
     Ok(())
 }
 
-fn rename_table(draft: &mut Draft<'_>, _: &Shape, rng: &mut Rng) -> Verdict {
+fn rename_table(draft: &mut Draft<'_>, _: &Shape, rng: &mut Rng) -> StepResult {
     let (Some(old), Some(name)) = (draft.some_name(rng), draft.free_name(rng)) else {
         return Ok(());
     };
@@ -194,7 +194,7 @@ fn rename_table(draft: &mut Draft<'_>, _: &Shape, rng: &mut Rng) -> Verdict {
     Ok(())
 }
 
-fn drop_table(draft: &mut Draft<'_>, _: &Shape, rng: &mut Rng) -> Verdict {
+fn drop_table(draft: &mut Draft<'_>, _: &Shape, rng: &mut Rng) -> StepResult {
     let Some(name) = draft.some_name(rng) else { return Ok(()) };
     draft.transaction.drop_table(&name)?;
     draft.record(Effect::Drop { table: draft.content.0[&name].id });

@@ -5,16 +5,16 @@ use std::rc::Rc;
 use buddydb::{Error, MovingTable, TableKind, testing};
 use buddydb_vfs::Crash;
 
+use crate::error::{StepError, StepResult, require};
 use crate::model::{Commit, Effect, Key, Stamp};
 use crate::profile::pick;
 use crate::session::{Session, World};
-use crate::trouble::{Trouble, Verdict, require};
 
 /// As many as `expire` removes in one commit.
 const MOST_OBJECTS: usize = 1024;
 
 /// The time is that of some report, which has to stay, or the very next, so that it has to go.
-pub fn expire(session: &mut Session, world: &mut World<'_>) -> Verdict {
+pub fn expire(session: &mut Session, world: &mut World<'_>) -> StepResult {
     let mut tables = session.settle(world)?.0;
     tables.retain(|_, table| matches!(table.kind, TableKind::Moving(_)));
     let Some((name, table)) = world.rng.choice(&tables) else { return Ok(()) };
@@ -33,16 +33,16 @@ pub fn expire(session: &mut Session, world: &mut World<'_>) -> Verdict {
         let effects: Vec<_> = silent.iter().map(delete).collect();
         let snapshot = visible_stamp(session);
         let call = |_: &_| handle.expire(time).map(|count| removed = count);
-        let verdict = session.commit_alone(world, effects.clone(), call);
+        let outcome = session.commit_alone(world, effects.clone(), call);
         world.tally.crashed_expiries += u64::from(world.machine.is_down());
-        if let Err(Trouble::Refused(error)) = &verdict
+        if let Err(StepError::Refused(error)) = &outcome
             && !matches!(error, Error::OutcomeUnknown { .. })
             && visible_stamp(session) > snapshot
         {
             let commit = Commit { snapshot, durability: world.profile.durabilities[0], effects };
             resolve_failure(world, &handle, witness, commit);
         }
-        verdict?;
+        outcome?;
         world.tally.expiries += 1;
     } else {
         removed = handle.expire(time)?;
@@ -61,7 +61,7 @@ fn visible_stamp(session: &Session) -> Stamp {
 fn resolve_failure(world: &mut World<'_>, table: &MovingTable, witness: &Key, commit: Commit) {
     let World { machine, profile, history, .. } = world;
     let stamp = Stamp(commit.snapshot.0 + 1);
-    let row = (!machine.is_down()).then(|| machine.sheltered(profile, || table.get(witness)));
+    let row = (!machine.is_down()).then(|| machine.without_faults(profile, || table.get(witness)));
     match row {
         Some(Ok(Some(_))) => {}
         Some(Ok(None)) => {

@@ -9,15 +9,15 @@ use buddydb::{Durability, TableKind};
 use super::reads::{Origin, Reader};
 use super::{Choice, bulk, edits, expiry};
 use crate::copy::{COPY_PATH, Copy};
+use crate::error::StepResult;
 use crate::model::{Commit, History, Stamp};
 use crate::profile::{one_in, pick};
-use crate::session::{Flight, Session, World};
-use crate::trouble::Verdict;
+use crate::session::{InFlightCommit, Session, World};
 use crate::verify;
 
 const MOST_SNAPSHOTS: usize = 3;
 
-pub type Operation = fn(&mut Session, &mut World<'_>) -> Verdict;
+pub type Operation = fn(&mut Session, &mut World<'_>) -> StepResult;
 
 pub const OPERATIONS: &[Choice<Operation>] = &[
     Choice { name: "begin", weight: 50, run: begin },
@@ -42,13 +42,13 @@ pub const OPERATIONS: &[Choice<Operation>] = &[
 ];
 
 /// Writes a transaction, and leaves its commit to later steps.
-fn begin(session: &mut Session, world: &mut World<'_>) -> Verdict {
+fn begin(session: &mut Session, world: &mut World<'_>) -> StepResult {
     session.land(world, world.profile.concurrency - 1)?;
     session.flights.extend(edits::draft(&session.db, world)?);
     Ok(())
 }
 
-fn step(session: &mut Session, world: &mut World<'_>) -> Verdict {
+fn step(session: &mut Session, world: &mut World<'_>) -> StepResult {
     for _ in 0..world.rng.u8(1..6) {
         if let Some(index) = world.rng.choice(0..session.flights.len()) {
             session.step(world, index)?;
@@ -58,13 +58,13 @@ fn step(session: &mut Session, world: &mut World<'_>) -> Verdict {
 }
 
 /// Writes a transaction, and waits for every commit.
-pub fn transact(session: &mut Session, world: &mut World<'_>) -> Verdict {
+pub fn transact(session: &mut Session, world: &mut World<'_>) -> StepResult {
     begin(session, world)?;
     session.land(world, 0)
 }
 
 /// Begins a step of a moving table's rotation: to the model, a commit that changes nothing.
-fn carry_over(session: &mut Session, world: &mut World<'_>) -> Verdict {
+fn carry_over(session: &mut Session, world: &mut World<'_>) -> StepResult {
     let now = session.db.snapshot();
     let mut tables = world.expected_in(&now)?.1.0;
     tables.retain(|_, table| matches!(table.kind, TableKind::Moving(_)));
@@ -74,11 +74,11 @@ fn carry_over(session: &mut Session, world: &mut World<'_>) -> Verdict {
     let commit = Commit { snapshot, durability: Durability::Deferred, effects: Vec::new() };
 
     session.land(world, world.profile.concurrency - 1)?;
-    session.flights.push(Flight::new(SteppedCommit::new(transaction)?, commit));
+    session.flights.push(InFlightCommit::new(SteppedCommit::new(transaction)?, commit));
     Ok(())
 }
 
-fn background_job(session: &mut Session, world: &mut World<'_>) -> Verdict {
+fn background_job(session: &mut Session, world: &mut World<'_>) -> StepResult {
     let job = pick(&mut world.rng, &Job::ALL);
     world.machine.tell(format_args!("  {job:?}"));
     testing::step(&session.db, job)?;
@@ -88,24 +88,24 @@ fn background_job(session: &mut Session, world: &mut World<'_>) -> Verdict {
     Ok(())
 }
 
-fn tidy(session: &mut Session, world: &mut World<'_>) -> Verdict {
+fn tidy(session: &mut Session, world: &mut World<'_>) -> StepResult {
     let mut steps = 0..pick(&mut world.rng, &[2, 10, 200]);
     while steps.next().is_some() && testing::step(&session.db, Job::Tidy)? {}
     Ok(())
 }
 
-pub fn sync(session: &mut Session, world: &mut World<'_>) -> Verdict {
+pub fn sync(session: &mut Session, world: &mut World<'_>) -> StepResult {
     session.db.sync()?;
     world.history.sync();
     Ok(())
 }
 
-pub fn checkpoint(session: &mut Session, _: &mut World<'_>) -> Verdict {
+pub fn checkpoint(session: &mut Session, _: &mut World<'_>) -> StepResult {
     Ok(session.db.checkpoint()?)
 }
 
 /// Commits may be half-way meanwhile.
-pub fn backup(session: &mut Session, world: &mut World<'_>) -> Verdict {
+pub fn backup(session: &mut Session, world: &mut World<'_>) -> StepResult {
     if world.copy.is_some() {
         return Ok(());
     }
@@ -118,7 +118,7 @@ pub fn backup(session: &mut Session, world: &mut World<'_>) -> Verdict {
     Ok(outcome?)
 }
 
-fn open_snapshot(session: &mut Session, world: &mut World<'_>) -> Verdict {
+fn open_snapshot(session: &mut Session, world: &mut World<'_>) -> StepResult {
     if session.snapshots.len() < MOST_SNAPSHOTS {
         let snapshot = session.db.snapshot();
         let (_, content) = world.expected_in(&snapshot)?;
@@ -128,27 +128,27 @@ fn open_snapshot(session: &mut Session, world: &mut World<'_>) -> Verdict {
 }
 
 /// Reads all of it first.
-fn close_snapshot(session: &mut Session, world: &mut World<'_>) -> Verdict {
+fn close_snapshot(session: &mut Session, world: &mut World<'_>) -> StepResult {
     let Some(index) = world.rng.choice(0..session.snapshots.len()) else { return Ok(()) };
     let (snapshot, content) = session.snapshots.remove(index);
     world.machine.excuse_read(verify::compare_content(&snapshot, &content)).map(drop)
 }
 
 /// Reads a little of the present, and of each open snapshot.
-fn read(session: &mut Session, world: &mut World<'_>) -> Verdict {
+fn read(session: &mut Session, world: &mut World<'_>) -> StepResult {
     let now = session.db.snapshot();
     let (_, present) = world.expected_in(&now)?;
     let origin = Origin::Snapshot { present: &present };
     for (view, content) in [(now, present.clone())].iter().chain(&session.snapshots) {
         let reader = Reader { view, content, origin, shape: &world.profile.shape };
-        let verdict = reader.read_some(&mut world.rng, &mut world.tally.queries);
-        world.machine.excuse_read(verdict)?;
+        let outcome = reader.read_some(&mut world.rng, &mut world.tally.queries);
+        world.machine.excuse_read(outcome)?;
     }
     Ok(())
 }
 
 /// The checker waits for commits, and on one thread it would wait for ever.
-fn check(session: &mut Session, world: &mut World<'_>) -> Verdict {
+fn check(session: &mut Session, world: &mut World<'_>) -> StepResult {
     session.settle(world)?;
     if !world.machine.is_down() {
         let _ = verify::check(&session.db)?;
@@ -156,7 +156,7 @@ fn check(session: &mut Session, world: &mut World<'_>) -> Verdict {
     Ok(())
 }
 
-fn fill_or_free_disk(_: &mut Session, world: &mut World<'_>) -> Verdict {
+fn fill_or_free_disk(_: &mut Session, world: &mut World<'_>) -> StepResult {
     if world.profile.fills_up {
         let room = pick(&mut world.rng, &[0, 0, 4, 32]) * world.profile.shape.page_bytes as u64;
         world.machine.set_room((!one_in(&mut world.rng, 3)).then_some(room));
@@ -164,7 +164,7 @@ fn fill_or_free_disk(_: &mut Session, world: &mut World<'_>) -> Verdict {
     Ok(())
 }
 
-fn take_or_free_descriptors(_: &mut Session, world: &mut World<'_>) -> Verdict {
+fn take_or_free_descriptors(_: &mut Session, world: &mut World<'_>) -> StepResult {
     if world.profile.runs_out_of_descriptors {
         let free = pick(&mut world.rng, &[None, None, Some(0), Some(0), Some(1)]);
         world.machine.set_free_descriptors(free);
@@ -173,7 +173,7 @@ fn take_or_free_descriptors(_: &mut Session, world: &mut World<'_>) -> Verdict {
 }
 
 /// All that it could have read is then as durable as it asked to be.
-fn commit_nothing(session: &mut Session, world: &mut World<'_>) -> Verdict {
+fn commit_nothing(session: &mut Session, world: &mut World<'_>) -> StepResult {
     let mut transaction = session.db.begin();
     let (snapshot, _) = world.expected_in(&transaction)?;
     let durability = pick(&mut world.rng, &[Durability::Synced, Durability::Written]);

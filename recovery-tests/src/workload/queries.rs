@@ -4,17 +4,17 @@ use buddydb::{Geometry, Neighbour, Neighbours, Space, TableKind};
 use fastrand::Rng;
 
 use super::reads::{Reader, Subject};
+use crate::error::{StepError, StepResult, require};
 use crate::handle::Handle;
 use crate::model::{NearestQuery, Places, Relation, Table, position_at};
 use crate::profile::{one_in, pick};
 use crate::tally::QueryTally;
-use crate::trouble::{Trouble, Verdict, require};
 use crate::verify;
 
 /// The model tries every pair of rows, so larger joins would take most of a run's time.
 const MOST_CANDIDATE_PAIRS: usize = 200_000;
 
-pub fn window(subject: &Subject<'_>, rng: &mut Rng, _: &mut QueryTally) -> Verdict {
+pub fn window(subject: &Subject<'_>, rng: &mut Rng, _: &mut QueryTally) -> StepResult {
     let Subject { reader: Reader { view, shape, .. }, handle, table } = subject;
     match handle {
         Handle::Ordered(_) => Ok(()),
@@ -30,7 +30,7 @@ pub fn window(subject: &Subject<'_>, rng: &mut Rng, _: &mut QueryTally) -> Verdi
 }
 
 /// Asks for the nearest few rows, and then for all that are no further than the last of those.
-pub fn nearest(subject: &Subject<'_>, rng: &mut Rng, tally: &mut QueryTally) -> Verdict {
+pub fn nearest(subject: &Subject<'_>, rng: &mut Rng, tally: &mut QueryTally) -> StepResult {
     let Subject { reader, handle, table } = subject;
     let (space, count) = match handle {
         Handle::Ordered(_) => return Ok(()),
@@ -39,10 +39,10 @@ pub fn nearest(subject: &Subject<'_>, rng: &mut Rng, tally: &mut QueryTally) -> 
     };
     let (point, time) = (reader.shape.point(rng, space), reader.shape.time_to_ask(rng));
     let places = places_at(table, space, time);
-    let ask = |radius, limit| -> Verdict<Vec<Neighbour<'_>>> {
+    let ask = |radius, limit| -> StepResult<Vec<Neighbour<'_>>> {
         let query = NearestQuery { space, point: &point, radius, limit };
         let found = search(subject, query, time).take(limit).collect::<Result<Vec<_>, _>>()?;
-        let wrong = |problem| Trouble::Wrong(format!("{query:?} at {time}: {problem}"));
+        let wrong = |problem| StepError::Wrong(format!("{query:?} at {time}: {problem}"));
         query.check(&places, &found).map_err(wrong)?;
         Ok(found)
     };
@@ -80,7 +80,7 @@ fn search<'s>(subject: &'s Subject<'_>, query: NearestQuery<'_>, time: f64) -> N
 }
 
 /// Joins the table with one that has the same axes, which may be itself.
-pub fn join(subject: &Subject<'_>, rng: &mut Rng, tally: &mut QueryTally) -> Verdict {
+pub fn join(subject: &Subject<'_>, rng: &mut Rng, tally: &mut QueryTally) -> StepResult {
     let Subject { reader, handle: Handle::Spatial(handle), table: left } = subject else {
         return Ok(());
     };

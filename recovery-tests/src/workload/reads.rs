@@ -4,11 +4,11 @@ use buddydb::{Geometry, TableKind, View};
 use fastrand::Rng;
 
 use super::{Shape, queries};
+use crate::error::{StepResult, require};
 use crate::handle::{Handle, with_table};
 use crate::model::{Content, Table};
 use crate::profile::pick;
 use crate::tally::QueryTally;
-use crate::trouble::{Verdict, require};
 use crate::verify::plain;
 
 /// A view, with what it should hold.
@@ -34,13 +34,13 @@ pub struct Subject<'a> {
     pub table: &'a Table,
 }
 
-pub type Read = fn(&Subject<'_>, &mut Rng, &mut QueryTally) -> Verdict;
+pub type Read = fn(&Subject<'_>, &mut Rng, &mut QueryTally) -> StepResult;
 
 pub const READS: &[Read] = &[get, scan, queries::window, queries::nearest, queries::join];
 
 impl Reader<'_> {
     /// Does one of the reads on each table.
-    pub fn read_some(self, rng: &mut Rng, tally: &mut QueryTally) -> Verdict {
+    pub fn read_some(self, rng: &mut Rng, tally: &mut QueryTally) -> StepResult {
         self.content.0.iter().try_for_each(|(name, table)| {
             let handle = Handle::open(self.view, name, table.kind)?;
             pick(rng, READS)(&Subject { reader: self, handle, table }, rng, tally)
@@ -71,7 +71,7 @@ impl Reader<'_> {
     }
 }
 
-fn get(subject: &Subject<'_>, rng: &mut Rng, _: &mut QueryTally) -> Verdict {
+fn get(subject: &Subject<'_>, rng: &mut Rng, _: &mut QueryTally) -> StepResult {
     let Subject { reader: Reader { view, shape, .. }, handle, table } = subject;
     for _ in 0..4 {
         let key = shape.key(shape.key_number(rng), handle.max_key_bytes());
@@ -81,7 +81,7 @@ fn get(subject: &Subject<'_>, rng: &mut Rng, _: &mut QueryTally) -> Verdict {
     Ok(())
 }
 
-fn scan(subject: &Subject<'_>, rng: &mut Rng, _: &mut QueryTally) -> Verdict {
+fn scan(subject: &Subject<'_>, rng: &mut Rng, _: &mut QueryTally) -> StepResult {
     let Subject { reader: Reader { view, shape, .. }, handle, table } = subject;
     let from = shape.existing_key(rng, &table.rows);
     let mut found = with_table!(handle, |table| view.range(table, from.to_vec()..));

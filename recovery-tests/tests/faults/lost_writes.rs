@@ -3,12 +3,12 @@
 use std::path::Path;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use buddydb::vfs::{Crash, Damage, SimDisk};
+use buddydb::vfs::{CallKind, Crash, Damage, SimDisk};
 use buddydb::{Error, Loss, Result};
+use hooked_vfs::Hooked;
 
 use crate::ledger::{SOLE, read_commits, sound_commits};
 use crate::support::*;
-use crate::watch::{Event, Watched};
 
 const LSNS: &str = "db/lsns";
 
@@ -77,8 +77,8 @@ fn a_write_that_is_lost_while_the_database_is_open_is_damage_and_never_old_rows(
         let disk = closed_disk(60).fork();
         disk.reseed(seed);
         let (faulty, calm) = (disk.clone(), disk.faults());
-        let vfs = Watched::new(&disk, move |path, event| {
-            let is_page = path == Path::new(DATA) && matches!(event, Event::Write { .. });
+        let vfs = Hooked::new(&disk, move |call| {
+            let is_page = call.path == Path::new(DATA) && call.kind == CallKind::Write;
             faulty.set_faults(calm.lost_writes(if is_page { 0.01 } else { 0.0 }));
         });
         let db = options(&disk).vfs(vfs).open(DB).unwrap();
@@ -131,8 +131,8 @@ fn a_lost_write_is_still_noticed_after_a_compaction() {
 fn a_compaction_that_loses_a_write_fails_and_leaves_the_database_as_it_was() {
     let disk = closed_disk(60);
     let (faulty, calm, writes) = (disk.clone(), disk.faults(), AtomicU32::new(0));
-    let vfs = Watched::new(&disk, move |path, event| {
-        let is_copy = path.ends_with("data.new") && matches!(event, Event::Write { .. });
+    let vfs = Hooked::new(&disk, move |call| {
+        let is_copy = call.path.ends_with("data.new") && call.kind == CallKind::Write;
         let is_lost = is_copy && writes.fetch_add(1, Ordering::Relaxed) == 2;
         faulty.set_faults(calm.lost_writes(f64::from(u8::from(is_lost))));
     });

@@ -16,4 +16,3 @@ mod small_disk;
 mod support;
 mod unposted;
 mod upkeep;
-mod watch;

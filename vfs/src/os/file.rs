@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-// Not the seam's: a model checker cannot run real files, so it has no use for these locks.
+// Not `buddydb_sync`'s: a model checker cannot run real files, so it has no use for these locks.
 use parking_lot::RwLock;
 
 use super::allocate::allocate;

@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::model::{check_writable, checked_end};
-use crate::seam::{Process, RwLock};
 use crate::{File, Lock, OpenMode, Vfs};
+use buddydb_sync::{Process, RwLock};
 use view::{NodeId, View};
 
 /// A copy-on-write view of another file system, on which the engine recovers a database that it

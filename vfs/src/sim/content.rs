@@ -20,7 +20,7 @@ pub struct Content {
     disk: Blocks,
     unsynced: Vec<Change>,
     /// The cache may also hold writes that a failed sync dropped.
-    haunted: bool,
+    has_dropped_writes: bool,
 }
 
 impl Content {
@@ -67,7 +67,7 @@ impl Content {
     /// Drops the unsynced writes, and if `evict` is set, drops them from the cache too.
     pub fn fail_sync(&mut self, evict: bool) {
         self.unsynced.retain(|change| !matches!(change, Change::Write(_)));
-        self.haunted = !evict;
+        self.has_dropped_writes = !evict;
         if evict {
             self.cache = self.disk.clone();
             self.unsynced.iter().for_each(|change| change.resize(&mut self.cache));
@@ -81,7 +81,8 @@ impl Content {
 
     /// Returns `None` if there was nothing to lose.
     pub fn lose_power(&mut self, outage: &mut Outage) -> Option<FileLosses> {
-        let differs_anywhere = std::mem::take(&mut self.haunted) || self.has_unsynced_cut();
+        let differs_anywhere =
+            std::mem::take(&mut self.has_dropped_writes) || self.has_unsynced_cut();
         let mut changes = std::mem::take(&mut self.unsynced);
         let mut losses = FileLosses::default();
         outage.order(&mut changes);
@@ -105,7 +106,7 @@ impl Content {
         change(&mut self.cache);
         self.disk = self.cache.clone();
         self.unsynced.clear();
-        self.haunted = false;
+        self.has_dropped_writes = false;
     }
 
     /// Makes the cache equal to the disk, looking only at the blocks that `changes` touched.

@@ -1,4 +1,4 @@
-//! What may go wrong, and how often.
+//! The faults that the simulated disk can inject, and how often.
 
 /// The two ways in which a program stops without warning.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

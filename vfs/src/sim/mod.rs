@@ -27,7 +27,7 @@ pub use report::{Call, CallKind, FaultCounts, FileLosses, Losses};
 use crate::OpenMode;
 use crate::model::blocks::BLOCK;
 use crate::model::names::normal;
-use crate::seam::Mutex;
+use buddydb_sync::Mutex;
 use machine::Machine;
 
 /// A disk in memory that crashes, fails and fills up on demand, for testing code that must survive

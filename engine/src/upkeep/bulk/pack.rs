@@ -8,7 +8,7 @@
 use std::sync::Arc;
 
 use buddydb_access::{EmptyLeaf, Record, Tree, Write};
-use buddydb_vfs::seam::{self, Condvar, JoinHandle, Mutex};
+use buddydb_sync::{self as sync, Condvar, JoinHandle, Mutex};
 
 use super::builder::{BUILD_STAMP, TableBuilder, journal};
 use super::partition::Partition;
@@ -31,7 +31,7 @@ pub(super) fn memory_bytes(config: &Config) -> usize {
 }
 
 fn threads(config: &Config) -> usize {
-    if config.background_threads { seam::cores() } else { 1 }
+    if config.background_threads { sync::cores() } else { 1 }
 }
 
 /// This thread joins in once it has done `meanwhile`.
@@ -52,7 +52,7 @@ pub(super) fn pack(
     let spawn_worker = |_| {
         let packer = Arc::clone(&packer);
         // With fewer threads it only takes longer.
-        seam::spawn("buddydb pack", move || packer.work()).ok()
+        sync::spawn("buddydb pack", move || packer.work()).ok()
     };
     let workers = Helpers((0..workers).filter_map(spawn_worker).collect());
     packer.run_job(|| meanwhile().map(|()| Vec::new()));

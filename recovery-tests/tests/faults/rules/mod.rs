@@ -15,19 +15,20 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use buddydb::Durability;
-use buddydb::vfs::{OpenMode, SimDisk, Vfs};
+use buddydb::vfs::{CallKind, OpenMode, SimDisk, Vfs};
+use hooked_vfs::{Call, Hooked};
 
 use crate::ledger::SOLE;
 use crate::support::{DATA, DB, closed_disk, options, synced_part};
-use crate::watch::{Event, Watched};
 
 /// For each write of pages in a busy run, the disk if the power failed right then and the log kept
 /// only what was synced. What lands of the write is what `land` makes of its bytes.
 fn power_losses_in_page_writes(land: fn(&[u8]) -> Vec<u8>) -> Vec<SimDisk> {
     let (disk, losses) = (closed_disk(20), Arc::new(Mutex::new(Vec::new())));
     let (live, found) = (disk.clone(), Arc::clone(&losses));
-    let vfs = Watched::new(&disk, move |path, event| {
-        if let (true, Event::Write { offset, bytes }) = (path == Path::new(DATA), event) {
+    let vfs = Hooked::new(&disk, move |call| {
+        if call.path == Path::new(DATA) && call.kind == CallKind::Write {
+            let Call { path, offset, bytes, .. } = call;
             let copy = synced_part(&live);
             let data = copy.open(path, OpenMode::Write).unwrap();
             data.write_all_at(&live.contents(path).unwrap(), 0).unwrap();

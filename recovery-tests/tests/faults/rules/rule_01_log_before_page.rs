@@ -4,12 +4,12 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use buddydb::Table;
-use buddydb::vfs::Damage;
+use buddydb::vfs::{CallKind, Damage};
+use hooked_vfs::Hooked;
 
 use super::power_losses_in_page_writes;
 use crate::ledger::{SOLE, read_commits, sound_commits};
 use crate::support::*;
-use crate::watch::{Event, Watched};
 
 #[test]
 fn the_synced_log_covers_every_page_that_is_written() {
@@ -22,9 +22,9 @@ fn the_synced_log_covers_every_page_that_is_written() {
 fn a_page_that_changes_while_its_copy_is_written_stays_dirty() {
     let (disk, meddler) = (new_disk(0), Arc::new(Mutex::new(None::<Table>)));
     let armed = Arc::clone(&meddler);
-    let vfs = Watched::new(&disk, move |path, event| {
-        if path == Path::new(DATA)
-            && matches!(event, Event::Write { .. })
+    let vfs = Hooked::new(&disk, move |call| {
+        if call.path == Path::new(DATA)
+            && call.kind == CallKind::Write
             && let Some(table) = armed.lock().unwrap().take()
         {
             table.put("key", "after the copy").unwrap();

@@ -6,10 +6,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use buddydb::testing::{self, Job};
 use buddydb::vfs::{CallKind, Crash, SimDisk};
 use buddydb::{Database, Result};
+use hooked_vfs::Hooked;
 
 use crate::ledger::{PLACES, ROWS};
 use crate::support::*;
-use crate::watch::{Event, Watched};
 
 fn large(byte: u8) -> Vec<u8> {
     vec![byte; 60 * PAGE_BYTES]
@@ -106,8 +106,8 @@ fn undo_takes_a_value_back_before_the_list_is_drained() {
 /// Opens `disk`, whose data file fails one read: the first after `good_reads`.
 fn open_with_a_bad_read(disk: &SimDisk, good_reads: u64) -> Result<Database> {
     let (failing, reads) = (disk.clone(), AtomicU64::new(0));
-    let vfs = Watched::new(disk, move |path, event| {
-        let is_read = path == Path::new(DATA) && matches!(event, Event::Read);
+    let vfs = Hooked::new(disk, move |call| {
+        let is_read = call.path == Path::new(DATA) && call.kind == CallKind::Read;
         if is_read && reads.fetch_add(1, Ordering::SeqCst) == good_reads {
             failing.fail_after(0);
         }

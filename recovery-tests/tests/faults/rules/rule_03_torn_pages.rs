@@ -9,11 +9,11 @@ use std::time::Duration;
 use buddydb::testing::{self, Job};
 use buddydb::vfs::{Call, CallKind, SimDisk};
 use buddydb::{Durability, Table};
+use hooked_vfs::Hooked;
 
 use super::power_losses_in_page_writes;
 use crate::ledger::sound_commits;
 use crate::support::*;
-use crate::watch::{Event, Watched};
 
 const WIDE_PAGE_BYTES: usize = 4096;
 const LEAVES: u32 = 100;
@@ -92,16 +92,16 @@ fn a_checkpoint_syncs_only_after_the_writes_in_flight() {
     let (disk, stall, stalled) =
         (wide_disk(), Arc::new(Stall::default()), Arc::new(Barrier::new(2)));
     let (state, began) = (Arc::clone(&stall), Arc::clone(&stalled));
-    let vfs = Watched::new(&disk, move |path, event| match event {
-        _ if path != Path::new(DATA) => {}
-        Event::Write { .. } if state.armed.swap(false, Ordering::SeqCst) => {
+    let vfs = Hooked::new(&disk, move |call| match call.kind {
+        _ if call.path != Path::new(DATA) => {}
+        CallKind::Write if state.armed.swap(false, Ordering::SeqCst) => {
             state.in_flight.store(true, Ordering::SeqCst);
             began.wait();
             // Only a chance for a faulty checkpoint to overtake: a sound one passes at any speed.
             thread::sleep(Duration::from_millis(200));
             state.in_flight.store(false, Ordering::SeqCst);
         }
-        Event::Sync if state.in_flight.load(Ordering::SeqCst) => {
+        CallKind::Sync if state.in_flight.load(Ordering::SeqCst) => {
             state.overtaken.store(true, Ordering::SeqCst);
         }
         _ => {}

@@ -7,10 +7,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use buddydb::testing::Progress;
 use buddydb::vfs::{Call, CallKind, Crash, SimDisk};
 use buddydb::{Database, Durability, Error};
+use hooked_vfs::Hooked;
 
 use crate::ledger::{ROWS, SOLE, read_commits, sound_commits};
 use crate::support::*;
-use crate::watch::{Event, Watched};
 
 /// Asserts that the database refuses everything, though the disk now works, and then closes it.
 fn assert_halted(disk: &SimDisk, db: Database) {
@@ -81,8 +81,8 @@ fn a_failed_sync_of_the_data_file_halts_and_is_not_retried() {
 fn a_failed_undo_halts_and_recovery_finishes_it() {
     let (disk, reads_fail) = (closed_disk(60), Arc::new(AtomicBool::new(false)));
     let (failing, is_armed) = (disk.clone(), Arc::clone(&reads_fail));
-    let vfs = Watched::new(&disk, move |_, event| {
-        if matches!(event, Event::Read) && is_armed.load(Ordering::SeqCst) {
+    let vfs = Hooked::new(&disk, move |call| {
+        if call.kind == CallKind::Read && is_armed.load(Ordering::SeqCst) {
             failing.fail_after(0);
         }
     });

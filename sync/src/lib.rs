@@ -1,7 +1,8 @@
-//! Locks, atomics, threads, the clock and randomness, for every crate of the engine.
+//! Locks, atomics, threads, the clock and randomness, for every crate of buddydb. **Internal**: it may
+//! change in any release.
 //!
-//! The engine takes these from nowhere else, so a model checker that replaces this one module
-//! runs the real code. Internal: it may change in any release.
+//! The engine takes these from nowhere else, so a model checker that replaces this one crate runs
+//! the real code.
 
 #[cfg(not(any(buddydb_loom, buddydb_shuttle)))]
 mod broadcast;

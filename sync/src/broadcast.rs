@@ -57,7 +57,7 @@ mod tests {
     #[test]
     fn threads_that_take_turns_miss_no_notification() {
         let (threads, rounds) = (4, 2000);
-        let (turn, passed) = (crate::seam::Mutex::new(0), Broadcast::default());
+        let (turn, passed) = (crate::Mutex::new(0), Broadcast::default());
         std::thread::scope(|scope| {
             for first in 0..threads {
                 let (turn, passed) = (&turn, &passed);

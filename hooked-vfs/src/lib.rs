@@ -1,4 +1,5 @@
-//! A file system in which a test can stall a call, or have it panic.
+//! For tests: a file system that runs a hook just before each call on a file, so that a test can
+//! watch the call, stall it, make it fail or have it panic.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -7,24 +8,34 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{fmt, io};
 
-use buddydb::vfs::{File, Lock, MemoryVfs, OpenMode, Vfs};
+use buddydb_vfs::{CallKind, File, Lock, MemoryVfs, OpenMode, Vfs};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Call {
-    Read,
-    Write,
-    Allocate,
-    Sync,
-    /// The creation of a file that then goes by the name `temporary`.
-    Temporary,
+/// A read, write, allocation or sync that is about to be made, or the creation of a temporary file.
+#[derive(Clone, Copy, Debug)]
+pub struct Call<'a> {
+    /// Which of those.
+    pub kind: CallKind,
+    /// The name under which the file was opened. A temporary file is called `temporary`.
+    pub path: &'a Path,
+    /// Where a write starts.
+    pub offset: u64,
+    /// What it writes.
+    pub bytes: &'a [u8],
 }
 
-type Hook = Arc<dyn Fn(Call, &Path) + Send + Sync>;
+type Hook = Arc<dyn Fn(Call<'_>) + Send + Sync>;
 
-#[derive(Clone, Default)]
+/// Wraps another file system: by default, a new one in memory. Clones share the hook.
+#[derive(Clone)]
 pub struct Hooked {
-    base: MemoryVfs,
-    hook: Arc<Mutex<Option<Hook>>>,
+    base: Arc<dyn Vfs>,
+    hook: Arc<Mutex<Hook>>,
+}
+
+impl Default for Hooked {
+    fn default() -> Self {
+        Self::new(&MemoryVfs::new(), |_| ())
+    }
 }
 
 #[derive(Debug)]
@@ -35,18 +46,26 @@ struct HookedFile {
 }
 
 impl Hooked {
+    /// Runs `hook` before every call on `base`.
+    pub fn new(
+        base: &(impl Vfs + Clone + 'static),
+        hook: impl Fn(Call<'_>) + Send + Sync + 'static,
+    ) -> Self {
+        Self { base: Arc::new(base.clone()), hook: Arc::new(Mutex::new(Arc::new(hook))) }
+    }
+
     /// Has `hook` run at the start of every call from now on.
-    pub fn set(&self, hook: impl Fn(Call, &Path) + Send + Sync + 'static) {
-        *self.hook.lock().unwrap() = Some(Arc::new(hook));
+    pub fn set(&self, hook: impl Fn(Call<'_>) + Send + Sync + 'static) {
+        *self.hook.lock().unwrap() = Arc::new(hook);
     }
 
     /// Stalls the next such call on `file`. Returns where it says that it has arrived, and what to
     /// drop for it to go on.
-    pub fn stall(&self, stalled: Call, file: &'static str) -> (Receiver<()>, Sender<()>) {
+    pub fn stall(&self, stalled: CallKind, file: &'static str) -> (Receiver<()>, Sender<()>) {
         let ((arrived, arrival), (release, go_on)) = (mpsc::channel(), mpsc::channel());
         let once = Mutex::new(Some(go_on));
-        self.set(move |call, path| {
-            let go_on = once.lock().unwrap().take_if(|_| call == stalled && path.ends_with(file));
+        self.set(move |Call { kind, path, .. }| {
+            let go_on = once.lock().unwrap().take_if(|_| kind == stalled && path.ends_with(file));
             if let Some(go_on) = go_on {
                 arrived.send(()).unwrap();
                 // A close that waits for this call never says so.
@@ -56,9 +75,13 @@ impl Hooked {
         (arrival, release)
     }
 
-    fn call(&self, call: Call, path: &Path) {
+    fn call(&self, kind: CallKind, path: &Path) {
+        self.run_hook(Call { kind, path, offset: 0, bytes: &[] });
+    }
+
+    fn run_hook(&self, call: Call<'_>) {
         let hook = self.hook.lock().unwrap().clone();
-        hook.inspect(|hook| hook(call, path));
+        hook(call);
     }
 }
 
@@ -70,12 +93,12 @@ impl fmt::Debug for Hooked {
 
 impl File for HookedFile {
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
-        self.vfs.call(Call::Write, &self.path);
+        self.vfs.run_hook(Call { kind: CallKind::Write, path: &self.path, offset, bytes });
         self.file.write_at(bytes, offset)
     }
 
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        self.vfs.call(Call::Read, &self.path);
+        self.vfs.call(CallKind::Read, &self.path);
         self.file.read_at(buffer, offset)
     }
 
@@ -88,12 +111,12 @@ impl File for HookedFile {
     }
 
     fn allocate(&self, bytes: u64) -> io::Result<()> {
-        self.vfs.call(Call::Allocate, &self.path);
+        self.vfs.call(CallKind::Allocate, &self.path);
         self.file.allocate(bytes)
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.vfs.call(Call::Sync, &self.path);
+        self.vfs.call(CallKind::Sync, &self.path);
         self.file.sync()
     }
 
@@ -110,7 +133,7 @@ impl Vfs for Hooked {
 
     fn temporary(&self, dir: &Path) -> io::Result<Box<dyn File>> {
         let (file, path) = (self.base.temporary(dir)?, dir.join("temporary"));
-        self.call(Call::Temporary, &path);
+        self.call(CallKind::Temporary, &path);
         Ok(Box::new(HookedFile { file, path, vfs: self.clone() }))
     }
 

@@ -1,4 +1,4 @@
-//! The seam over the real machine.
+//! The real machine's locks, threads and clock.
 
 use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, Instant};

@@ -3,7 +3,7 @@
 use std::fmt;
 
 #[derive(Debug)]
-pub enum Trouble {
+pub enum StepError {
     /// The database returned an error, which a fault of the disk may excuse.
     Refused(buddydb::Error),
     /// The machine has crashed, so the step was not begun.
@@ -12,22 +12,22 @@ pub enum Trouble {
     Wrong(String),
 }
 
-pub type Verdict<T = ()> = Result<T, Trouble>;
+pub type StepResult<T = ()> = Result<T, StepError>;
 
-impl Trouble {
+impl StepError {
     /// Says where it happened. Nothing excuses it afterwards.
     pub fn during(self, place: impl fmt::Display) -> Self {
         Self::Wrong(format!("{place}: {self}"))
     }
 }
 
-impl From<buddydb::Error> for Trouble {
+impl From<buddydb::Error> for StepError {
     fn from(error: buddydb::Error) -> Self {
         Self::Refused(error)
     }
 }
 
-impl fmt::Display for Trouble {
+impl fmt::Display for StepError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Refused(error) => write!(f, "an error that no fault explains: {error}"),
@@ -37,11 +37,11 @@ impl fmt::Display for Trouble {
     }
 }
 
-/// Returns [`Trouble::Wrong`] unless the condition holds.
+/// Returns [`StepError::Wrong`] unless the condition holds.
 macro_rules! require {
     ($condition:expr, $($problem:tt)+) => {
         if !$condition {
-            return Err($crate::trouble::Trouble::Wrong(format!($($problem)+)));
+            return Err($crate::error::StepError::Wrong(format!($($problem)+)));
         }
     };
 }

@@ -1,4 +1,4 @@
-//! The seam over a model checker: loom or shuttle, which both mirror the standard library.
+//! The same interface over a model checker: loom or shuttle, which both mirror the standard library.
 //!
 //! A checker runs all the threads of an execution in turn on one real thread. So the standard
 //! library's thread-locals are state of the execution, and its locks are never contended.

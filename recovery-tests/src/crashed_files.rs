@@ -6,18 +6,18 @@ use std::sync::Arc;
 use buddydb_access::Pool;
 use buddydb_buffer_pool::{DataFile, PageId, footprint_of};
 use buddydb_vfs::{Faults, OpenMode, SimDisk, Vfs};
-use buddydb_wal::{Config, Directory, Ending, Log, Lsn, preamble};
+use buddydb_wal::{Config, Directory, Log, LogEnd, Lsn, preamble};
 
 use crate::Tally;
 use crate::machine::PATH;
 
 /// A database's files, opened below the engine.
-pub struct Remains {
+pub struct CrashedFiles {
     disk: SimDisk,
     log: Log,
     /// Where recovery would start.
     pub start: Lsn,
-    pub ending: Ending,
+    pub log_end: LogEnd,
 }
 
 /// A copy of the disk that is up, and on which no call fails.
@@ -31,7 +31,7 @@ pub fn sound_fork(disk: &SimDisk) -> SimDisk {
     disk
 }
 
-impl Remains {
+impl CrashedFiles {
     /// `None` if the files cannot be opened. Whether they should be is for the next open to show.
     pub fn of(disk: &SimDisk) -> Option<Self> {
         let disk = sound_fork(disk);
@@ -42,13 +42,13 @@ impl Remains {
                 .ok()?;
         let directory = Directory { vfs: Arc::new(disk.clone()), path: PATH.into(), id };
         let smallest = Config::fixed(0, 0);
-        let (log, ending) = Log::open(directory, smallest, start).ok()?;
-        Some(Self { disk, log, start, ending })
+        let (log, log_end) = Log::open(directory, smallest, start).ok()?;
+        Some(Self { disk, log, start, log_end })
     }
 
     /// Shows `visit` the LSN and the bytes of each record that recovery would replay.
     pub fn for_each_record(&self, mut visit: impl FnMut(Lsn, &[u8])) {
-        let mut reader = self.log.read(self.start, self.ending.end).expect("the log is open");
+        let mut reader = self.log.read(self.start, self.log_end.end).expect("the log is open");
         while let Some(lsn) = reader.advance().expect("opening the log has read these records") {
             visit(lsn, reader.record());
         }
@@ -86,9 +86,9 @@ impl Remains {
 pub fn count_crash(disk: &SimDisk, tally: &mut Tally) {
     tally.crashes += 1;
     tally.absorb(disk.calls());
-    let Some(remains) = Remains::of(disk) else { return };
-    tally.absorb(remains.ending.end);
-    tally.torn_log_tails += u64::from(remains.ending.cut_bytes > 0);
+    let Some(remains) = CrashedFiles::of(disk) else { return };
+    tally.absorb(remains.log_end.end);
+    tally.torn_log_tails += u64::from(remains.log_end.cut_bytes > 0);
     tally.consolidations_to_redo += u64::from(remains.has_consolidation());
     let data =
         disk.losses().and_then(|mut losses| losses.files.remove(&Path::new(PATH).join("data")));

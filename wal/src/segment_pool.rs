@@ -7,7 +7,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use buddydb_vfs::seam::Mutex;
+use buddydb_sync::Mutex;
 
 use crate::gauge::Gauge;
 use crate::lsn::Watermark;
@@ -16,7 +16,7 @@ use crate::segment::{Name, Segment};
 use crate::{BLOCK_BYTES, Cause, Config, Directory, Error, Lsn, Result, Urgency};
 
 #[derive(Debug)]
-pub(crate) struct Supply {
+pub(crate) struct SegmentPool {
     pub directory: Directory,
     /// The end of the last segment.
     pub limit: Watermark,
@@ -45,9 +45,9 @@ struct Stock {
     is_closed: bool,
 }
 
-impl Supply {
+impl SegmentPool {
     pub fn new(directory: Directory, config: Config, chain: Vec<Arc<Segment>>, end: Lsn) -> Self {
-        let supply = Self {
+        let pool = Self {
             limit: Watermark::new(chain.last().map_or(end, |last| last.end)),
             reserve: Reserve::new(directory.clone()),
             directory,
@@ -59,9 +59,9 @@ impl Supply {
             stock: Mutex::default(),
             chain: Mutex::new(chain),
         };
-        supply.disk_bytes.set(supply.chain.lock().iter().map(|segment| segment.file_bytes()).sum());
-        supply.fit_to(0);
-        supply
+        pool.disk_bytes.set(pool.chain.lock().iter().map(|segment| segment.file_bytes()).sum());
+        pool.fit_to(0);
+        pool
     }
 
     pub fn fit_to(&self, data_bytes: u64) {

@@ -1,0 +1,25 @@
+//! The floors of the engine's top-level modules. `docs/architecture.md` says what each holds.
+
+/// Lowest first.
+const FLOORS: &[&[&str]] = &[
+    &["config", "geometry", "key_range"],
+    &["row", "table_kind"],
+    &["error"],
+    &["files", "spill"],
+    &["catalog", "mvcc"],
+    &["store", "txn"],
+    &["query", "sequencer"],
+    &["checkpoint"],
+    &["reclaim"],
+    &["commit"],
+    &["lifecycle"],
+    &["open_view"],
+    &["upkeep"],
+    &["api"],
+    &["testing"],
+];
+
+#[test]
+fn each_module_imports_only_from_lower_floors() {
+    module_order::assert_floors("src/lib.rs", FLOORS);
+}
