@@ -136,7 +136,10 @@ impl Reclaimer {
             self.store.catalog.forget(trees.rows.id);
         }
         let _at_work = self.at_work.read();
-        let drained = self.store.pool().drain_some(&mut garbage.pages, PAGES_PER_STEP);
+        let (pool, pages) = (self.store.pool(), &mut garbage.pages);
+        // A page at a time, since a disk that is nearly full may have room for no more.
+        let drained = (0..PAGES_PER_STEP)
+            .try_for_each(|_| self.checkpointer.retry_if_full(|| pool.drain_some(pages, 1)));
         self.discard(stamp, garbage);
         drained.map(|()| true)
     }

@@ -420,7 +420,8 @@ impl Log {
     /// Halts the log, waits for a change to its files that is under way, and gives the reserve back.
     pub fn close(&self) {
         self.halt(&Cause::Closed.into());
-        let _none_in_flight = self.writer.state.lock();
+        let (segment, _) = &mut *self.writer.state.lock();
+        *segment = Arc::new(segment.closed());
         self.pool.close();
     }
 

@@ -12,7 +12,7 @@ use buddydb_vfs::{File, OpenMode, Vfs};
 use crate::codec::ensure;
 use crate::preamble::{self, Magic};
 use crate::record::Salt;
-use crate::{BLOCK_BYTES, DatabaseId, IoContext, Lsn, Result};
+use crate::{BLOCK_BYTES, Cause, DatabaseId, IoContext, Lsn, Result};
 
 const MAGIC: &Magic = b"buddylog";
 const DRAFT_NAME: &str = "log.new";
@@ -159,7 +159,7 @@ impl Segment {
     }
 
     fn write_blank(&self, id: DatabaseId) -> Result<()> {
-        let (file, size) = (self.file(), self.file_bytes());
+        let (file, size) = (self.file()?, self.file_bytes());
         file.set_size(0).and_then(|()| file.allocate(size)).doing("extend", &self.path)?;
         // Space that is only reserved costs a metadata update at its first sync; zeros do not.
         let zeros = vec![0; FILL_BYTES];
@@ -196,8 +196,9 @@ impl Segment {
         Self { file: None, ..self.clone() }
     }
 
-    fn file(&self) -> &dyn File {
-        self.file.as_deref().expect("a segment is open until all of it is synced")
+    /// A segment is open until all of it is synced, or the log is closed.
+    fn file(&self) -> Result<&dyn File> {
+        self.file.as_deref().ok_or_else(|| Cause::Closed.into())
     }
 
     /// Its file: the one that it has open, if it has.
@@ -223,13 +224,13 @@ impl Segment {
     /// Writes from `position` as far as this segment goes, and returns how many bytes that was.
     pub fn write(&self, position: Lsn, bytes: &[u8]) -> Result<usize> {
         let count = (self.end - position).min(bytes.len() as u64) as usize;
-        self.file()
+        self.file()?
             .write_all_at(&bytes[..count], self.offset(position))
             .doing("write", &self.path)?;
         Ok(count)
     }
 
     pub fn sync(&self) -> Result<()> {
-        self.file().sync().doing("sync", &self.path)
+        self.file()?.sync().doing("sync", &self.path)
     }
 }

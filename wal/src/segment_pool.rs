@@ -255,5 +255,7 @@ impl SegmentPool {
     pub fn close(&self) {
         self.stock.lock().is_closed = true;
         self.reserve.close();
+        // A handle may live on, and must not keep the room of removed files.
+        self.close_files_before(Lsn(u64::MAX));
     }
 }
