@@ -46,14 +46,16 @@ pub struct Args {
     #[arg(long, value_name = "ENGINE", value_delimiter = ',')]
     engines: Vec<String>,
 
-    /// Records, points or objects to store [default: 1000000, or 100000 for papers]
+    /// Records, points or objects to store [default: 1000000; patterns: 2500000; papers: 100000]
     #[arg(long, value_name = "N", default_value_t = 1_000_000, hide_default_value = true)]
+    #[arg(default_value_if("suite", "patterns", "2500000"))]
     #[arg(default_value_if("suite", "papers", "100000"))]
     #[arg(value_parser = value_parser!(u32).range(1000..))]
     pub records: u32,
 
-    /// Each engine's cache
+    /// Each engine's cache [default: 1GiB; patterns: 4GiB]
     #[arg(long = "cache", value_name = "SIZE", default_value = "1GiB", value_parser = parse_bytes)]
+    #[arg(default_value_if("suite", "patterns", "4GiB"), hide_default_value = true)]
     pub cache_bytes: usize,
 
     /// Report the median of this many runs
@@ -75,6 +77,8 @@ pub struct Args {
 pub enum Suite {
     /// Ordered keys and values
     Kv,
+    /// What programs do with an ordered table: pop, retain, count and queue
+    Patterns,
     /// Points and boxes
     Spatial,
     /// Moving objects

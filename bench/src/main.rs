@@ -7,6 +7,7 @@ mod geometry;
 mod kv;
 mod moving;
 mod papers;
+mod patterns;
 mod print;
 mod queries;
 mod ratio;
@@ -37,6 +38,7 @@ fn main() -> Result<()> {
 fn run(args: &Args) -> Result<String> {
     let results = match args.suite {
         Suite::Kv => kv::run(args)?,
+        Suite::Patterns => patterns::run(args)?,
         Suite::Spatial => spatial::run(args)?,
         Suite::Moving => moving::run(args)?,
         Suite::Papers => papers::run(args)?,

@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::args::Suite;
 use crate::results::{Row, SUBJECT};
-use crate::{kv, moving, papers};
+use crate::{kv, moving, papers, patterns};
 
 pub struct Ratio<'a> {
     /// buddydb's value over the peer's.
@@ -39,11 +39,13 @@ impl<'a> Ratio<'a> {
     }
 }
 
-/// The bare disk stores nothing, and an update of the bare array is one assignment.
+/// The bare disk stores nothing, and an update of the bare array is one assignment. The cost of
+/// an old snapshot is measured against the same queue without one.
 fn is_peer(row: &Row) -> bool {
     match row.engine {
         SUBJECT | kv::DISK => false,
         moving::SCAN => row.workload == moving::PREDICT,
+        engine if row.workload == patterns::QUEUE_HELD => engine == patterns::FREE,
         _ => true,
     }
 }

@@ -58,8 +58,13 @@ pub fn to_the_end(workers: Vec<impl Worker>) -> Result<Sample> {
 
 /// Times work of a fixed size on this thread, which is not pinned, so the work may start others.
 pub fn once(operations: usize, work: impl FnOnce() -> Result<()>) -> Result<Sample> {
+    once_counted(|| work().map(|()| operations))
+}
+
+/// The same for work that says how many operations it got through.
+pub fn once_counted(work: impl FnOnce() -> Result<usize>) -> Result<Sample> {
     let start = Instant::now();
-    work()?;
+    let operations = work()?;
     Ok(Sample::plain(operations as f64 / start.elapsed().as_secs_f64()))
 }
 

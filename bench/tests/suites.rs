@@ -35,6 +35,7 @@ fn results(args: &[&str]) -> Vec<String> {
 fn every_engine_gives_the_right_answers() {
     for (suite, count, last) in [
         ("kv", 86, "recover-seconds/buddydb-tenth"),
+        ("patterns", 19, "queue-held/buddydb-free"),
         ("spatial", 23, "move/rstar"),
         ("moving", 14, "threads-256/buddydb-8"),
         ("papers", 12, "skew/rstar"),
@@ -49,6 +50,10 @@ fn only_what_was_asked_for_is_reported() {
     assert_eq!(
         results(&["kv", "--only", "synced-1,get-small-cache,scan", "--engines", "disk,lmdb"]),
         ["scan/lmdb", "synced-1/lmdb", "synced-1/disk"]
+    );
+    assert_eq!(
+        results(&["patterns", "--only", "queue-held,pop", "--engines", "buddydb-free,lmdb"]),
+        ["pop/lmdb", "queue-held/lmdb", "queue-held/buddydb-free"]
     );
 }
 

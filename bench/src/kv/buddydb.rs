@@ -3,23 +3,48 @@
 use std::path::Path;
 
 use anyhow::Result;
-use buddydb::{Database, Table};
+use buddydb::{Database, Snapshot, Table, Transaction};
 
-use super::{Digest, Durability, Key, Options, Record, Store, Transfer};
+use super::{Digest, Durability, Options, Record, Store, Transfer};
 
-pub fn open(dir: &Path, options: &Options) -> Result<Box<dyn Store>> {
-    let db = buddydb::Options::new().cache_bytes(options.cache_bytes).create(dir)?;
-    let table = db.create_table("records")?;
-    Ok(Box::new(Buddydb { db, table, durability: buddydb::Durability::Synced }))
+pub(super) fn open(dir: &Path, options: &Options) -> Result<Box<dyn Store>> {
+    Ok(Box::new(Buddydb::open(dir, options.cache_bytes)?))
 }
 
-struct Buddydb {
-    db: Database,
-    table: Table,
+pub struct Buddydb {
+    pub db: Database,
+    pub table: Table,
     durability: buddydb::Durability,
 }
 
-impl Store for Buddydb {
+impl Buddydb {
+    pub fn open(dir: &Path, cache_bytes: usize) -> Result<Self> {
+        let db = buddydb::Options::new().cache_bytes(cache_bytes).create(dir)?;
+        let table = db.create_table("records")?;
+        Ok(Self { db, table, durability: buddydb::Durability::Synced })
+    }
+
+    pub fn write(&self, work: impl FnOnce(&mut Transaction) -> Result<()>) -> Result<()> {
+        let mut tx = self.db.begin();
+        tx.set_durability(self.durability);
+        work(&mut tx)?;
+        Ok(tx.commit()?)
+    }
+
+    pub fn scan_in<const K: usize, const V: usize>(
+        &self,
+        snapshot: &Snapshot,
+        digest: &mut Digest<K, V>,
+    ) -> Result<()> {
+        let mut rows = snapshot.range(&self.table, ..);
+        while let Some(row) = rows.next_ref().transpose()? {
+            digest.row(row.key(), row.value());
+        }
+        Ok(())
+    }
+}
+
+impl<const K: usize, const V: usize> Store<K, V> for Buddydb {
     fn prepare_writes(&mut self, durability: Durability, _threads: u32) -> Result<()> {
         self.durability = match durability {
             Durability::Synced => buddydb::Durability::Synced,
@@ -28,7 +53,7 @@ impl Store for Buddydb {
         Ok(())
     }
 
-    fn get_many(&self, keys: &[Key], digest: &mut Digest) -> Result<()> {
+    fn get_many(&self, keys: &[[u8; K]], digest: &mut Digest<K, V>) -> Result<()> {
         let (snapshot, mut value) = (self.db.snapshot(), Vec::new());
         for key in keys {
             let found = snapshot.get_into(&self.table, key, &mut value)?;
@@ -37,12 +62,12 @@ impl Store for Buddydb {
         Ok(())
     }
 
-    fn get(&self, key: &Key, digest: &mut Digest) -> Result<()> {
+    fn get(&self, key: &[u8; K], digest: &mut Digest<K, V>) -> Result<()> {
         digest.value(self.table.get(key)?.as_deref());
         Ok(())
     }
 
-    fn ranges(&self, starts: &[Key], limit: usize, digest: &mut Digest) -> Result<()> {
+    fn ranges(&self, starts: &[[u8; K]], limit: usize, digest: &mut Digest<K, V>) -> Result<()> {
         let snapshot = self.db.snapshot();
         for start in starts {
             let mut rows = snapshot.range(&self.table, start..);
@@ -54,25 +79,20 @@ impl Store for Buddydb {
         Ok(())
     }
 
-    fn scan(&self, digest: &mut Digest) -> Result<()> {
-        let snapshot = self.db.snapshot();
-        let mut rows = snapshot.range(&self.table, ..);
-        while let Some(row) = rows.next_ref().transpose()? {
-            digest.row(row.key(), row.value());
-        }
-        Ok(())
+    fn scan(&self, digest: &mut Digest<K, V>) -> Result<()> {
+        self.scan_in(&self.db.snapshot(), digest)
     }
 
-    fn update(&self, records: &[Record]) -> Result<()> {
-        let mut tx = self.db.begin();
-        tx.set_durability(self.durability);
-        for record in records {
-            tx.put(&self.table, record.key, record.value)?;
-        }
-        Ok(tx.commit()?)
+    fn update(&self, records: &[Record<K, V>]) -> Result<()> {
+        self.write(|tx| {
+            for record in records {
+                tx.put(&self.table, record.key, record.value)?;
+            }
+            Ok(())
+        })
     }
 
-    fn transfer(&self, transfer: &Transfer) -> Result<()> {
+    fn transfer(&self, transfer: &Transfer<K, V>) -> Result<()> {
         self.db.transact(|tx| {
             tx.set_durability(self.durability);
             let (from, to) =

@@ -1,27 +1,36 @@
 //! A checksum of everything that an engine returned.
 
-use super::record::{KEY_BYTES, VALUE_BYTES};
+use anyhow::{Result, ensure};
+
+use super::record::{KEY_BYTES, Record, VALUE_BYTES};
 
 /// Depends on every byte and on the order of the rows, at a few nanoseconds a row.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Digest {
+pub struct Digest<const K: usize = KEY_BYTES, const V: usize = VALUE_BYTES> {
     rows: u64,
     hash: u64,
 }
 
-impl Digest {
+impl<const K: usize, const V: usize> Digest<K, V> {
+    /// That of a scan which returns these rows.
+    pub fn of<'a>(rows: impl IntoIterator<Item = &'a Record<K, V>>) -> Self {
+        let mut digest = Self::default();
+        rows.into_iter().for_each(|row| digest.row(&row.key, &row.value));
+        digest
+    }
+
     /// Takes the answer to a look-up.
     #[inline]
     pub fn value(&mut self, value: Option<&[u8]>) {
         if let Some(value) = value {
-            self.push(fold::<VALUE_BYTES>(value));
+            self.push(fold::<V>(value));
         }
     }
 
     /// Takes one row of a range or a scan.
     #[inline]
     pub fn row(&mut self, key: &[u8], value: &[u8]) {
-        self.push(fold::<KEY_BYTES>(key).wrapping_add(fold::<VALUE_BYTES>(value)));
+        self.push(fold::<K>(key).wrapping_add(fold::<V>(value)));
     }
 
     #[inline]
@@ -29,6 +38,14 @@ impl Digest {
         self.rows += 1;
         self.hash = (self.hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     }
+}
+
+pub fn ensure_same<const K: usize, const V: usize>(
+    got: Digest<K, V>,
+    expected: Digest<K, V>,
+) -> Result<()> {
+    ensure!(got == expected, "wrong answers: got {got:?}, expected {expected:?}");
+    Ok(())
 }
 
 /// The fixed length lets the loop unroll. Any other length is a wrong answer, and folds to itself.

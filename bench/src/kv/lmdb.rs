@@ -5,34 +5,34 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use heed::types::Bytes;
-use heed::{CommitOrAbort, Database, Env, EnvFlags, EnvOpenOptions};
+use heed::{CommitOrAbort, Database, Env, EnvFlags, EnvOpenOptions, RoTxn};
 
-use super::{Digest, Durability, Key, Options, Record, Store, Transfer, Usage};
+use super::{Digest, Durability, Options, Record, Store, Transfer, Usage};
 
 /// Address space only: the file takes up just the pages in use.
 const MAP_BYTES: usize = 64 << 30;
 
 /// A writable map saves a copy and a system call for each changed page, but is slow to sync: it
 /// pays in a load and in unsynced commits, and not in small synced ones.
-const LOADING: EnvFlags = EnvFlags::WRITE_MAP;
-const SYNCED: EnvFlags = EnvFlags::empty();
+pub const LOADING: EnvFlags = EnvFlags::WRITE_MAP;
+pub const SYNCED: EnvFlags = EnvFlags::empty();
 const WRITTEN: EnvFlags = EnvFlags::WRITE_MAP.union(EnvFlags::NO_SYNC);
 
-pub fn open(dir: &Path, options: &Options) -> Result<Box<dyn Store>> {
+pub(super) fn open(dir: &Path, options: &Options) -> Result<Box<dyn Store>> {
     let flags = if options.usage == Usage::Load { LOADING } else { SYNCED };
-    Ok(Box::new(Lmdb { dir: dir.to_owned(), flags, open: Some(Open::new(dir, flags)?) }))
+    Ok(Box::new(Lmdb::new(dir, flags)?))
 }
 
-struct Lmdb {
+pub struct Lmdb {
     dir: PathBuf,
     flags: EnvFlags,
     /// None only while it is being reopened.
     open: Option<Open>,
 }
 
-struct Open {
-    env: Env,
-    table: Database<'static, Bytes, Bytes>,
+pub struct Open {
+    pub env: Env,
+    pub table: Database<'static, Bytes, Bytes>,
 }
 
 impl Open {
@@ -48,6 +48,18 @@ impl Open {
         Ok(Self { env, table })
     }
 
+    pub fn scan_in<const K: usize, const V: usize>(
+        &self,
+        tx: &RoTxn,
+        digest: &mut Digest<K, V>,
+    ) -> Result<()> {
+        for row in self.table.iter(tx)? {
+            let (key, value) = row?;
+            digest.row(key, value);
+        }
+        Ok(())
+    }
+
     fn close(self) -> Result<()> {
         self.env.force_sync()?;
         self.env.prepare_for_closing().wait();
@@ -56,12 +68,16 @@ impl Open {
 }
 
 impl Lmdb {
-    fn open(&self) -> Result<&Open> {
+    pub fn new(dir: &Path, flags: EnvFlags) -> Result<Self> {
+        Ok(Self { dir: dir.to_owned(), flags, open: Some(Open::new(dir, flags)?) })
+    }
+
+    pub fn open(&self) -> Result<&Open> {
         self.open.as_ref().context("LMDB is closed")
     }
 }
 
-impl Store for Lmdb {
+impl<const K: usize, const V: usize> Store<K, V> for Lmdb {
     /// Reopens, since the writable map cannot be switched on or off in an open environment.
     fn prepare_writes(&mut self, durability: Durability, _threads: u32) -> Result<()> {
         let flags = match durability {
@@ -73,12 +89,12 @@ impl Store for Lmdb {
             self.open = Some(Open::new(&self.dir, flags)?);
             self.flags = flags;
             // Maps the pages in again.
-            self.scan(&mut Digest::default())?;
+            self.scan(&mut Digest::<K, V>::default())?;
         }
         Ok(())
     }
 
-    fn get_many(&self, keys: &[Key], digest: &mut Digest) -> Result<()> {
+    fn get_many(&self, keys: &[[u8; K]], digest: &mut Digest<K, V>) -> Result<()> {
         let Open { env, table } = self.open()?;
         let tx = env.read_txn()?;
         for key in keys {
@@ -87,7 +103,7 @@ impl Store for Lmdb {
         Ok(())
     }
 
-    fn ranges(&self, starts: &[Key], limit: usize, digest: &mut Digest) -> Result<()> {
+    fn ranges(&self, starts: &[[u8; K]], limit: usize, digest: &mut Digest<K, V>) -> Result<()> {
         let Open { env, table } = self.open()?;
         let tx = env.read_txn()?;
         for start in starts {
@@ -100,17 +116,13 @@ impl Store for Lmdb {
         Ok(())
     }
 
-    fn scan(&self, digest: &mut Digest) -> Result<()> {
-        let Open { env, table } = self.open()?;
-        let tx = env.read_txn()?;
-        for row in table.iter(&tx)? {
-            let (key, value) = row?;
-            digest.row(key, value);
-        }
-        Ok(())
+    fn scan(&self, digest: &mut Digest<K, V>) -> Result<()> {
+        let open = self.open()?;
+        let tx = open.env.read_txn()?;
+        open.scan_in(&tx, digest)
     }
 
-    fn update(&self, records: &[Record]) -> Result<()> {
+    fn update(&self, records: &[Record<K, V>]) -> Result<()> {
         let Open { env, table } = self.open()?;
         let mut tx = env.write_txn()?;
         for record in records {
@@ -119,7 +131,7 @@ impl Store for Lmdb {
         Ok(tx.commit()?)
     }
 
-    fn transfer(&self, transfer: &Transfer) -> Result<()> {
+    fn transfer(&self, transfer: &Transfer<K, V>) -> Result<()> {
         let Open { env, table } = self.open()?;
         let mut tx = env.write_txn()?;
         let (from, to) =

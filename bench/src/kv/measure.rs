@@ -2,10 +2,10 @@
 
 use anyhow::{Context, Result};
 
-use super::model::{Model, ensure_same};
+use super::model::Model;
 use super::script::{Op, Script};
 use super::workload::Workload;
-use super::{Digest, Store};
+use super::{Digest, Store, ensure_same};
 use crate::results::Sample;
 use crate::timed::{self, Step, Worker};
 

@@ -1,29 +1,31 @@
 //! The `kv` suite: ordered keys and values. An engine joins it with a [`Store`] and a line in
 //! [`ENGINES`].
 
-mod buddydb;
+pub mod buddydb;
 mod canopydb;
 mod digest;
 mod disk;
 mod fjall;
-mod lmdb;
+pub mod lmdb;
 mod measure;
 mod model;
 mod record;
 mod recover;
-mod redb;
+pub mod redb;
 mod run;
 mod script;
 mod sqlite;
+pub mod turn;
 mod workload;
 
 use std::path::Path;
 
 use anyhow::Result;
 
-use digest::Digest;
+pub use digest::{Digest, ensure_same};
 pub use disk::DISK;
-use record::{Key, Record, Transfer};
+pub use record::Record;
+use record::{KEY_BYTES, Key, Transfer, VALUE_BYTES};
 pub use recover::{RECOVER, Victim};
 pub use run::run;
 pub use workload::BYTES;
@@ -61,7 +63,7 @@ enum Usage {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Durability {
+pub enum Durability {
     /// A commit survives power loss.
     Synced,
     /// A commit survives the process.
@@ -69,35 +71,37 @@ enum Durability {
 }
 
 /// An open database with one table. Each call is one snapshot or one transaction.
-trait Store: Send + Sync {
+///
+/// Keys have `K` bytes and values `V`, so that a suite with other sizes can use the same engines.
+pub trait Store<const K: usize = KEY_BYTES, const V: usize = VALUE_BYTES>: Send + Sync {
     /// Sets the durability of the commits that follow, and says how many threads will make them.
     fn prepare_writes(&mut self, durability: Durability, threads: u32) -> Result<()>;
 
     /// Looks up each key in turn, and shows its value to [`Digest::value`].
-    fn get_many(&self, keys: &[Key], digest: &mut Digest) -> Result<()>;
+    fn get_many(&self, keys: &[[u8; K]], digest: &mut Digest<K, V>) -> Result<()>;
 
     /// The same for one key, for engines that can do without an explicit snapshot.
-    fn get(&self, key: &Key, digest: &mut Digest) -> Result<()> {
+    fn get(&self, key: &[u8; K], digest: &mut Digest<K, V>) -> Result<()> {
         self.get_many(std::slice::from_ref(key), digest)
     }
 
     /// From each start, inclusive, shows up to `limit` rows to [`Digest::row`] in key order.
-    fn ranges(&self, starts: &[Key], limit: usize, digest: &mut Digest) -> Result<()>;
+    fn ranges(&self, starts: &[[u8; K]], limit: usize, digest: &mut Digest<K, V>) -> Result<()>;
 
     /// Shows every row to [`Digest::row`] in key order.
-    fn scan(&self, digest: &mut Digest) -> Result<()>;
+    fn scan(&self, digest: &mut Digest<K, V>) -> Result<()>;
 
     /// Overwrites existing records in the order given, in one commit. A key may repeat.
-    fn update(&self, records: &[Record]) -> Result<()>;
+    fn update(&self, records: &[Record<K, V>]) -> Result<()>;
 
     /// Fills the empty table in the order given, in one commit.
-    fn load(&self, records: &[Record]) -> Result<()> {
+    fn load(&self, records: &[Record<K, V>]) -> Result<()> {
         self.update(records)
     }
 
     /// Reads both records and writes what [`Transfer::apply`] makes of them, in one transaction
     /// that loses no concurrent update. Retries on conflict.
-    fn transfer(&self, transfer: &Transfer) -> Result<()>;
+    fn transfer(&self, transfer: &Transfer<K, V>) -> Result<()>;
 
     /// Closes cleanly: every commit is in the files, and no background work goes on.
     fn close(self: Box<Self>) -> Result<()>;

@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 
 use super::script::{Op, RANGE_ROWS};
-use super::{Digest, Key, Record, Store};
+use super::{Digest, Key, Record, Store, ensure_same};
 
 #[derive(Clone)]
 pub struct Model {
@@ -70,9 +70,4 @@ impl Model {
         self.answer(op, &mut expected);
         ensure_same(got, expected)
     }
-}
-
-pub fn ensure_same(got: Digest, expected: Digest) -> Result<()> {
-    ensure!(got == expected, "wrong answers: got {got:?}, expected {expected:?}");
-    Ok(())
 }

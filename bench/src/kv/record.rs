@@ -10,9 +10,9 @@ pub type Key = [u8; KEY_BYTES];
 pub type Value = [u8; VALUE_BYTES];
 
 #[derive(Clone, Copy)]
-pub struct Record {
-    pub key: Key,
-    pub value: Value,
+pub struct Record<const K: usize = KEY_BYTES, const V: usize = VALUE_BYTES> {
+    pub key: [u8; K],
+    pub value: [u8; V],
 }
 
 impl Record {
@@ -30,22 +30,22 @@ pub fn key(number: u32) -> Key {
 }
 
 /// Moves an amount between the balances, the first eight bytes, of two different records.
-pub struct Transfer {
-    pub from: Key,
-    pub to: Key,
+pub struct Transfer<const K: usize = KEY_BYTES, const V: usize = VALUE_BYTES> {
+    pub from: [u8; K],
+    pub to: [u8; K],
     pub amount: u64,
 }
 
-impl Transfer {
+impl<const K: usize, const V: usize> Transfer<K, V> {
     /// The two new values. Transfers commute, so the outcome does not depend on how threads
     /// interleave, unless an engine loses an update.
-    pub fn apply(&self, from: Option<&[u8]>, to: Option<&[u8]>) -> Result<(Value, Value)> {
+    pub fn apply(&self, from: Option<&[u8]>, to: Option<&[u8]>) -> Result<([u8; V], [u8; V])> {
         Ok((credit(from, self.amount.wrapping_neg())?, credit(to, self.amount)?))
     }
 }
 
-fn credit(old: Option<&[u8]>, amount: u64) -> Result<Value> {
-    let mut value = Value::try_from(old.context("a record is missing")?)?;
+fn credit<const V: usize>(old: Option<&[u8]>, amount: u64) -> Result<[u8; V]> {
+    let mut value = <[u8; V]>::try_from(old.context("a record is missing")?)?;
     let balance = &mut value.as_chunks_mut().0[0];
     *balance = u64::from_le_bytes(*balance).wrapping_add(amount).to_le_bytes();
     Ok(value)

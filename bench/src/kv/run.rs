@@ -7,20 +7,17 @@ use fastrand::Rng;
 
 use super::measure::measure;
 use super::model::Model;
-use super::script::Op;
+use super::turn::{check_files, warm_up, with_store};
 use super::workload::{
     self, BYTES, LOAD, READS, SMALL_CACHE_BYTES, SMALL_CACHE_READ, SYNCED_1, WRITES, Workload,
 };
-use super::{DISK, ENGINES, Engine, Options, RECOVER, Record, Store, Usage, disk, recover};
+use super::{DISK, Digest, ENGINES, Engine, Options, RECOVER, Record, Usage, disk, recover};
 use crate::args::Args;
 use crate::files::{self, Scratch};
 use crate::results::{Results, Sample};
 use crate::timed;
 
 const SEED: u64 = 0x6b76_7365_6564;
-
-/// Fewer rows than any engine keeps in a page, so that warming up looks into every page.
-const WARM_UP_STRIDE: usize = 10;
 
 pub fn run(args: &Args) -> Result<Results> {
     let names: Vec<_> =
@@ -69,9 +66,11 @@ impl Suite<'_> {
 
     fn load(&mut self, engine: &Engine, dir: &Path) -> Result<()> {
         let options = self.options(Usage::Load);
-        let load = with_store(engine, dir, &options, |store| {
-            timed::once(self.records.len(), || store.load(&self.records)).context(LOAD)
-        })?;
+        let load = with_store(
+            dir,
+            |dir| (engine.open)(dir, &options),
+            |store| timed::once(self.records.len(), || store.load(&self.records)).context(LOAD),
+        )?;
         let bytes = Sample::plain(files::allocated_bytes(dir)? as f64);
         for (workload, sample) in [(LOAD, load), (BYTES, bytes)] {
             if self.args.wants_workload(workload) {
@@ -116,14 +115,18 @@ impl Suite<'_> {
             return Ok(());
         }
         let mut model = self.model.clone();
-        with_store(engine, dir, options, |store| {
-            warm_up(store, &model).context("warming up")?;
-            for workload in workloads {
-                let sample = measure(store, workload, &mut model).context(workload.name)?;
-                self.results.record(workload.name, engine.name, sample);
-            }
-            Ok(())
-        })?;
+        with_store(
+            dir,
+            |dir| (engine.open)(dir, options),
+            |store| {
+                warm_up(store, model.rows())?;
+                for workload in workloads {
+                    let sample = measure(store, workload, &mut model).context(workload.name)?;
+                    self.results.record(workload.name, engine.name, sample);
+                }
+                Ok(())
+            },
+        )?;
         if options.usage == Usage::Update {
             self.check_files(engine, dir, &model)?;
         }
@@ -131,10 +134,8 @@ impl Suite<'_> {
     }
 
     fn check_files(&self, engine: &Engine, dir: &Path, model: &Model) -> Result<()> {
-        with_store(engine, dir, &self.options(Usage::Read { threads: 1 }), |store| {
-            model.check(store, &Op::Scan { rows: model.rows().len() })
-        })
-        .context("scanning after a reopen")
+        let options = self.options(Usage::Read { threads: 1 });
+        check_files(dir, |dir| (engine.open)(dir, &options), Digest::of(model.rows()))
     }
 
     fn options(&self, usage: Usage) -> Options {
@@ -145,25 +146,4 @@ impl Suite<'_> {
         let wanted = workloads.iter().filter(|workload| self.args.wants_workload(workload.name));
         wanted.map(|w| Workload { duration: self.args.duration_or(w.duration), ..*w }).collect()
     }
-}
-
-/// Opens the engine on this thread, which is never pinned, and leaves the machine idle afterwards.
-fn with_store<T>(
-    engine: &Engine,
-    dir: &Path,
-    options: &Options,
-    work: impl FnOnce(&mut dyn Store) -> Result<T>,
-) -> Result<T> {
-    let mut store = (engine.open)(dir, options).context("opening")?;
-    let output = work(&mut *store)?;
-    store.close().context("closing")?;
-    files::settle(dir)?;
-    Ok(output)
-}
-
-/// Scans, and then looks keys up as well, since a scan-resistant cache keeps little of a scan.
-fn warm_up(store: &dyn Store, model: &Model) -> Result<()> {
-    model.check(store, &Op::Scan { rows: model.rows().len() })?;
-    let keys: Vec<_> = model.rows().iter().step_by(WARM_UP_STRIDE).map(|row| row.key).collect();
-    model.check(store, &Op::GetMany(&keys))
 }
