@@ -251,8 +251,9 @@ impl Run {
                             .take(3)
                             .last()
                             .map_or(Vec::new(), |row| row.0.clone());
-                    let removed =
-                        model.ordered.extract_if(.., |key, _| range.contains(key)).count();
+                    let before = model.ordered.len();
+                    model.ordered.retain(|key, _| !range.contains(key));
+                    let removed = before - model.ordered.len();
                     assert_eq!(tx.delete_range(&self.ordered, range).unwrap(), removed as u64);
                 }
                 (true, true) => {
