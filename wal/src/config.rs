@@ -44,7 +44,8 @@ impl Config {
 
     #[inline]
     pub(crate) fn largest_segment_bytes(&self, data_bytes: u64) -> u64 {
-        let quarter = (self.cycle_bytes(data_bytes) / 4).clamp(1, 16 << 20);
-        (1 << quarter.ilog2()).max(self.first_segment_bytes())
+        // Small beside the data: on a full disk, a segment's room comes back only once it is used up.
+        let share = (self.cycle_bytes(data_bytes) / 16).max(self.min_cycle_bytes / 4);
+        (1 << share.clamp(1, 16 << 20).ilog2()).max(self.first_segment_bytes())
     }
 }

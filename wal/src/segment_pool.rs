@@ -186,7 +186,10 @@ impl SegmentPool {
         self.is_short_of_space.store(is_full, Ordering::Relaxed);
         let segment = match urgency.filter(|_| is_full) {
             Some(urgency) => {
-                let eighth = (self.reserve.cushion_bytes.get() / 8).next_multiple_of(BLOCK_BYTES);
+                // The reserve may never have got the whole cushion.
+                let cushion = self.reserve.cushion_bytes.get();
+                let held = cushion.min(self.reserve.bytes().max(self.config.cushion_bytes(0)));
+                let eighth = (held / 8).next_multiple_of(BLOCK_BYTES);
                 let mut bytes = eighth.min(self.next_segment_bytes(name.start));
                 loop {
                     match self.reserve.spend(BLOCK_BYTES + bytes, urgency, || create(bytes)) {

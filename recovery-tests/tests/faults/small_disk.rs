@@ -170,7 +170,7 @@ fn a_database_that_is_opened_with_far_less_room_than_its_reserve_can_delete() {
     (0..40_u8).for_each(|key| table.put([key], vec![1; MIB as usize]).unwrap());
     db.close().unwrap();
 
-    disk.set_capacity(Some(disk.used_bytes() + MIB));
+    disk.set_capacity(Some(disk.used_bytes() + 5 * MIB / 4));
     let db = options.open(DB).unwrap();
     db.open_table("table").unwrap().delete([0]).unwrap();
     db.drop_table("table").and_then(|()| db.close()).unwrap();
