@@ -2,7 +2,7 @@
 
 use buddydb_buffer_pool::{PageId, PageState};
 use buddydb_wal::codec::{Decoded, Decoder, Encode, Malformed};
-use buddydb_wal::{Result, Urgency, fixed_newtype};
+use buddydb_wal::{Result, Urgency};
 
 use crate::buddy::Buddy;
 use crate::maintenance::{Task, TaskKind};
@@ -10,15 +10,9 @@ use crate::node::{Kind, NEWEST, TREE, tidy_priority};
 use crate::ordered::Ordered;
 use crate::pi::{NodeFormat, PiTree};
 use crate::{
-    Axes, Journal, MaintenanceQueue, PageAccounting, Pool, Priority, Record, RecordCheck, Stamp,
-    TreeStats, Write,
+    Axes, Journal, MaintenanceQueue, PageAccounting, Pool, Priority, Record, RecordCheck,
+    Retention, TreeId, TreeStats, Write,
 };
-
-/// Names a tree in each of its nodes. No two trees of a database ever have the same.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct TreeId(pub u64);
-
-fixed_newtype!(TreeId(u64));
 
 /// The node format of a tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -182,16 +176,16 @@ impl Forest {
         with_tree!(self, tree, |pi| pi.write(writes, journal))
     }
 
-    /// Does one task that is due, and says whether there was one. No snapshot is, or will be,
-    /// older than `horizon`. A task that fails is dropped.
-    pub fn run_maintenance(&self, priority: Priority, horizon: Stamp) -> Result<bool> {
+    /// Does one task that is due, and says whether there was one. A task that fails is dropped.
+    pub fn run_maintenance(&self, priority: Priority, retention: &impl Retention) -> Result<bool> {
         self.pool.make_room(Urgency::Freeing)?;
-        let Some(Task { tree, page, kind }) = self.maintenance.take(priority, horizon) else {
+        let Some(running) = self.maintenance.take(priority, retention.reach()) else {
             return Ok(false);
         };
+        let Task { tree, page, kind } = running.task;
         match kind {
             TaskKind::Post => with_tree!(self, tree, |pi| pi.post(page).map(drop))?,
-            TaskKind::Tidy => with_tree!(self, tree, |pi| pi.tidy(page, horizon))?,
+            TaskKind::Tidy => with_tree!(self, tree, |pi| pi.tidy(&running, retention))?,
         }
         Ok(true)
     }

@@ -20,6 +20,7 @@ mod page_format;
 mod pi;
 mod record;
 mod stats;
+mod tree_id;
 
 pub use accounting::{PageAccounting, RecordCheck};
 pub use buddy::{
@@ -27,11 +28,12 @@ pub use buddy::{
     LeafView, MAX_AXES, Matches, MovingBound, Opened, QueryBox, SAFE_SQUARES, Slots, Track, Visit,
     Window, hull,
 };
-pub use forest::{Forest, Tree, TreeId, TreeKind};
+pub use forest::{Forest, Tree, TreeKind};
 pub use identify::PageIdentity;
-pub use maintenance::{MaintenanceQueue, Priority};
+pub use maintenance::{MaintenanceQueue, Paused, Priority};
 pub use ordered::{LeafCopy, Seek};
 pub use page_format::{PageFormat, Pool};
-pub use pi::{Journal, Unjournaled, Write};
+pub use pi::{Journal, Retention, Unjournaled, Write};
 pub use record::{OwnedPages, Record, Stamp};
 pub use stats::TreeStats;
+pub use tree_id::TreeId;

@@ -60,7 +60,7 @@ impl Journal for Meddler<'_> {
             for number in numbers {
                 _ = if put { model.insert(number) } else { model.remove(&number) };
             }
-            while self.rng.u8(..) > 0 && self.forest.run_maintenance(Priority::High, Stamp(1))? {}
+            while self.rng.u8(..) > 0 && self.forest.run_maintenance(Priority::High, &Stamp(1))? {}
         }
         Ok(Urgency::Normal)
     }

@@ -145,6 +145,7 @@ impl<'a, F: Format> Action<'a, F> {
         marks.sort_by_key(|mark| mark.page);
         for Mark { map, page, state } in marks.iter().copied() {
             let held = self.latch_frame(map);
+            self.pool.watches.note(page);
             self.perform(held, Op::SetState { index: self.pool.map_layout().split(page).1, state });
         }
 

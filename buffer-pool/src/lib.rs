@@ -27,6 +27,7 @@ mod published;
 mod redo;
 mod replacement;
 mod table;
+mod watch;
 mod writeback;
 
 pub use action::{Action, LatchedPage};
@@ -41,3 +42,4 @@ pub use parsed::Parsed;
 pub use pin::{MapPin, Permit, Pin, ReservedPage};
 pub use pool::{MIN_FRAMES, Pool, PoolStats};
 pub use prefetch::{ReadAhead, prefetch};
+pub use watch::StateWatch;

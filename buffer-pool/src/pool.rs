@@ -17,6 +17,7 @@ use crate::pin::Permits;
 use crate::prefetch::{ReadAhead, prefetch_value};
 use crate::replacement::{Replacement, Victim};
 use crate::table::{PageTable, Residence, Tick};
+use crate::watch::Watches;
 use crate::writeback::WriteBack;
 use crate::{DataFile, Format, LsnRoot, LsnTable, Page, PageGuard, PageId, PageSize};
 
@@ -41,6 +42,7 @@ pub struct Pool<F: Format> {
     pub(crate) permits: CachePadded<Permits>,
     pub(crate) write_back: CachePadded<WriteBack>,
     pub(crate) allocator: CachePadded<Allocator>,
+    pub(crate) watches: Watches,
     /// Only when salvaging: the first sign that pages and log do not agree, which was passed over.
     inconsistency: Option<Mutex<Option<Error>>>,
 }
@@ -87,6 +89,7 @@ impl<F: Format> Pool<F> {
             permits: Permits::new(count).into(),
             write_back: WriteBack::new(recover_from, count, size).into(),
             allocator: Allocator::default().into(),
+            watches: Watches::default(),
             inconsistency: None,
             file,
             log,

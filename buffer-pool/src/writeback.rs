@@ -14,6 +14,9 @@ use crate::{Format, PageId, PageSize, Pool};
 
 const BATCH_BYTES: usize = 2 << 20;
 
+/// A flush syncs this often, or the log's syncs would queue behind one huge one at its end.
+const SYNC_BYTES: usize = 8 << 20;
+
 /// More than the headers round a page's image in the log.
 const IMAGE_OVERHEAD_BYTES: u64 = 64;
 
@@ -146,22 +149,34 @@ impl<F: Format> Pool<F> {
         self.write_back.flusher.lock().recover_from = position;
     }
 
-    /// Writes, but does not sync, every page that is dirty now.
-    fn write_dirty_pages(&self) -> Result<()> {
+    /// Makes durable in the data file every change logged before `recover_from`, while writers go on.
+    pub fn flush(&self, recover_from: Lsn) -> Result<()> {
+        self.flush_in_steps(recover_from, |_| {})
+    }
+
+    /// As [`Pool::flush`], and tells `advanced` after each batch what share of the pages is written.
+    pub fn flush_in_steps(&self, recover_from: Lsn, mut advanced: impl FnMut(f64)) -> Result<()> {
         let mut dirty: Vec<_> =
             self.frames.iter().filter_map(|(id, _)| self.dirty_at(id)).collect();
         dirty.sort_unstable_by_key(|dirty| dirty.page);
-        let mut batches = dirty.chunks(self.write_back.batch_pages);
-        batches.try_for_each(|batch| self.write_batch(&mut self.write_back.flusher.lock(), batch))
-    }
-
-    /// Makes durable in the data file every change logged before `recover_from`, while writers go on.
-    pub fn flush(&self, recover_from: Lsn) -> Result<()> {
-        self.write_dirty_pages()?;
+        let (mut written, mut synced) = (0, 0);
+        for batch in dirty.chunks(self.write_back.batch_pages) {
+            self.write_batch(&mut self.write_back.flusher.lock(), batch)?;
+            written += batch.len();
+            if (written - synced) * self.page_size().bytes() >= SYNC_BYTES {
+                self.sync_file()?;
+                synced = written;
+            }
+            advanced(written as f64 / dirty.len() as f64);
+        }
         // Only now: the older images protect those writes until the sync, which the next checkpoint
         // depends on.
         self.forget_images_before(recover_from);
         self.declare_image_debt();
+        self.sync_file()
+    }
+
+    fn sync_file(&self) -> Result<()> {
         self.log.ensure_running()?;
         self.file.sync().inspect_err(|error| self.log.halt(error))
     }

@@ -52,6 +52,8 @@ pub(crate) struct Config {
     pub background_threads: bool,
     pub seed: Option<u64>,
     pub spill_bytes: Option<usize>,
+    /// How many writes make a commit large, or rows read a validation.
+    pub large_commit: usize,
 }
 
 impl Default for Config {
@@ -71,6 +73,7 @@ impl Default for Config {
             background_threads: true,
             seed: None,
             spill_bytes: None,
+            large_commit: 4096,
         }
     }
 }

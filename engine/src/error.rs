@@ -7,6 +7,9 @@ use buddydb_wal::Cause;
 
 use crate::{GeometryError, TableKind};
 
+const SELF_INFLICTED: &str = ", because its closure changes what it has read outside the transaction: \
+    inside `transact`, write with `tx.put(&table, ..)` and not with `table.put(..)`, which commits on its own";
+
 /// The result of a database operation.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -135,11 +138,14 @@ pub enum Error {
     Conflict,
 
     /// [`Database::transact`](crate::Database::transact) met a conflict at every attempt.
-    #[error("the transaction met a conflict at each of {attempts} attempts")]
+    #[error("the transaction met a conflict at each of {attempts} attempts{}", if *is_self_inflicted { SELF_INFLICTED } else { "" })]
     #[non_exhaustive]
     TooManyConflicts {
         /// How often it was run.
         attempts: u32,
+        /// Whether the closure itself changed what it had read, by a commit of its own: with
+        /// `table.put`, say, where `tx.put` was meant.
+        is_self_inflicted: bool,
     },
 
     /// The table does not exist, or no longer does.

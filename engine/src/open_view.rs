@@ -1,20 +1,21 @@
 //! A snapshot or a transaction that is open: it keeps its database open, buffers writes, and commits.
 
 use std::ops::Deref;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use buddydb_sync::Mutex;
+use buddydb_wal::codec::Decoder;
 
 use crate::catalog::{self, TableState, Trees};
-use crate::commit::{CONFLICTS_BEFORE_PRIORITY, Commit, Committer};
+use crate::commit::{Commit, Committer, Retries};
 use crate::key_range::Span;
 use crate::lifecycle::Engine;
 use crate::query::{ReadView, ViewState};
-use crate::txn::TxnState;
+use crate::txn::{Built, TxnState};
 use crate::{Error, Result, TableKind};
 
 /// How many keys a range delete reads at once.
-const DELETE_BATCH: usize = 1024;
+const DELETE_BATCH: u64 = 1024;
 
 pub(crate) struct OpenView {
     pub engine: Arc<Engine>,
@@ -38,7 +39,8 @@ impl OpenView {
 
     #[inline]
     fn new(engine: &Arc<Engine>, txn: Option<Mutex<TxnState>>) -> Self {
-        let state = ViewState { snapshot: engine.store().mvcc.register(), txn };
+        let state =
+            ViewState { snapshot: engine.store().mvcc.register(), txn, scratch: OnceLock::new() };
         Self { engine: Arc::clone(engine), state }
     }
 
@@ -83,30 +85,44 @@ impl OpenView {
         self.engine.store().catalog.ensure_owns(handle)?;
         let snapshot = self.state.snapshot.stamp;
         let (table, (engine, txn)) = (handle.as_of(snapshot), self.for_writing()?);
-        txn.use_table(table, snapshot)?;
+        let trees = txn.use_table(table, snapshot)?;
         match row {
             Some([_, value]) => table.check_sizes(key, value)?,
             None if key.len() > table.max_key_bytes => return Ok(()),
             None => {}
         }
         txn.note_written(table.id);
-        let (budget_bytes, directory) =
-            (engine.config.spill_bytes(), engine.store().log().directory());
-        txn.writes.push(table.id, key, row, budget_bytes, directory).map_err(Error::storage)
+        let written = if txn.shortcuts.is_empty() {
+            let store = engine.store();
+            txn.writes.push(table.id, key, row, store.spill_bytes, store.log().directory())
+        } else {
+            self.reader().write_with_shortcuts(table, trees.map(|trees| trees.rows), key, row)
+        };
+        written.map_err(Error::storage)
     }
 
     /// Returns how many rows it deleted.
-    pub fn delete_range(&mut self, table: &Arc<TableState>, mut span: Span) -> Result<u64> {
-        let mut removed = 0;
+    pub fn delete_range(&mut self, table: &Arc<TableState>, span: Span) -> Result<u64> {
+        let (mut rest, mut keys, mut removed) = (span.clone(), Vec::new(), 0);
         loop {
-            let keys = self.reader().keys(table, span.clone(), DELETE_BATCH)?;
-            keys.iter().try_for_each(|key| self.write(table, key, None))?;
-            removed += keys.len() as u64;
-            match keys.last() {
-                Some(last) if keys.len() == DELETE_BATCH => span.start_after(last),
-                _ => return Ok(removed),
+            keys.clear();
+            let count = self.reader().keys(table, rest.clone(), DELETE_BATCH, &mut keys)?;
+            let (mut batch, mut last) = (Decoder(&keys), &[][..]);
+            while let Ok(key) = batch.bytes() {
+                self.write(table, key, None)?;
+                last = key;
             }
+            removed += count;
+            if count < DELETE_BATCH {
+                break;
+            }
+            rest.start_after(last);
         }
+        if removed > DELETE_BATCH {
+            let id = table.as_of(self.state.snapshot.stamp).id;
+            self.txn().shortcuts.entry(id).or_default().empty.join(span, ());
+        }
+        Ok(removed)
     }
 
     /// Creates the table, unless it is there with this kind.
@@ -117,7 +133,8 @@ impl OpenView {
             None => {
                 let (engine, txn) = self.for_writing()?;
                 let table = engine.store().catalog.draft(&engine.store().forest, name, kind)?;
-                txn.schema.names.insert(name.to_owned(), Some(table));
+                txn.schema.created.insert(table.id);
+                txn.schema.give_name(name, table);
                 Ok(())
             }
         }
@@ -129,15 +146,16 @@ impl OpenView {
         &mut self,
         table: &Arc<TableState>,
         trees: Trees,
+        rows: u64,
         old: Option<Arc<TableState>>,
     ) -> Result<()> {
         if old.is_none() {
             self.reader().ensure_no_table(&table.name())?;
         }
         let schema = &mut self.for_writing()?.1.schema;
-        schema.names.insert(table.name(), Some(Arc::clone(table)));
-        schema.dropped.extend(old);
-        schema.built = Some((Arc::clone(table), trees));
+        schema.give_name(&table.name(), Arc::clone(table));
+        schema.dropped.extend(old.map(|old| (old.id, old)));
+        schema.built = Some(Built { table: Arc::clone(table), trees, rows });
         Ok(())
     }
 
@@ -146,7 +164,8 @@ impl OpenView {
         self.reader().ensure_no_table(to)?;
         let (engine, txn) = self.for_writing()?;
         catalog::check_name(&engine.store().forest, to)?;
-        txn.schema.names.extend([(from.to_owned(), None), (to.to_owned(), Some(table))]);
+        txn.schema.names.insert(from.to_owned(), None);
+        txn.schema.give_name(to, table);
         Ok(())
     }
 
@@ -154,7 +173,7 @@ impl OpenView {
         let table = self.reader().require_table(name)?;
         let schema = &mut self.for_writing()?.1.schema;
         schema.names.insert(name.to_owned(), None);
-        schema.dropped.push(table);
+        schema.dropped.insert(table.id, table);
         Ok(())
     }
 
@@ -163,16 +182,15 @@ impl OpenView {
     pub fn begin_commit<'v, C: Deref<Target = Committer>>(
         &'v mut self,
         committer: impl FnOnce(&'v Arc<Committer>) -> C,
-        has_priority: bool,
     ) -> Result<Commit<C>> {
         let txn = std::mem::take(self.txn());
         let committer = committer(&self.engine.parts.committer);
-        Commit::new(committer, self.state.snapshot.stamp, txn, has_priority)
+        Commit::new(committer, self.state.snapshot.stamp, txn)
     }
 
     #[inline]
-    pub fn commit(mut self, has_priority: bool) -> Result<()> {
-        self.begin_commit(Deref::deref, has_priority)?.run()
+    pub fn commit(mut self) -> Result<()> {
+        self.begin_commit(Deref::deref)?.run()
     }
 }
 
@@ -182,24 +200,20 @@ pub(crate) fn transact<T, E: From<Error>>(
     engine: &Arc<Engine>,
     mut body: impl FnMut(OpenView) -> Result<(OpenView, T), E>,
 ) -> Result<T, E> {
-    let (attempts, mut place) = (engine.config.max_attempts, None);
-    for attempt in 1..=attempts {
-        if place.is_some() {
+    let mut retries = Retries::new(&engine.parts.committer.retries, engine.config.max_attempts);
+    loop {
+        if retries.has_place() {
             // Those who did not give way must be in the snapshot.
-            engine.parts.sequencer.await_all();
+            engine.parts.sequencer.await_ordinary();
         }
         let (mut view, value) = body(OpenView::transaction(engine))?;
-        let mut commit = view.begin_commit(Deref::deref, place.is_some())?;
-        match commit.run() {
-            Err(Error::Conflict) if attempt == CONFLICTS_BEFORE_PRIORITY => {
-                let lost = Arc::clone(&commit.txn);
-                drop(commit);
-                drop(view);
-                place = Some(engine.parts.committer.retries.join(lost));
-            }
-            Err(Error::Conflict) => {}
+        let mut commit = view.begin_commit(Deref::deref)?;
+        let lost = match commit.run() {
+            Err(Error::Conflict) => Arc::clone(&commit.txn),
             outcome => return Ok(outcome.map(|()| value)?),
-        }
+        };
+        drop(commit);
+        drop(view);
+        retries.after_conflict(lost)?;
     }
-    Err(Error::TooManyConflicts { attempts }.into())
 }

@@ -1,6 +1,6 @@
 //! What queries read: the trees, the catalog that names them, and the versions that snapshots see.
 
-use buddydb_access::{Forest, Pool};
+use buddydb_access::{Forest, Pool, Stamp};
 use buddydb_sync::{AtomicBool, Ordering, Process};
 use buddydb_wal::Log;
 
@@ -21,15 +21,31 @@ pub(crate) struct Store {
     pub forest: Forest,
     pub catalog: Catalog,
     pub mvcc: Mvcc,
+    /// The memory for one transaction's writes.
+    pub spill_bytes: usize,
     access: Access,
     is_closed: AtomicBool,
     process: Process,
 }
 
 impl Store {
-    pub fn new(forest: Forest, mvcc: Mvcc, access: Access) -> Self {
+    pub fn new(
+        forest: Forest,
+        catalog: Catalog,
+        visible: Stamp,
+        spill_bytes: usize,
+        access: Access,
+    ) -> Self {
         let (is_closed, process) = (AtomicBool::new(false), Process::current());
-        Self { forest, catalog: Catalog::new(), mvcc, access, is_closed, process }
+        Self {
+            forest,
+            catalog,
+            mvcc: Mvcc::new(visible, spill_bytes),
+            spill_bytes,
+            access,
+            is_closed,
+            process,
+        }
     }
 
     #[inline]

@@ -19,6 +19,12 @@ pub fn spill_bytes(options: Options, bytes: usize) -> Options {
     Options(Config { spill_bytes: Some(bytes), ..options.0 })
 }
 
+/// Sets how many writes make a commit so large that others pass it, and how many rows read make it
+/// validate before it takes a stamp.
+pub fn large_commit(options: Options, rows: usize) -> Options {
+    Options(Config { large_commit: rows, ..options.0 })
+}
+
 /// Does one step of a background job, and says whether another could be done at once.
 pub fn step(db: &Database, job: Job) -> Result<bool> {
     db.0.step(job)
@@ -42,6 +48,11 @@ pub fn stamp(view: &View) -> u64 {
     view.reader().stamp().0
 }
 
+/// How often this thread has compared the ids of two tables, in a build with debug assertions.
+pub fn table_comparisons() -> u64 {
+    buddydb_access::TreeId::comparisons()
+}
+
 /// Runs a query, and counts the pages of the spatial index that it reads, cached or not.
 pub fn pages_read(query: Hits<'_>) -> Result<u64> {
     query.count_pages()
@@ -62,7 +73,7 @@ pub struct SteppedCommit {
 impl SteppedCommit {
     /// Readies `transaction` to be committed.
     pub fn new(mut transaction: Transaction) -> Result<Self> {
-        Ok(Self { commit: transaction.view.0.begin_commit(Arc::clone, false)?, transaction })
+        Ok(Self { commit: transaction.view.0.begin_commit(Arc::clone)?, transaction })
     }
 
     /// Takes one step, applying at most `writes` writes, and never waits for another commit.

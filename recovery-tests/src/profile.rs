@@ -21,6 +21,8 @@ pub struct Profile {
     pub cache_pages: usize,
     pub checkpoint_bytes: u64,
     pub spill_bytes: usize,
+    /// From this many writes on, other commits may pass a commit.
+    pub large_commit: usize,
     /// How the disk treats a power loss. No call fails.
     pub sound: Faults,
     /// The same, with the calls that fail or fall short.
@@ -70,6 +72,7 @@ impl Profile {
             cache_pages: 0,
             checkpoint_bytes: 0,
             spill_bytes: 0,
+            large_commit: 0,
             sound,
             faulty,
             fills_up: one_in(rng, 3),
@@ -92,12 +95,13 @@ impl Profile {
             (self.sound.sector(Sector::Bytes512), self.faulty.sector(Sector::Bytes512));
     }
 
-    /// Picks the cache, the checkpoint size and the spill budget.
+    /// Picks the cache, the checkpoint size, the spill budget and what a large commit is.
     pub fn draw_budgets(&mut self, rng: &mut Rng) {
         let page_bytes = self.shape.page_bytes;
         self.cache_pages = pick(rng, &[16, 16, 32, 64, 256]);
         self.checkpoint_bytes = page_bytes as u64 * pick(rng, &[8, 32, 128, 4096]);
         self.spill_bytes = page_bytes * pick(rng, &[1, 8, 1024, 1024]);
+        self.large_commit = pick(rng, &[3, 8, 24, 4096]);
     }
 
     pub fn options(&self, disk: &SimDisk) -> Options {
@@ -111,6 +115,6 @@ impl Profile {
             .cache_bytes(self.cache_pages * self.shape.page_bytes)
             .durability(self.durabilities[0])
             .checkpoint_bytes(self.checkpoint_bytes);
-        testing::spill_bytes(options, self.spill_bytes)
+        testing::large_commit(testing::spill_bytes(options, self.spill_bytes), self.large_commit)
     }
 }

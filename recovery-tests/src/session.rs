@@ -1,5 +1,7 @@
 //! One life of a database: its transactions in flight, and its open snapshots.
 
+use std::collections::BTreeSet;
+
 use buddydb::testing::{self, Job, Progress, SteppedCommit};
 use buddydb::{Database, Error, Snapshot, View};
 use fastrand::Rng;
@@ -46,8 +48,10 @@ pub struct Session {
     /// Each with what it has to show.
     pub snapshots: Vec<(Snapshot, Content)>,
     pub db: Database,
-    /// The last stamp that a commit has taken, whether or not it went on to fail.
-    last_stamp: Stamp,
+    /// The stamps that commits have taken, whether or not they went on to fail.
+    stamps: BTreeSet<Stamp>,
+    /// The last that a call which waits for its commit may have taken.
+    last_call: Stamp,
 }
 
 impl World<'_> {
@@ -61,7 +65,13 @@ impl World<'_> {
 
 impl Session {
     pub fn new(db: Database) -> Self {
-        Self { flights: Vec::new(), snapshots: Vec::new(), db, last_stamp: Stamp(0) }
+        Self {
+            flights: Vec::new(),
+            snapshots: Vec::new(),
+            db,
+            stamps: BTreeSet::new(),
+            last_call: Stamp(0),
+        }
     }
 
     /// Takes one step of a flight, and tells the history what came of it.
@@ -72,9 +82,12 @@ impl Session {
         if let Some(stamp) = flight.stepped.stamp().map(Stamp)
             && let Some(commit) = flight.commit.take()
         {
-            require!(stamp > self.last_stamp.max(commit.snapshot), "{stamp:?} is used again");
+            require!(
+                stamp > commit.snapshot && self.stamps.insert(stamp),
+                "{stamp:?} is used again"
+            );
             world.history.enter(stamp, commit);
-            (flight.stamp, self.last_stamp) = (Some(stamp), stamp);
+            flight.stamp = Some(stamp);
         }
         let (stamp, snapshot) = (flight.stamp, flight.snapshot);
         world.machine.tell(format_args!("  {stamp:?}: {outcome:?}"));
@@ -92,6 +105,9 @@ impl Session {
                 world.history.acknowledge(stamp);
                 world.tally.commits += 1;
                 world.tally.carry_overs += u64::from(flight.is_rotation);
+                // A stamp that lies far ahead is a large commit's.
+                let is_passed = |other: &InFlightCommit| other.stamp > Some(Stamp(stamp.0 + 1000));
+                world.tally.passing_commits += u64::from(self.flights.iter().any(is_passed));
             }
             (None, Ok(Progress::Done)) => {
                 require!(flight.is_rotation, "a commit returned with no stamp")
@@ -103,7 +119,10 @@ impl Session {
         }
         match outcome {
             Err(Error::Conflict) => {
-                require!(self.last_stamp.0 > snapshot.0 + 1, "a commit lost a conflict to nobody")
+                let mut later = self.stamps.range(Stamp(snapshot.0 + 1)..);
+                let has_rival =
+                    self.last_call > snapshot || later.any(|other| Some(*other) != stamp);
+                require!(has_rival, "a commit lost a conflict to nobody")
             }
             outcome => drop(world.machine.excuse(outcome)?),
         }
@@ -135,10 +154,10 @@ impl Session {
         let snapshot = Stamp(testing::stamp(&self.db.snapshot()));
         let (stamp, outcome) = (Stamp(snapshot.0 + 1), call(&self.db));
         world.machine.tell(format_args!("  {stamp:?}: {outcome:?}"));
+        self.last_call = stamp;
         if let Ok(()) | Err(Error::OutcomeUnknown { .. }) = outcome {
             let durability = world.profile.durabilities[0];
             world.history.enter(stamp, Commit { snapshot, durability, effects });
-            self.last_stamp = stamp;
         }
         outcome?;
         world.history.acknowledge(stamp);

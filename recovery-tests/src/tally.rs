@@ -23,6 +23,8 @@ pub struct Tally {
     pub commits_to_undo: u64,
     /// Commits that were acknowledged.
     pub commits: u64,
+    /// Those among them that passed a large commit.
+    pub passing_commits: u64,
     /// Bulk loads among them.
     pub bulk_loads: u64,
     /// Repacks among them.
@@ -83,10 +85,11 @@ impl Tally {
             commits, bulk_loads, repacks, carry_overs, spilled_builds, crashed_builds, ..
         } = self;
         let Self { backups, compactions, salvages, crashed_upkeep, .. } = self;
-        let Self { expiries, crashed_expiries, .. } = self;
+        let Self { passing_commits, expiries, crashed_expiries, .. } = self;
         let Self { crashed_upgrades, lost_writes, descriptor_shortages, .. } = self;
         format!(
-            "commits={commits} bulk_loads={bulk_loads} repacks={repacks} carry_overs={carry_overs} \
+            "commits={commits} passing_commits={passing_commits} bulk_loads={bulk_loads} \
+             repacks={repacks} carry_overs={carry_overs} \
              expiries={expiries} crashed_expiries={crashed_expiries} \
              spilled_builds={spilled_builds} crashed_builds={crashed_builds} backups={backups} \
              compactions={compactions} salvages={salvages} crashed_upkeep={crashed_upkeep} \
@@ -119,6 +122,7 @@ impl AddAssign for Tally {
         self.torn_log_tails += other.torn_log_tails;
         self.commits_to_undo += other.commits_to_undo;
         self.commits += other.commits;
+        self.passing_commits += other.passing_commits;
         self.bulk_loads += other.bulk_loads;
         self.repacks += other.repacks;
         self.carry_overs += other.carry_overs;

@@ -15,6 +15,8 @@ pub fn plain(row: buddydb::Row) -> (Key, Rc<Row>) {
 fn read_rows(view: &View, table: &impl AnyTable) -> StepResult<Rows> {
     let rows: Vec<_> = view.range(table, ..).map(|row| row.map(plain)).collect::<Result<_, _>>()?;
     require!(rows.is_sorted_by(|a, b| a.0 < b.0), "a scan is out of order, or repeats a key");
+    let count = view.count(table, ..)?;
+    require!(count == rows.len() as u64, "{} rows are counted as {count}", rows.len());
     Ok(rows.into_iter().collect())
 }
 

@@ -5,7 +5,7 @@ use buddydb_wal::Result;
 
 use super::node::Node;
 use super::{Ordered, Seek};
-use crate::node::{HEAP, NEWEST};
+use crate::node::{GHOSTS, HEAP, NEWEST};
 use crate::pi::NodeFormat;
 use crate::{Forest, Record, Stamp, Tree};
 
@@ -27,6 +27,11 @@ impl LeafCopy {
 
     pub(crate) fn of(page: PageId, leaf: &[u8]) -> Self {
         Self { body: leaf.to_vec(), page }
+    }
+
+    /// Moves to the leaf that `seek` leads to.
+    pub fn seek(&mut self, forest: &Forest, tree: Tree, seek: Seek<'_>) -> Result<()> {
+        self.load(forest, tree, seek, None)
     }
 
     /// Moves on to the keys from the high fence, and says whether there is such a leaf.
@@ -102,6 +107,12 @@ impl LeafCopy {
     /// No record is newer than this.
     pub fn newest(&self) -> Stamp {
         NEWEST.get(&self.body)
+    }
+
+    /// Whether it has ghosts, and nothing else that a snapshot at `stamp` could see.
+    #[inline]
+    pub fn is_dead_at(&self, stamp: Stamp) -> bool {
+        self.count() > 0 && GHOSTS.get(&self.body) == self.count() && self.newest() <= stamp
     }
 
     /// How many keys are below `key`, which may lie outside the fences.

@@ -188,6 +188,10 @@ impl NodeFormat for Ordered {
         action.apply(leaf, &Edit::Purge { horizon });
     }
 
+    fn fences(leaf: &[u8]) -> Option<(&[u8], Option<&[u8]>)> {
+        Some((Node(leaf).low(), Node(leaf).high().map(|(high, _)| high)))
+    }
+
     #[inline]
     fn route_index(index: &IndexBody, target: &Seek<'_>) -> Route {
         let IndexBody::Ordered(index) = index else { return Route::OutsideRegion };

@@ -40,6 +40,7 @@ impl<N: NodeFormat> PiTree<'_, N> {
         accounting: &'w mut PageAccounting,
         visit: &'w mut RecordCheck<'w>,
     ) -> Result<TreeStats> {
+        accounting.begin_walk();
         let mut walk = Walk { accounting, visit, stats: TreeStats::default() };
         let Some(root) = walk.accounting.catch_damage(self.copy(self.tree.root))? else {
             return Ok(walk.stats);

@@ -96,6 +96,10 @@ pub(crate) trait NodeFormat: Sized {
     );
     fn remove(action: &mut Action<'_>, leaf: LatchedPage, slot: usize);
     fn purge(action: &mut Action<'_>, leaf: LatchedPage, horizon: Stamp);
+    /// The keys that a leaf lies between, if the format has an order.
+    fn fences(_leaf: &[u8]) -> Option<(&[u8], Option<&[u8]>)> {
+        None
+    }
 
     // Index nodes.
 

@@ -22,6 +22,7 @@ use buddydb_buffer_pool::{LatchedPage, Page, PageId};
 use buddydb_wal::{Lsn, Result};
 
 pub(crate) use format::{Fit, Link, NodeFormat, Route, Split};
+pub use purge::Retention;
 pub(crate) use search::Role;
 pub use write::{Journal, Unjournaled, Write};
 

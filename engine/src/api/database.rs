@@ -215,7 +215,8 @@ impl Database {
         self.0.parts.checkpointer.checkpoint().map_err(Error::storage)
     }
 
-    /// Verifies every tree, and accounts for every page. Commits wait meanwhile; reads go on.
+    /// Verifies every tree, and accounts for every page. Reads go on, and a table's writers wait
+    /// only while that table is being verified.
     ///
     /// What is damaged is in the report. An error means that the check could not be carried out.
     pub fn check(&self) -> Result<CheckReport> {
@@ -227,7 +228,7 @@ impl Database {
         Stats::of(&self.0)
     }
 
-    /// The shape of a table's trees. It reads the whole table, and commits wait meanwhile.
+    /// The shape of a table's trees. It reads the whole table, whose writers wait meanwhile.
     ///
     /// # Errors
     ///

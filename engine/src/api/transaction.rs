@@ -155,7 +155,7 @@ impl Transaction {
     /// it. No error but [`Error::OutcomeUnknown`] leaves a trace.
     pub fn commit(self) -> Result<()> {
         let engine = (!self.votes.is_empty()).then(|| Arc::clone(&self.view.0.engine));
-        self.view.0.commit(false)?;
+        self.view.0.commit()?;
         engine.inspect(|engine| self.votes.count_and_carry_over(engine));
         Ok(())
     }

@@ -90,7 +90,8 @@ impl View {
         self.range(table, ..).next_back().transpose()
     }
 
-    /// How many rows have keys in `range`. It visits each key, but reads no large value.
+    /// How many rows have keys in `range`. The whole table, `..`, takes constant time. Any other range
+    /// visits each key, but reads no large value.
     pub fn count(&self, table: &impl AnyTable, range: impl KeyRange) -> Result<u64> {
         self.reader().count(&table.handle().state, range.into_span())
     }

@@ -8,12 +8,13 @@
 
 mod rotation;
 mod row;
+mod row_count;
 mod state;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use buddydb_access::{Forest, Tree, TreeId, TreeKind};
+use buddydb_access::{Forest, Stamp, Tree, TreeId, TreeKind};
 use buddydb_buffer_pool::PageId;
 use buddydb_sync::{AtomicU64, Mutex, Ordering};
 use buddydb_wal::codec::{Decoded, Decoder, Encode, Malformed, ensure};
@@ -23,6 +24,7 @@ pub(crate) use row::NO_PLACE;
 pub(crate) use state::TableState;
 
 use crate::error::StorageResult;
+use crate::files::RowCounts;
 use crate::geometry::TREES_IN_ROTATION;
 use crate::{Error, Motion, Result, Space, TableKind};
 
@@ -112,14 +114,21 @@ struct CatalogId(u64);
 pub(crate) struct Catalog {
     id: CatalogId,
     by_id: Mutex<BTreeMap<TreeId, Arc<TableState>>>,
+    /// The counts of the other tables. Locked after `by_id`.
+    unopened: Mutex<RowCounts>,
     next_id: AtomicU64,
 }
 
 impl Catalog {
-    pub fn new() -> Self {
+    pub fn new(counts: RowCounts) -> Self {
         static OPENED: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
         let id = CatalogId(OPENED.fetch_add(1, Ordering::Relaxed));
-        Self { id, by_id: Mutex::default(), next_id: AtomicU64::new(CATALOG.id.0 + 1) }
+        Self {
+            id,
+            by_id: Mutex::default(),
+            unopened: Mutex::new(counts),
+            next_id: AtomicU64::new(CATALOG.id.0 + 1),
+        }
     }
 
     /// Fails unless `table` was opened through this database.
@@ -156,7 +165,7 @@ impl Catalog {
     pub fn draft(&self, forest: &Forest, name: &str, kind: TableKind) -> Result<Arc<TableState>> {
         check_name(forest, name)?;
         let id = TreeId(self.next_id.fetch_add(Trees::IDS, Ordering::Relaxed));
-        Ok(Arc::new(TableState::new(self.id, forest, id, name, kind)?))
+        Ok(Arc::new(TableState::new(self.id, forest, id, name, kind, Some(0))?))
     }
 
     pub fn publish(&self, table: &Arc<TableState>, trees: Trees) {
@@ -178,7 +187,8 @@ impl Catalog {
         if let Some(known) = by_id.get(&trees.rows.id) {
             return Ok(Arc::clone(known));
         }
-        let state = TableState::new(self.id, forest, trees.rows.id, name, kind);
+        let rows = self.unopened.lock().remove(&trees.rows.id);
+        let state = TableState::new(self.id, forest, trees.rows.id, name, kind, rows);
         let state = Arc::new(state.map_err(|_| damaged("a table's axes do not fit the page"))?);
         state.trees.get_or_init(|| trees);
         by_id.insert(state.id, Arc::clone(&state));
@@ -193,6 +203,20 @@ impl Catalog {
             table = earlier;
         }
         Arc::clone(table)
+    }
+
+    /// How many rows each table has for an open snapshot, where that is known.
+    pub fn counts_at(&self, snapshot: Stamp) -> RowCounts {
+        let by_id = self.by_id.lock();
+        let tables = by_id.values().filter(|table| !table.is_dropped_by(snapshot));
+        let mut counts = self.unopened.lock().clone();
+        counts.extend(tables.filter_map(|table| Some((table.id, table.row_count.at(snapshot)?))));
+        counts
+    }
+
+    /// After a crash, which may have left counts of tables that are gone.
+    pub fn retain_counts(&self, exists: impl Fn(TreeId) -> bool) {
+        self.unopened.lock().retain(|id, _| exists(*id));
     }
 
     /// Once no snapshot can see the table.

@@ -4,9 +4,10 @@ use std::sync::{Arc, OnceLock};
 
 use buddydb_access::{Forest, MAX_AXES, Stamp, TreeId, TreeKind};
 use buddydb_buffer_pool::{PageId, PageState};
-use buddydb_sync::{AtomicBool, AtomicU64, Mutex, Ordering, RwLock, RwLockWriteGuard};
+use buddydb_sync::{AtomicU64, Mutex, Ordering};
 
 use super::rotation::Rotation;
+use super::row_count::RowCount;
 use super::{CatalogId, NO_PLACE, Trees};
 use crate::error::StorageResult;
 use crate::{Error, GeometryError, Result, Space, TableKind};
@@ -32,22 +33,8 @@ pub(crate) struct TableState {
     successor: OnceLock<Arc<Self>>,
     /// The table that it was repacked from.
     pub(super) predecessor: OnceLock<TreeId>,
-    /// Closed while it is repacked.
-    gate: RwLock<()>,
-    gate_is_closed: AtomicBool,
+    pub row_count: RowCount,
     pub rotation: Rotation,
-}
-
-/// Holds back the commits that write a table.
-pub(crate) struct ClosedGate<'t>(
-    &'t TableState,
-    #[expect(dead_code, reason = "held, not read")] RwLockWriteGuard<'t, ()>,
-);
-
-impl Drop for ClosedGate<'_> {
-    fn drop(&mut self) {
-        self.0.gate_is_closed.store(false, Ordering::Release);
-    }
 }
 
 /// An old handle keeps a successor for every repack since: too many to drop by recursion.
@@ -67,6 +54,7 @@ impl TableState {
         id: TreeId,
         name: &str,
         kind: TableKind,
+        rows: Option<u64>,
     ) -> Result<Self> {
         let limit_in = |space: Space| {
             let for_index = forest.max_key_bytes(TreeKind::Buddy(space.index_axes()?))?;
@@ -106,8 +94,7 @@ impl TableState {
             dropped_at: AtomicU64::new(u64::MAX),
             successor: OnceLock::new(),
             predecessor: OnceLock::new(),
-            gate: RwLock::new(()),
-            gate_is_closed: AtomicBool::new(false),
+            row_count: RowCount::new(rows),
             rotation: Rotation::default(),
         })
     }
@@ -183,19 +170,6 @@ impl TableState {
             .filter(|_| !self.is_dropped_by(stamp))
             .ok_or_else(|| self.missing())?;
         Ok((!self.is_built_after(stamp)).then_some(*trees))
-    }
-
-    pub fn close_gate(&self) -> ClosedGate<'_> {
-        let closed = ClosedGate(self, self.gate.write());
-        self.gate_is_closed.store(true, Ordering::Release);
-        closed
-    }
-
-    #[inline]
-    pub fn wait_at_gate(&self) {
-        if self.gate_is_closed.load(Ordering::Acquire) {
-            drop(self.gate.read());
-        }
     }
 
     #[cold]

@@ -1,16 +1,25 @@
 //! Checkpoints. Each writes the dirty pages and moves the start of recovery forward, which frees
 //! the log before it. Writers go on meanwhile.
 
+mod pacer;
+
 use std::sync::Arc;
 
 use buddydb_access::Stamp;
 use buddydb_sync::{AtomicU64, Mutex, Ordering, Signal};
 use buddydb_wal::{BLOCK_BYTES, Incarnation, Lsn, Urgency};
 
+use self::pacer::Pacer;
 use crate::error::StorageResult;
-use crate::files::{Control, NEXT_CONTROL};
+use crate::files::{Control, NEXT_CONTROL, RowCounts};
 use crate::sequencer::Sequencer;
 use crate::store::Store;
+
+/// In quarters of a cycle since the last checkpoint: when the next is asked for, when writers are
+/// paced, and when one that pacing does not let through waits for it, or takes it.
+const DUE: u64 = 4;
+const LATE: u64 = 5;
+const OVERDUE: u64 = 8;
 
 pub(crate) struct Checkpointer {
     store: Arc<Store>,
@@ -21,10 +30,17 @@ pub(crate) struct Checkpointer {
     work_done: AtomicU64,
     completed: AtomicU64,
     pub wanted: Signal,
+    /// `None` if no thread takes checkpoints in the background.
+    pacer: Option<Pacer>,
 }
 
 impl Checkpointer {
-    pub fn new(store: Arc<Store>, sequencer: Arc<Sequencer>, recover_from: Lsn) -> Self {
+    pub fn new(
+        store: Arc<Store>,
+        sequencer: Arc<Sequencer>,
+        recover_from: Lsn,
+        has_background: bool,
+    ) -> Self {
         let (pool, end) = (store.pool(), store.log().end());
         let work_done = AtomicU64::new(end.0.saturating_sub(pool.image_bytes()));
         Self {
@@ -34,6 +50,7 @@ impl Checkpointer {
             work_done,
             completed: AtomicU64::new(0),
             wanted: Signal::default(),
+            pacer: has_background.then(Pacer::default),
         }
     }
 
@@ -41,35 +58,58 @@ impl Checkpointer {
         self.completed.load(Ordering::Relaxed)
     }
 
-    /// Whether `cycles` checkpoints' worth has been logged since the last.
+    /// How much has been logged, page images apart.
     #[inline]
-    fn has_logged(&self, cycles: u64) -> bool {
-        let counted = self.store.pool().image_bytes() + self.work_done.load(Ordering::Relaxed);
-        self.store.log().end() - Lsn(counted)
-            > self.store.log().cycle_bytes().saturating_mul(cycles)
+    fn position(&self) -> u64 {
+        let image_bytes = self.store.pool().image_bytes();
+        self.store.log().end().0.saturating_sub(image_bytes)
+    }
+
+    #[inline]
+    fn quarter_cycle(&self) -> u64 {
+        self.store.log().cycle_bytes() / 4
+    }
+
+    /// Whether that many quarters of a cycle have been logged since the last checkpoint.
+    #[inline]
+    fn has_logged(&self, quarters: u64) -> bool {
+        let since = self.position().saturating_sub(self.work_done.load(Ordering::Relaxed));
+        since > self.quarter_cycle().saturating_mul(quarters)
     }
 
     /// Has a checkpoint taken in the background, if one is due.
     #[inline]
     pub fn request_if_due(&self) {
-        if self.has_logged(1) {
+        if self.has_logged(DUE) {
             self.wanted.raise();
         }
     }
 
-    /// A writer that finds the checkpoint a whole cycle overdue waits for it, or takes it.
-    #[inline]
-    pub fn bound_log(&self) -> StorageResult<()> {
-        self.checkpoint_after(2)
+    pub fn checkpoint_if_due(&self) -> StorageResult<()> {
+        self.checkpoint_after(DUE)
     }
 
+    /// Bounds the log, for a writer that is about to add `bytes` to it.
     #[inline]
-    pub fn checkpoint_after(&self, cycles: u64) -> StorageResult<()> {
-        if !self.has_logged(cycles) {
+    pub fn pace(&self, bytes: u64) -> StorageResult<()> {
+        if !self.has_logged(LATE) {
+            return Ok(());
+        }
+        self.wanted.raise();
+        let is_admitted = |pacer: &Pacer| pacer.admit(self.position(), bytes, self.quarter_cycle());
+        if self.pacer.as_ref().is_some_and(is_admitted) {
+            Ok(())
+        } else {
+            self.checkpoint_after(OVERDUE)
+        }
+    }
+
+    fn checkpoint_after(&self, quarters: u64) -> StorageResult<()> {
+        if !self.has_logged(quarters) {
             return Ok(());
         }
         let mut last = self.last.lock();
-        if self.has_logged(cycles) { self.run(&mut last) } else { Ok(()) }
+        if self.has_logged(quarters) { self.run(&mut last) } else { Ok(()) }
     }
 
     pub fn checkpoint(&self) -> StorageResult<()> {
@@ -94,16 +134,33 @@ impl Checkpointer {
     }
 
     fn run(&self, last: &mut Lsn) -> StorageResult<()> {
+        let (start, quarter) = (self.position(), self.quarter_cycle());
+        let outcome = self.run_in_steps(last, |share| {
+            let allowed = (quarter as f64 * (1.0 + 3.0 * share)) as u64;
+            self.pacer.iter().for_each(|pacer| pacer.allow(start.saturating_add(allowed)));
+        });
+        let limit = self.position().saturating_add(quarter);
+        self.pacer.iter().for_each(|pacer| pacer.restart(limit, outcome.is_err()));
+        outcome
+    }
+
+    fn run_in_steps(&self, last: &mut Lsn, advanced: impl Fn(f64)) -> StorageResult<()> {
         self.store.log().ensure_running()?;
-        let image_bytes = self.store.pool().image_bytes();
-        let (recover_from, last_stamp) = self.sequencer.oldest_needed();
+        let (image_bytes, recover_from) =
+            (self.store.pool().image_bytes(), self.sequencer.oldest_needed());
         if recover_from <= *last {
             return Ok(());
         }
-        self.store.pool().flush(recover_from)?;
-        // The commits that had ended may have their last records beyond what the pages needed.
+        advanced(0.0);
+        self.store.pool().flush_in_steps(recover_from, advanced)?;
+        let counted = self.count_rows();
+        // The commits that are counted may have their last records beyond what the pages needed.
         self.store.sync()?;
-        self.install(last, (recover_from, last_stamp), None, NEXT_CONTROL, image_bytes)
+        self.install(last, recover_from, counted, None, NEXT_CONTROL, image_bytes)
+    }
+
+    fn count_rows(&self) -> (Stamp, RowCounts) {
+        self.store.mvcc.with_snapshot(|stamp| (stamp, self.store.catalog.counts_at(stamp)))
     }
 
     /// A checkpoint while nothing else writes, which leaves nothing to replay.
@@ -115,29 +172,26 @@ impl Checkpointer {
         let mut last = self.last.lock();
         self.store.pool().flush(self.store.log().end())?;
         self.store.sync()?;
-        let (recover_from, last_stamp) = self.sequencer.oldest_needed();
+        let (recover_from, image_bytes) =
+            (self.sequencer.oldest_needed(), self.store.pool().image_bytes());
         self.store.pool().forget_images_before(recover_from);
-        self.install(
-            &mut last,
-            (recover_from, last_stamp),
-            closed_as,
-            draft,
-            self.store.pool().image_bytes(),
-        )
+        self.install(&mut last, recover_from, self.count_rows(), closed_as, draft, image_bytes)
     }
 
     fn install(
         &self,
         last: &mut Lsn,
-        (recover_from, last_stamp): (Lsn, Stamp),
+        recover_from: Lsn,
+        (last_stamp, counts): (Stamp, RowCounts),
         closed_as: Option<Incarnation>,
         draft: &str,
         image_bytes: u64,
     ) -> StorageResult<()> {
         self.store.pool().lsn_table().save(|lsns| {
-            let control = Control { recover_from, last_stamp, closed_as, lsns };
+            let control = Control { recover_from, last_stamp, counts, closed_as, lsns };
+            let bytes = 4 * BLOCK_BYTES + 8 * control.counts.len() as u64;
             let write = || control.write(self.store.log().directory(), draft);
-            self.store.log().spend_reserve(4 * BLOCK_BYTES, Urgency::Essential, write)
+            self.store.log().spend_reserve(bytes, Urgency::Essential, write)
         })?;
         *last = recover_from;
         self.work_done.store(last.0.saturating_sub(image_bytes), Ordering::Relaxed);

@@ -1,85 +1,37 @@
 //! Putting a commit's writes into the trees.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 
-use buddydb_access::{Forest, Journal, OwnedPages, Record, Stamp, Tree, TreeId, Write};
+use buddydb_access::{Forest, OwnedPages, Record, Stamp, Tree, TreeKind, Write};
 use buddydb_buffer_pool::PageId;
-use buddydb_wal::codec::{Decoded, Malformed};
-use buddydb_wal::{Log, Lsn, Urgency};
+use buddydb_wal::Lsn;
+use buddydb_wal::codec::Malformed;
 use smallvec::SmallVec;
 
-use super::TxnRecord;
-use crate::Result;
+use super::journal::{Applied, Journaling, Moves, TreeRole};
+use super::record::{CountChange, TxnRecord};
 use crate::catalog::{self, CATALOG, COUNTER_KEY, TableState, Trees};
 use crate::error::StorageResult;
 use crate::reclaim::{Garbage, Reclaimer};
+use crate::sequencer::InFlight;
 use crate::store::Store;
 use crate::txn::{Chunk, Op, TxnState};
+use crate::{Error, Result};
 
-/// More than an undo logs beside the key and the old record, for each change and for each leaf.
-const UNDO_CHANGE_BYTES: u64 = 16;
-const UNDO_RECORD_BYTES: u64 = 32;
-
-/// The log always has room for an undo of this size, so a small commit declares no debt.
-const SMALL_UNDO_BYTES: u64 = 4096;
-
-/// What a commit has done so far.
-#[derive(Debug, Default)]
-pub(super) struct Applied {
-    /// Whether the log has a change of ours that would need undoing.
-    pub needs_undo: bool,
-    /// The end of the commit record, once there is one.
-    pub committed: Option<Lsn>,
-    /// Large values and new trees: garbage if the commit fails.
-    pub made: Vec<PageId>,
-    /// The size of those values.
-    pub chain_bytes: usize,
-    /// Those that it replaced or dropped: garbage if it succeeds.
-    pub released: Vec<PageId>,
-    new_trees: BTreeMap<TreeId, Trees>,
-    /// How much an undo would log, and how much of that the log holds room for.
-    undo_bytes: u64,
-    undo_debt: u64,
-}
-
-impl Applied {
-    pub fn has_new_trees(&self) -> bool {
-        !self.new_trees.is_empty()
-    }
-
-    #[inline]
-    fn declare_debt(&mut self, log: &Log) {
-        if self.undo_bytes > self.undo_debt + SMALL_UNDO_BYTES {
-            log.add_undo_debt(self.undo_bytes - self.undo_debt);
-            self.undo_debt = self.undo_bytes;
-        }
-    }
-
-    #[inline]
-    pub fn forgive_debt(&mut self, log: &Log) {
-        if self.undo_debt > 0 {
-            log.forgive_undo_debt(std::mem::take(&mut self.undo_debt));
-        }
-    }
-
-    /// The new tables, whose trees are garbage if the commit fails.
-    pub fn take_new_trees(&mut self) -> Vec<Trees> {
-        std::mem::take(&mut self.new_trees).into_values().collect()
-    }
-}
+/// A commit record has the counts of at most about this many tables. The rest come before it.
+const COUNTS_PER_RECORD: usize = 32;
 
 pub(super) struct Applier<'c> {
     pub store: &'c Store,
     pub txn: &'c TxnState,
-    pub stamp: Stamp,
+    pub commit: &'c InFlight,
     pub applied: &'c mut Applied,
 }
 
 impl Applier<'_> {
     /// Makes the new tables' trees, and writes the catalog.
     pub fn apply_schema(&mut self) -> StorageResult<()> {
-        let (schema, stamp) = (&self.txn.schema, self.stamp);
+        let (schema, stamp) = (&self.txn.schema, self.commit.stamp);
         if schema.is_empty() {
             return Ok(());
         }
@@ -90,6 +42,8 @@ impl Applier<'_> {
         )]);
         for (name, table) in &schema.names {
             if let Some(table) = table.as_ref().filter(|table| table.trees.get().is_none()) {
+                let built_rows = schema.built.as_ref().map_or(0, |built| built.rows as i64);
+                self.begin_count(CountChange { table: table.id, rows: built_rows, is_new: true })?;
                 for tree in self.create_trees(table)?.all() {
                     let owned = Some(OwnedPages { first: tree.root, bytes: 0 });
                     rows.insert(
@@ -124,12 +78,23 @@ impl Applier<'_> {
     }
 
     fn trees(&self, table: &TableState) -> Option<Trees> {
-        let built = || self.txn.schema.built.as_ref().map(|(_, trees)| trees);
+        let built = || self.txn.schema.built.as_ref().map(|built| &built.trees);
         table.trees.get().or_else(|| self.applied.new_trees.get(&table.id)).or_else(built).copied()
     }
 
     fn dropped_tables(&self) -> Vec<Trees> {
-        self.txn.schema.dropped.iter().filter_map(|table| table.trees.get()).copied().collect()
+        self.txn.schema.dropped.values().filter_map(|table| table.trees.get()).copied().collect()
+    }
+
+    fn begin_count(&mut self, change: CountChange) -> StorageResult<()> {
+        let Self { store, applied, .. } = self;
+        if applied.counts.len() - applied.counts_logged == COUNTS_PER_RECORD {
+            store.pool().make_room(self.txn.urgency())?;
+            TxnRecord::Counted(applied.unlogged_counts()).append(self.commit.stamp, &store.forest);
+            (applied.counts_logged, applied.needs_undo) = (applied.counts.len(), true);
+        }
+        applied.counts.push(change);
+        Ok(())
     }
 
     pub fn apply_chunk(&mut self, chunk: &Chunk<'_>) -> Result<()> {
@@ -138,6 +103,10 @@ impl Applier<'_> {
             let table = self.txn.table(ops[0].table);
             if let Some(trees) = self.trees(table).filter(|_| !self.txn.schema.drops(table.id)) {
                 let is_last = chunk.is_last && by_table.peek().is_none();
+                if self.applied.counts.last().is_none_or(|count| count.table != table.id) {
+                    let count = CountChange { table: table.id, rows: 0, is_new: false };
+                    self.begin_count(count).map_err(Error::storage)?;
+                }
                 table.with_context(self.apply_to_table(table, trees, ops, is_last))?;
             }
         }
@@ -157,12 +126,12 @@ impl Applier<'_> {
                 Some(row) => store_row(
                     &self.store.forest,
                     table,
-                    self.stamp,
+                    self.commit.stamp,
                     op.key,
                     row,
                     &mut self.applied.made,
                 )?,
-                None => Record::bare(self.stamp, true),
+                None => Record::bare(self.commit.stamp, true),
             };
             self.applied.chain_bytes += record.owned.map_or(0, |chain| chain.bytes as usize);
             writes.push(write(op.key, record));
@@ -181,7 +150,10 @@ impl Applier<'_> {
         for (number, index) in trees.indexes().enumerate() {
             let changes = moves.changes.iter().filter(|change| change.index == number);
             let writes = changes.map(|change| {
-                write(&moves.keys[change.key.clone()], Record::bare(self.stamp, change.ghost))
+                write(
+                    &moves.keys[change.key.clone()],
+                    Record::bare(self.commit.stamp, change.ghost),
+                )
             });
             let is_last = is_last && Some(number) == last_index;
             self.write(index, &writes.collect::<SmallVec<[_; 2]>>(), is_last, None)?;
@@ -197,13 +169,19 @@ impl Applier<'_> {
         is_last: bool,
         moves: Option<&mut Moves<'_>>,
     ) -> StorageResult<()> {
-        let Self { store, stamp, .. } = *self;
+        let Self { store, commit, .. } = *self;
+        let role = match tree.kind {
+            TreeKind::Ordered if tree == CATALOG => TreeRole::Catalog,
+            TreeKind::Ordered => TreeRole::Rows,
+            TreeKind::Buddy(_) => TreeRole::Index,
+        };
         let last_index = writes.len().checked_sub(1).filter(|_| is_last);
         let applied = &mut *self.applied;
         let mut journal = Journaling {
             store,
-            stamp,
+            commit,
             tree,
+            role,
             urgency: self.txn.urgency(),
             last_index,
             is_committing: false,
@@ -218,28 +196,51 @@ impl Applier<'_> {
     pub fn finish(self, reclaimer: &Reclaimer) -> Lsn {
         let lsn = match self.applied.committed {
             Some(lsn) => lsn,
-            None if self.applied.needs_undo => {
-                TxnRecord::Committed.append(self.stamp, &self.store.forest)
-            }
+            None if self.applied.needs_undo => TxnRecord::Committed(self.applied.unlogged_counts())
+                .append(self.commit.stamp, &self.store.forest),
             // It changed nothing, perhaps thanks to an earlier commit, which must then be as durable.
             None => self.store.log().end(),
         };
         self.applied.forgive_debt(self.store.log());
-        let built = self.txn.schema.built.as_ref().map(|(table, _)| table);
-        built.inspect(|table| table.mark_built(self.stamp));
+        self.publish_counts();
+        reclaimer.discard_values(self.commit.stamp, std::mem::take(&mut self.applied.old_values));
+        if !self.txn.schema.is_empty() {
+            self.publish_schema(reclaimer);
+        }
+        lsn
+    }
+
+    #[inline]
+    fn publish_counts(&self) {
+        for change in self.applied.counts.iter().filter(|change| change.rows != 0) {
+            let built = self.txn.schema.built.as_ref().map(|built| &built.table);
+            let count = &built.unwrap_or_else(|| self.txn.table(change.table)).row_count;
+            if count.add(self.commit.stamp, change.rows) {
+                let live = self.store.mvcc.live();
+                count.trim(|from, until| live.sees(from, until));
+            }
+        }
+    }
+
+    fn publish_schema(self, reclaimer: &Reclaimer) {
+        let built = self.txn.schema.built.as_ref().map(|built| &built.table);
+        built.inspect(|table| table.mark_built(self.commit.stamp));
         for (name, table) in
             self.txn.schema.names.iter().filter_map(|(name, table)| Some((name, table.as_ref()?)))
         {
             table.rename(name);
             self.trees(table).inspect(|trees| self.store.catalog.publish(table, *trees));
         }
-        self.txn.schema.dropped.iter().for_each(|table| table.mark_dropped(self.stamp, built));
+        self.txn
+            .schema
+            .dropped
+            .values()
+            .for_each(|table| table.mark_dropped(self.commit.stamp, built));
         let tables = self.dropped_tables();
         reclaimer.discard(
-            self.stamp,
-            Garbage { pages: std::mem::take(&mut self.applied.released), tables },
+            self.commit.stamp,
+            Garbage { pages: std::mem::take(&mut self.applied.dropped_roots), tables },
         );
-        lsn
     }
 }
 
@@ -266,107 +267,4 @@ pub(crate) fn store_row<'r>(
 #[inline]
 fn write<'a>(key: &'a [u8], record: Record<'a>) -> Write<'a> {
     Write { key, record: Some(record), only_over: None }
-}
-
-/// Gathers the changes to the indexes while the rows are written. The old place is taken from the
-/// leaf, and not from the snapshot, since a blind write may land on a row that has moved.
-struct Moves<'a> {
-    table: &'a TableState,
-    ops: &'a [Op<'a>],
-    keys: Vec<u8>,
-    changes: Vec<IndexChange>,
-    soundness: Decoded<()>,
-}
-
-struct IndexChange {
-    /// Which of the table's indexes.
-    index: usize,
-    /// Where in `keys`.
-    key: Range<usize>,
-    ghost: bool,
-}
-
-impl Moves<'_> {
-    fn add(&mut self, index: usize, old_row: Option<&[u8]>) {
-        let Op { key, row, .. } = self.ops[index];
-        self.soundness =
-            self.soundness.and(old_row.map_or(Ok(()), |row| self.table.check_row(row)));
-        let [old, new] =
-            [old_row.filter(|_| self.soundness.is_ok()), row].map(|row| self.table.place_of(row?));
-        for (place, ghost) in [(old, true), (new, false)] {
-            if let Some((place, space)) = place.zip(self.table.space) {
-                let start = self.keys.len();
-                space.index_key(place, key, &mut self.keys);
-                // A row that stays where it is gets only its new stamp.
-                let keys = &self.keys;
-                self.changes.pop_if(|last| keys[last.key.clone()] == keys[start..]);
-                let index = self.table.kind.index_of(place);
-                self.changes.push(IndexChange { index, key: start..keys.len(), ghost });
-            }
-        }
-    }
-}
-
-/// Keeps, for each change to one tree, what snapshots and an undo would need.
-struct Journaling<'c, 'm> {
-    store: &'c Store,
-    stamp: Stamp,
-    tree: Tree,
-    urgency: Urgency,
-    /// The write that is the commit's very last, if it is among these.
-    last_index: Option<usize>,
-    is_committing: bool,
-    undo: Vec<u8>,
-    applied: &'c mut Applied,
-    moves: Option<&'c mut Moves<'m>>,
-}
-
-impl Journal for Journaling<'_, '_> {
-    #[inline]
-    fn prepare(&mut self) -> StorageResult<Urgency> {
-        if self.store.mvcc.versions.needs_trim() {
-            self.store.trim_versions(false)?;
-        }
-        self.applied.declare_debt(self.store.log());
-        Ok(self.urgency)
-    }
-
-    fn horizon(&mut self) -> Stamp {
-        self.store.mvcc.horizon()
-    }
-
-    #[inline]
-    fn replacing(&mut self, index: usize, write: &Write<'_>, old: Option<Record<'_>>) {
-        if Some(index) != self.last_index {
-            TxnRecord::put_change(write.key, old.as_ref(), &mut self.undo);
-            self.applied.undo_bytes += UNDO_CHANGE_BYTES;
-        }
-        let live = old.filter(|old| !old.ghost);
-        if let Some(old) = &live {
-            self.store.mvcc.versions.keep(self.tree.id, write.key, old, self.stamp);
-            self.applied.released.extend(old.owned.map(|owned| owned.first));
-        }
-        if let Some(moves) = &mut self.moves {
-            moves.add(index, live.map(|old| old.inline));
-        }
-    }
-
-    #[inline]
-    fn note(&mut self, is_last: bool, out: &mut Vec<u8>) {
-        self.is_committing = is_last && self.last_index.is_some();
-        let note = if self.is_committing {
-            TxnRecord::Committed
-        } else {
-            TxnRecord::Undoable { tree: self.tree, changes: &self.undo }
-        };
-        note.encode(self.stamp, out);
-        self.applied.undo_bytes += self.undo.len() as u64 + UNDO_RECORD_BYTES;
-        self.undo.clear();
-    }
-
-    #[inline]
-    fn logged(&mut self, lsn: Lsn) {
-        self.applied.needs_undo |= !self.is_committing;
-        self.applied.committed = self.is_committing.then_some(lsn);
-    }
 }

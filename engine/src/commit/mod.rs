@@ -5,6 +5,7 @@
 //! parallel with other commits. `phases` has those steps in order.
 
 mod apply;
+mod journal;
 mod phases;
 mod record;
 mod retry;
@@ -20,8 +21,8 @@ use crossbeam_utils::CachePadded;
 pub(crate) use apply::store_row;
 pub(crate) use phases::Commit;
 pub use phases::Progress;
-pub(crate) use record::TxnRecord;
-pub(crate) use retry::{CONFLICTS_BEFORE_PRIORITY, RetryQueue};
+pub(crate) use record::{CountChange, TxnRecord};
+pub(crate) use retry::{Retries, RetryQueue};
 pub(crate) use undo::undo;
 
 use self::rollback::Rollbacks;

@@ -6,10 +6,12 @@ use std::sync::Arc;
 use buddydb_access::Stamp;
 use buddydb_wal::{Cause, Lsn};
 
-use super::apply::{Applied, Applier};
+use super::Committer;
+use super::apply::Applier;
+use super::journal::Applied;
 use super::rollback::Rollback;
-use super::{Committer, validate};
-use crate::sequencer::{CommitEnd, InFlight, Wait};
+use super::validate::Since;
+use crate::sequencer::{CommitEnd, Earlier, InFlight, Lane, Wait};
 use crate::txn::{Chunks, TxnState};
 use crate::{Durability, Error, Result};
 
@@ -31,12 +33,15 @@ enum Phase {
     /// It has nothing to write, but what it has read may not be as durable as it asks.
     Confirming,
     /// No stamp yet: a failure costs nothing.
+    Starting,
+    /// It has read much, and checks that before it takes a stamp, once these commits have ended.
+    Listening(Earlier),
     Entering,
     /// Waiting for the earlier commits that it depends on, and then checking what it read.
     Validating(InFlight),
     Applying(InFlight),
     /// The commit record is appended, and has to be written or synced.
-    Flushing(Stamp, Lsn),
+    Flushing(Stamp, Lsn, Lane),
     /// Waiting for a stamp to be visible, and then ending with this outcome.
     Publishing(Stamp, Result<()>),
     Over,
@@ -48,8 +53,6 @@ pub(crate) struct Commit<C: Deref<Target = Committer>> {
     committer: C,
     snapshot: Stamp,
     pub txn: Arc<TxnState>,
-    /// Whether it goes ahead of the retry queue.
-    has_priority: bool,
     phase: Phase,
     chunks: Chunks,
     applied: Applied,
@@ -57,40 +60,44 @@ pub(crate) struct Commit<C: Deref<Target = Committer>> {
     holds_others_up: bool,
     /// Whether it has made a new table's trees, whose ids can serve only once.
     has_new_trees: bool,
+    /// Whether other commits tell it of their changes.
+    is_listening: bool,
 }
 
 impl<C: Deref<Target = Committer>> Commit<C> {
     #[inline]
-    pub fn new(
-        committer: C,
-        snapshot: Stamp,
-        mut txn: TxnState,
-        has_priority: bool,
-    ) -> Result<Self> {
+    pub fn new(committer: C, snapshot: Stamp, mut txn: TxnState) -> Result<Self> {
         committer.store.ensure_open()?;
         txn.writes.seal(committer.store.log().directory()).map_err(Error::storage)?;
-        let phase = if txn.changes_nothing() { Phase::Confirming } else { Phase::Entering };
+        let phase = if txn.changes_nothing() {
+            Phase::Confirming
+        } else {
+            txn.reads.seal();
+            Phase::Starting
+        };
         let (chunks, applied) = Default::default();
         Ok(Self {
             committer,
             snapshot,
             txn: Arc::new(txn),
-            has_priority,
             phase,
             chunks,
             applied,
             holds_others_up: false,
             has_new_trees: false,
+            is_listening: false,
         })
     }
 
     pub fn run(&mut self) -> Result<()> {
+        let backlog = self.committer.reclaimer.backlog();
         match self.run_once() {
             Err(error) if error.is_disk_full() => self.run_again_in_freed_space(error)?,
             outcome => outcome?,
         }
         if !self.txn.changes_nothing() {
-            self.help_reclaim();
+            self.committer.retries.note_commit(&self.txn);
+            self.help_reclaim(backlog);
         }
         Ok(())
     }
@@ -108,14 +115,15 @@ impl<C: Deref<Target = Committer>> Commit<C> {
         if !is_freed || self.has_new_trees || self.txn.changes_nothing() {
             return Err(refusal);
         }
-        (self.phase, self.chunks) = (Phase::Entering, Chunks::default());
+        (self.phase, self.chunks) = (Phase::Starting, Chunks::default());
         self.run_once()
     }
 
     /// Does background work in proportion to this commit's, so that none can pile up without bound.
+    /// What it has added to the `backlog` that it found is for others to do.
     #[inline]
-    fn help_reclaim(&self) {
-        self.committer.reclaimer.help(2 + self.txn.writes.count());
+    fn help_reclaim(&self, backlog: usize) {
+        self.committer.reclaimer.help(2 + self.txn.writes.count().min(backlog));
         if self.applied.chain_bytes > 0 {
             self.committer.reclaimer.help_free(self.applied.chain_bytes);
         }
@@ -130,7 +138,7 @@ impl<C: Deref<Target = Committer>> Commit<C> {
     pub fn stamp(&self) -> Option<Stamp> {
         match &self.phase {
             Phase::Validating(in_flight) | Phase::Applying(in_flight) => Some(in_flight.stamp),
-            Phase::Flushing(stamp, _) | Phase::Publishing(stamp, Ok(())) => Some(*stamp),
+            Phase::Flushing(stamp, ..) | Phase::Publishing(stamp, Ok(())) => Some(*stamp),
             _ => None,
         }
     }
@@ -140,10 +148,12 @@ impl<C: Deref<Target = Committer>> Commit<C> {
         let before = std::mem::discriminant(&self.phase);
         let next = match std::mem::replace(&mut self.phase, Phase::Over) {
             Phase::Confirming => self.confirm()?,
+            Phase::Starting => self.start(wait)?,
+            Phase::Listening(earlier) => self.validate_early(earlier, wait)?,
             Phase::Entering => self.enter(wait)?,
             Phase::Validating(in_flight) => self.validate(in_flight, wait),
             Phase::Applying(in_flight) => self.apply(in_flight, chunk_writes),
-            Phase::Flushing(stamp, lsn) => self.flush(stamp, lsn),
+            Phase::Flushing(stamp, lsn, lane) => self.flush(stamp, lsn, lane),
             Phase::Publishing(stamp, outcome) => self.publish(stamp, outcome, wait)?,
             Phase::Over => Phase::Over,
         };
@@ -166,59 +176,103 @@ impl<C: Deref<Target = Committer>> Commit<C> {
         confirmed.map(|()| Phase::Over).map_err(Error::storage)
     }
 
-    fn enter(&mut self, wait: Wait) -> Result<Phase> {
+    fn start(&mut self, wait: Wait) -> Result<Phase> {
+        let Committer { sequencer, checkpointer, .. } = &*self.committer;
         self.committer.ensure_writable()?;
-        self.committer.checkpointer.bound_log().map_err(Error::storage)?;
-        self.txn
-            .tables
-            .iter()
-            .filter(|(_, is_written)| *is_written)
-            .for_each(|(table, _)| table.wait_at_gate());
-        if !self.has_priority && wait == Wait::Block {
+        checkpointer.pace(self.txn.log_bytes()).map_err(Error::storage)?;
+        if !sequencer.has_read_much(&self.txn) {
+            return self.enter(wait).map(|phase| match phase {
+                Phase::Entering => Phase::Starting,
+                phase => phase,
+            });
+        }
+        let Some((last, earlier)) = sequencer.listen(&self.txn, wait)? else {
+            return Ok(Phase::Starting);
+        };
+        self.is_listening = true;
+        Ok(if last == self.snapshot { Phase::Entering } else { Phase::Listening(earlier) })
+    }
+
+    fn since(&self) -> Since<'_> {
+        Since { store: &self.committer.store, txn: &self.txn, snapshot: self.snapshot }
+    }
+
+    /// Says whether those of `earlier` that matter have ended.
+    #[inline]
+    fn await_earlier(&self, earlier: &mut Earlier, wait: Wait) -> Result<bool> {
+        while let Some((stamp, other)) = earlier.last() {
+            // Comparing many reads would take longer than the wait.
+            let matters = match self.is_listening {
+                true => self.txn.shares_a_table_with(other),
+                false => self.txn.depends_on(other),
+            };
+            if matters && !self.committer.sequencer.await_end(*stamp, wait)? {
+                return Ok(false);
+            }
+            earlier.pop();
+        }
+        Ok(true)
+    }
+
+    fn validate_early(&mut self, mut earlier: Earlier, wait: Wait) -> Result<Phase> {
+        if !self.await_earlier(&mut earlier, wait)? {
+            return Ok(Phase::Listening(earlier));
+        }
+        Ok(
+            match self.since().reads().map_err(|error| self.committer.store.read_failure(error))? {
+                None => Phase::Entering,
+                Some(winner) => {
+                    Phase::Publishing(self.first_stamp_to_retry_at(winner), Err(Error::Conflict))
+                }
+            },
+        )
+    }
+
+    /// The loser returns only once the winner is visible, or a retry would lose again.
+    fn first_stamp_to_retry_at(&self, winner: Stamp) -> Stamp {
+        winner.min(self.committer.sequencer.last_for(&self.txn))
+    }
+
+    #[inline]
+    fn enter(&mut self, wait: Wait) -> Result<Phase> {
+        if wait == Wait::Block {
             self.committer.retries.give_way(&self.txn);
         }
-        let in_flight = self.committer.sequencer.enter(Some(Arc::clone(&self.txn)), wait)?;
+        let in_flight = self.committer.sequencer.enter(&self.txn, wait)?;
         self.holds_others_up = in_flight.is_some();
         Ok(in_flight.map_or(Phase::Entering, Phase::Validating))
     }
 
     fn validate(&mut self, mut in_flight: InFlight, wait: Wait) -> Phase {
-        let (store, snapshot, own) = (&*self.committer.store, self.snapshot, in_flight.stamp);
-        while let Some((stamp, earlier)) = in_flight.earlier.last() {
-            if earlier.as_ref().is_none_or(|earlier| self.txn.depends_on(earlier)) {
-                match self.committer.sequencer.await_end(*stamp, wait) {
-                    Ok(true) => {}
-                    Ok(false) => return Phase::Validating(in_flight),
-                    Err(error) => return self.abort(&in_flight, Stamp(0), error),
-                }
-            }
-            in_flight.earlier.pop();
+        match self.await_earlier(&mut in_flight.earlier, wait) {
+            Ok(true) => {}
+            Ok(false) => return Phase::Validating(in_flight),
+            Err(error) => return self.abort(&in_flight, Stamp(0), error),
         }
-        if own != snapshot.next() {
-            match validate::find_conflict(&store.forest, &self.txn, snapshot, own) {
+        let has_listened = std::mem::take(&mut self.is_listening);
+        if in_flight.previous != self.snapshot {
+            match self.since().find_conflict(in_flight.stamp, has_listened) {
                 Ok(None) => {}
-                // The loser returns only once the winner is visible, or a retry would lose again.
                 Ok(Some(winner)) => {
                     return self.abort(
                         &in_flight,
-                        winner.min(self.committer.sequencer.last()),
+                        self.first_stamp_to_retry_at(winner),
                         Error::Conflict,
                     );
                 }
                 Err(error) => return self.abort(&in_flight, Stamp(0), Error::storage(error)),
             }
         }
-        match (Applier { store, txn: &self.txn, stamp: own, applied: &mut self.applied })
-            .apply_schema()
-        {
+        let (store, applied) = (&*self.committer.store, &mut self.applied);
+        match (Applier { store, txn: &self.txn, commit: &in_flight, applied }).apply_schema() {
             Ok(()) => Phase::Applying(in_flight),
             Err(error) => self.abort(&in_flight, Stamp(0), Error::storage(error)),
         }
     }
 
     fn apply(&mut self, in_flight: InFlight, chunk_writes: usize) -> Phase {
-        let (store, stamp) = (&*self.committer.store, in_flight.stamp);
-        let mut applier = Applier { store, txn: &self.txn, stamp, applied: &mut self.applied };
+        let (store, applied) = (&*self.committer.store, &mut self.applied);
+        let mut applier = Applier { store, txn: &self.txn, commit: &in_flight, applied };
         let chunk = self.chunks.next(&self.txn.writes, chunk_writes).map_err(Error::storage);
         let lsn = match chunk.and_then(|chunk| applier.apply_chunk(&chunk).map(|()| chunk.is_last))
         {
@@ -226,14 +280,21 @@ impl<C: Deref<Target = Committer>> Commit<C> {
             Ok(false) => return Phase::Applying(in_flight),
             Err(error) => return self.abort(&in_flight, Stamp(0), error),
         };
-        // Those who wait to write the same keys should not wait for a sync. A write is quick enough.
-        if self.txn.durability == Durability::Synced {
+        let InFlight { stamp, lane, .. } = in_flight;
+        if self.ends_before_flush(lane) {
             self.committer.sequencer.end(stamp, CommitEnd { lsn, durability: self.txn.durability });
         }
-        Phase::Flushing(stamp, lsn)
+        Phase::Flushing(stamp, lsn, lane)
     }
 
-    fn flush(&mut self, stamp: Stamp, lsn: Lsn) -> Phase {
+    /// Those who wait to write the same keys should not wait for a sync. A write is quick enough; and
+    /// a large commit that has ended can no longer be passed.
+    #[inline]
+    fn ends_before_flush(&self, lane: Lane) -> bool {
+        self.txn.durability == Durability::Synced && lane != Lane::Large
+    }
+
+    fn flush(&mut self, stamp: Stamp, lsn: Lsn, lane: Lane) -> Phase {
         let (store, log) = (&*self.committer.store, self.committer.store.log());
         let flushed = match self.txn.durability {
             Durability::Synced => log.sync(lsn),
@@ -242,11 +303,13 @@ impl<C: Deref<Target = Committer>> Commit<C> {
         };
         match flushed {
             Err(error) => self.committer.sequencer.fail(&error),
-            Ok(()) if self.txn.durability != Durability::Synced => {
+            Ok(()) if !self.ends_before_flush(lane) => {
                 self.committer
                     .sequencer
                     .end(stamp, CommitEnd { lsn, durability: self.txn.durability });
-                self.committer.unsynced.raise();
+                if self.txn.durability != Durability::Synced {
+                    self.committer.unsynced.raise();
+                }
             }
             Ok(()) if store.mvcc.visible() < stamp => self.committer.sequencer.publish(),
             Ok(()) => {}
@@ -284,6 +347,9 @@ impl<C: Deref<Target = Committer>> Commit<C> {
 impl<C: Deref<Target = Committer>> Drop for Commit<C> {
     #[inline]
     fn drop(&mut self) {
+        if self.is_listening {
+            self.committer.sequencer.stop_listening(&self.txn);
+        }
         if self.holds_others_up {
             self.committer.halt(&Cause::Limit("a commit was abandoned half-way").into());
         }

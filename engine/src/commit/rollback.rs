@@ -9,7 +9,7 @@ use buddydb_access::Stamp;
 use buddydb_sync::{AtomicBool, Mutex, Ordering};
 use buddydb_wal::Lsn;
 
-use super::apply::Applied;
+use super::journal::Applied;
 use super::{Committer, undo};
 use crate::error::StorageResult;
 use crate::reclaim::Garbage;

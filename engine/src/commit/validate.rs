@@ -1,64 +1,90 @@
 //! Finding out whether anything that a transaction relied on has changed since its snapshot.
 //!
 //! The trees themselves are asked. While the snapshot is open, every change after it is there with
-//! a greater stamp, a deletion as a ghost, so no history of commits has to be kept. A change by a
-//! commit with a later stamp than ours counts too: it may have hidden an earlier one.
+//! a greater stamp, a deletion as a ghost or in the purge log, so no history of commits has to be
+//! kept. A change by a commit with a later stamp than ours counts too: it may have hidden an earlier one.
 
-use buddydb_access::{Filter, Forest, LeafCopy, Seek, Stamp, Tree, Window};
+use buddydb_access::{Filter, LeafCopy, Seek, Stamp, Tree, Window};
+use buddydb_sync::Ordering;
 
 use crate::Isolation;
 use crate::error::StorageResult;
-use crate::key_range::Span;
-use crate::txn::{Area, Chunks, TxnState};
+use crate::key_range::{Direction, Span};
+use crate::mvcc::Place;
+use crate::query::skip_dead_leaves;
+use crate::store::Store;
+use crate::txn::{Area, Chunks, Op, TxnState};
 
-/// The stamp of some commit that conflicts with `txn`. Every earlier commit that it depends on
-/// has ended.
-pub(super) fn find_conflict(
-    forest: &Forest,
-    txn: &TxnState,
-    snapshot: Stamp,
-    own: Stamp,
-) -> StorageResult<Option<Stamp>> {
-    if txn
-        .tables
-        .iter()
-        .any(|(table, _)| table.is_dropped_by(own) || table.is_built_after(snapshot))
-    {
-        return Ok(Some(own));
-    }
-    let since = &Since { forest, snapshot };
-    let reads = &txn.reads;
-    let keys = reads.keys().map(|(tree, key)| since.key(tree, key));
-    let spans = reads.spans.iter().map(|(tree, span)| since.span(*tree, span));
-    let windows = reads.windows().flat_map(|(trees, area)| {
-        trees.indexes().map(move |index| match area {
-            Area::Still(extent) => since.window(index, extent),
-            Area::Swept(sweep) => since.window(index, sweep),
-        })
-    });
-    let mut changes = keys.chain(spans).chain(windows).filter_map(Result::transpose);
-    match txn.relies_on_reads().then(|| changes.next()).flatten() {
-        None if txn.isolation == Isolation::Snapshot => since.writes(txn),
-        change => change.transpose(),
-    }
-}
-
-struct Since<'f> {
-    forest: &'f Forest,
-    snapshot: Stamp,
+/// Each method finds the stamp of some commit that conflicts with the transaction, provided that
+/// the earlier commits which it depends on have ended.
+pub(super) struct Since<'c> {
+    pub store: &'c Store,
+    pub txn: &'c TxnState,
+    pub snapshot: Stamp,
 }
 
 impl Since<'_> {
+    /// For the commit `own`. If `has_listened`, [`Since::reads`] has found nothing, and every later
+    /// commit has told the transaction of its changes.
+    pub fn find_conflict(&self, own: Stamp, has_listened: bool) -> StorageResult<Option<Stamp>> {
+        let Self { txn, snapshot, .. } = *self;
+        let mut tables = txn.tables.iter().map(|used| &used.table);
+        if tables.any(|table| table.is_dropped_by(own) || table.is_built_after(snapshot)) {
+            return Ok(Some(own));
+        }
+        let mut counts = txn
+            .reads
+            .counts
+            .iter()
+            .filter_map(|id| txn.table(*id).row_count.changed_after(snapshot));
+        let change = match txn.relies_on_reads() {
+            false => None,
+            true if has_listened => {
+                let overtaken_by = Stamp(txn.overtaken_by.load(Ordering::Acquire));
+                counts.next().or((overtaken_by > snapshot).then_some(overtaken_by))
+            }
+            true => counts.next().map_or_else(|| self.reads(), |stamp| Ok(Some(stamp)))?,
+        };
+        match change {
+            None if txn.isolation == Isolation::Snapshot => self.writes(),
+            change => Ok(change),
+        }
+    }
+
+    /// Looks again at the keys, the spans and the windows that the transaction has read.
+    pub fn reads(&self) -> StorageResult<Option<Stamp>> {
+        let reads = &self.txn.reads;
+        let keys = reads.keys().map(|(tree, key)| self.key(tree, key));
+        let spans = reads.spans.iter().map(|(tree, span)| self.span(*tree, span));
+        let windows = reads.windows.iter().flat_map(|(trees, area)| {
+            trees.indexes().map(move |index| match area {
+                Area::Still(query_box) => self.window(index, query_box),
+                Area::Swept(sweep) => self.window(index, sweep),
+            })
+        });
+        let change = keys.chain(spans).chain(windows).find_map(Result::transpose).transpose()?;
+        let was_read = |(_, tree, place): &(Stamp, Tree, Place)| match place {
+            Place::Keys(span) => reads.overlaps(*tree, span),
+            Place::Columns(hull) => reads.meets(*tree, hull),
+        };
+        let purged = || self.store.mvcc.purge_log.since(self.snapshot).into_iter().find(was_read);
+        Ok(change.or_else(|| purged().map(|(stamp, ..)| stamp)))
+    }
+
     fn key(&self, tree: Tree, key: &[u8]) -> StorageResult<Option<Stamp>> {
-        self.forest.find(tree, key, |record| {
+        self.store.forest.find(tree, key, |record| {
             record.map(|record| record.stamp).filter(|stamp| *stamp > self.snapshot)
         })
     }
 
     fn span(&self, tree: Tree, span: &Span) -> StorageResult<Option<Stamp>> {
-        let mut leaf = LeafCopy::new(self.forest, tree, Seek::At(&span.from))?;
+        let mut leaf = LeafCopy::new(&self.store.forest, tree, Seek::At(&span.from))?;
         let mut rest = span.clone();
         loop {
+            skip_dead_leaves(self.store, tree, self.snapshot, &mut rest, Direction::Up, &mut leaf)?;
+            if rest.is_empty() {
+                return Ok(None);
+            }
             if leaf.newest() > self.snapshot
                 && let Some(stamp) = rest
                     .slots(&leaf)
@@ -71,7 +97,7 @@ impl Since<'_> {
                 return Ok(None);
             };
             rest.from = high.into();
-            leaf.step_up(self.forest, tree)?;
+            leaf.step_up(&self.store.forest, tree)?;
         }
     }
 
@@ -79,26 +105,52 @@ impl Since<'_> {
     fn window(&self, index: Tree, filter: &impl Filter) -> StorageResult<Option<Stamp>> {
         let (mut window, mut newest) = (Window::new(index), self.snapshot);
         while newest == self.snapshot
-            && window.next_leaf(self.forest, filter, |leaf, slots| {
+            && window.next_leaf(&self.store.forest, filter, |leaf, slots| {
                 slots.for_each(|slot| newest = newest.max(leaf.entry(slot).record.stamp))
             })?
         {}
         Ok((newest > self.snapshot).then_some(newest))
     }
 
-    fn writes(&self, txn: &TxnState) -> StorageResult<Option<Stamp>> {
+    fn writes(&self) -> StorageResult<Option<Stamp>> {
+        let in_trees = self.find_in_writes(|ops| {
+            let stored =
+                ops.iter().filter_map(|op| Some((self.txn.table(op.table).trees.get()?, op.key)));
+            stored
+                .map(|(trees, key)| self.key(trees.rows, key))
+                .find_map(Result::transpose)
+                .transpose()
+        })?;
+        let mut purged = self.store.mvcc.purge_log.since(self.snapshot);
+        purged.retain(|(_, tree, _)| self.txn.writes_to(tree.id) > 0);
+        if in_trees.is_some() || purged.is_empty() {
+            return Ok(in_trees);
+        }
+        self.find_in_writes(|ops| {
+            let is_written = |tree: &Tree, place: &Place| {
+                let Place::Keys(span) = place else { return false };
+                let first =
+                    ops.partition_point(|op| (op.table, op.key) < (tree.id, &span.from[..]));
+                ops.get(first).is_some_and(|op| op.table == tree.id && span.is_above(op.key))
+            };
+            Ok(purged
+                .iter()
+                .find(|(_, tree, place)| is_written(tree, place))
+                .map(|(stamp, ..)| *stamp))
+        })
+    }
+
+    /// Shows `find` the writes in order, some at a time.
+    fn find_in_writes(
+        &self,
+        find: impl Fn(&[Op<'_>]) -> StorageResult<Option<Stamp>>,
+    ) -> StorageResult<Option<Stamp>> {
         let mut chunks = Chunks::default();
         loop {
-            let chunk = chunks.next(&txn.writes, 1024)?;
-            for op in &chunk.ops {
-                if let Some(trees) = txn.table(op.table).trees.get()
-                    && let Some(stamp) = self.key(trees.rows, op.key)?
-                {
-                    return Ok(Some(stamp));
-                }
-            }
-            if chunk.is_last {
-                return Ok(None);
+            let chunk = chunks.next(&self.txn.writes, 1024)?;
+            let found = find(&chunk.ops)?;
+            if found.is_some() || chunk.is_last {
+                return Ok(found);
             }
         }
     }

@@ -3,17 +3,18 @@
 //! ```text
 //! in the preamble: recover from u64 | last stamp u64 | the incarnation that a clean close left, or 0, u64
 //!                  | length u64 and CRC-32 of what follows
-//! after it:        the root of the table of page LSNs
+//! after it:        tables varint | for each: id varint, rows varint | the root of the table of page LSNs
 //! ```
 //!
 //! Format 1 ends after the incarnation.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
-use buddydb_access::Stamp;
+use buddydb_access::{Stamp, TreeId};
 use buddydb_buffer_pool::LsnRoot;
 use buddydb_vfs::{File, OpenMode};
-use buddydb_wal::codec::{Decoder, Encode, ensure};
+use buddydb_wal::codec::{Decoded, Decoder, Encode, ensure};
 use buddydb_wal::preamble::{self, FORMAT_VERSION, Magic};
 use buddydb_wal::{DatabaseId, Directory, Error, Incarnation, IoContext, Lsn};
 
@@ -29,12 +30,17 @@ pub(crate) const NEXT_CONTROL: &str = "control.new";
 /// The draft of the first. While it is there, the other files are those of an unfinished creation.
 pub(crate) const CREATING: &str = "creating";
 
+/// How many rows each table has. A table that is not listed has to be counted.
+pub(crate) type RowCounts = BTreeMap<TreeId, u64>;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Control {
     /// The data file has every change before this, and every commit that began before it has ended.
     pub recover_from: Lsn,
     /// No earlier record of the log bears a greater stamp.
     pub last_stamp: Stamp,
+    /// As of that stamp. Every later commit lies wholly after `recover_from`.
+    pub counts: RowCounts,
     pub closed_as: Option<Incarnation>,
     pub lsns: LsnRoot,
 }
@@ -56,8 +62,13 @@ impl Control {
                     (content.get()?, content.get()?, content.get()?);
                 ensure(last_stamp < Stamp::MAX, "the last stamp is absurd")?;
                 let closed_as = Some(closed_as).filter(|closed_as| *closed_as != Incarnation(0));
-                let control =
-                    Self { recover_from, last_stamp, closed_as, lsns: LsnRoot::default() };
+                let control = Self {
+                    recover_from,
+                    last_stamp,
+                    counts: RowCounts::new(),
+                    closed_as,
+                    lsns: LsnRoot::default(),
+                };
                 let rest: Option<(u64, u32)> =
                     if version >= 2 { Some((content.get()?, content.get()?)) } else { None };
                 ensure(rest.is_none_or(|(bytes, _)| bytes < size), "the file is cut short")?;
@@ -67,17 +78,29 @@ impl Control {
             let mut bytes = vec![0; length as usize];
             let read = file.read_up_to(&mut bytes, PREAMBLE_BYTES).doing("read", path)?;
             let is_whole = read == bytes.len() && crc32fast::hash(&bytes) == crc;
-            found.control.lsns = ensure(is_whole, "the checksum does not match")
-                .and_then(|()| LsnRoot::decode(Decoder(&bytes)))
+            ensure(is_whole, "the checksum does not match")
+                .and_then(|()| found.control.decode_rest(Decoder(&bytes)))
                 .map_err(|problem| {
-                    Error::damaged(path, format_args!("in its page LSNs, {problem}"))
+                    Error::damaged(path, format_args!("after its preamble, {problem}"))
                 })?;
         }
         Ok(found)
     }
 
+    fn decode_rest(&mut self, mut rest: Decoder<'_>) -> Decoded<()> {
+        for _ in 0..rest.varint()? {
+            self.counts.insert(TreeId(rest.varint()?), rest.varint()?);
+        }
+        LsnRoot::decode(rest).map(|lsns| self.lsns = lsns)
+    }
+
     fn encode(&self, id: DatabaseId) -> Vec<u8> {
         let (mut content, mut rest) = (Vec::new(), Vec::new());
+        rest.put_varint(self.counts.len() as u64);
+        for (table, rows) in &self.counts {
+            rest.put_varint(table.0);
+            rest.put_varint(*rows);
+        }
         self.lsns.encode(&mut rest);
         content.put(self.recover_from);
         content.put(self.last_stamp);

@@ -10,7 +10,7 @@ use buddydb_sync as sync;
 use buddydb_vfs::{File, Lock, OpenMode, OverlayVfs, Vfs};
 use buddydb_wal::{DatabaseId, Directory, IoContext, Log, LogEnd, Lsn, Reader};
 
-use super::control::{CONTROL, CREATING, Control, Found, NEXT_CONTROL};
+use super::control::{CONTROL, CREATING, Control, Found, NEXT_CONTROL, RowCounts};
 use super::database_vfs::DatabaseVfs;
 use crate::config::Config;
 use crate::error::StorageResult;
@@ -222,10 +222,15 @@ impl LockedDirectory {
     pub fn admit_copy(&mut self, last_stamp: Stamp) -> StorageResult<()> {
         let old = self.read_control()?.control;
         let last_stamp = last_stamp.max(old.last_stamp);
-        Control { last_stamp, lsns: LsnRoot::default(), ..old }
+        Control { last_stamp, counts: RowCounts::new(), lsns: LsnRoot::default(), ..old }
             .write(&self.directory, NEXT_CONTROL)?;
         LsnTable::remove_file(&self.directory);
         Ok(())
+    }
+
+    /// Once the copy has taken the data file's place.
+    pub fn record_counts(&mut self, counts: RowCounts) -> StorageResult<()> {
+        Control { counts, ..self.read_control()?.control }.write(&self.directory, NEXT_CONTROL)
     }
 
     /// Ends a creation whose data file needs no log, as a clean close would.
@@ -234,11 +239,12 @@ impl LockedDirectory {
         config: &Config,
         page_size: PageSize,
         last_stamp: Stamp,
+        counts: RowCounts,
     ) -> StorageResult<()> {
         let log = Log::create(self.directory.clone(), config.log_config(page_size))?;
         log.shrink()?;
         let closed_as = Some(log.incarnation().next());
-        Control { recover_from: Lsn(0), last_stamp, closed_as, lsns: LsnRoot::default() }
+        Control { recover_from: Lsn(0), last_stamp, counts, closed_as, lsns: LsnRoot::default() }
             .write(&self.directory, CREATING)
     }
 

@@ -6,6 +6,6 @@ mod directory;
 mod replacement;
 mod temporary;
 
-pub(crate) use control::{CONTROL, CREATING, Control, Found, NEXT_CONTROL};
+pub(crate) use control::{CONTROL, CREATING, Control, Found, NEXT_CONTROL, RowCounts};
 pub(crate) use directory::{COMPACTED, Content, DATA, LockedDirectory, missing};
 pub(crate) use replacement::Replacement;

@@ -1,7 +1,7 @@
 //! Any number of temporary files in a few real ones, so that spilling takes few descriptors.
 
 use std::collections::BTreeSet;
-use std::io::{self, ErrorKind};
+use std::io;
 use std::sync::{Arc, Weak};
 
 use buddydb_sync::{Mutex, Process};
@@ -28,7 +28,7 @@ struct Extents {
     free: BTreeSet<u64>,
 }
 
-/// A file that is only written, with no gap, and read.
+/// Only what has been written may be read back: the rest holds anything, and takes no space.
 #[derive(Debug)]
 struct Temporary {
     real: Arc<RealFile>,
@@ -82,6 +82,14 @@ impl Layout {
     }
 }
 
+impl Temporary {
+    fn extend(&self, layout: &mut Layout, bytes: u64) {
+        while (layout.extents.len() as u64) < bytes.div_ceil(EXTENT_BYTES) {
+            layout.extents.push(self.real.extents.lock().take());
+        }
+    }
+}
+
 impl File for Temporary {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let layout = self.layout.lock();
@@ -93,12 +101,7 @@ impl File for Temporary {
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
         let mut layout = self.layout.lock();
-        if offset > layout.bytes {
-            return Err(ErrorKind::Unsupported.into());
-        }
-        if offset / EXTENT_BYTES == layout.extents.len() as u64 {
-            layout.extents.push(self.real.extents.lock().take());
-        }
+        self.extend(&mut layout, offset + 1);
         let (real_offset, length) = layout.locate(offset, bytes.len());
         let written = self.real.file.write_at(&bytes[..length], real_offset)?;
         layout.bytes = layout.bytes.max(offset + written as u64);
@@ -109,12 +112,15 @@ impl File for Temporary {
         Ok(self.layout.lock().bytes)
     }
 
-    fn set_size(&self, _bytes: u64) -> io::Result<()> {
-        Err(ErrorKind::Unsupported.into())
+    fn set_size(&self, bytes: u64) -> io::Result<()> {
+        let mut layout = self.layout.lock();
+        self.extend(&mut layout, bytes);
+        layout.bytes = bytes;
+        Ok(())
     }
 
-    fn allocate(&self, _bytes: u64) -> io::Result<()> {
-        Err(ErrorKind::Unsupported.into())
+    fn allocate(&self, bytes: u64) -> io::Result<()> {
+        self.set_size(self.size()?.max(bytes))
     }
 
     fn sync(&self) -> io::Result<()> {

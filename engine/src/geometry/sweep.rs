@@ -15,7 +15,7 @@ const SMALLEST_SIZE: f64 = 4.0 * f64::MIN_POSITIVE;
 
 const ALL: Interval = (f64::NEG_INFINITY, f64::INFINITY);
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Sweep {
     space: Space,
     times: Interval,

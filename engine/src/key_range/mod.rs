@@ -1,15 +1,19 @@
 //! Ranges of keys: the public [`KeyRange`], and the half-open [`Span`] that each is turned into.
 
+mod span_map;
+
 use std::ops::{self, Bound, RangeBounds};
 
 use buddydb_access::LeafCopy;
 use smallvec::SmallVec;
 
+pub(crate) use span_map::SpanMap;
+
 pub(crate) type Key = SmallVec<[u8; 32]>;
 
 /// The keys from `from` up to, but without, `to`. Any range has this form, since the key that
 /// follows `k` is `k` and a zero byte.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Span {
     pub(crate) from: Key,
     pub(crate) to: Option<Key>,
@@ -21,7 +25,38 @@ pub(crate) fn successor(key: &[u8]) -> Key {
     next
 }
 
+/// Which way a scan goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Direction {
+    Up,
+    Down,
+}
+
 impl Span {
+    /// The keys between the fences of `leaf`.
+    pub(crate) fn of_leaf(low: &[u8], high: Option<&[u8]>) -> Self {
+        Self { from: Key::from_slice(low), to: high.map(Key::from_slice) }
+    }
+
+    pub(crate) fn is_everything(&self) -> bool {
+        self.from.is_empty() && self.to.is_none()
+    }
+
+    /// Whether the two have a key in common, or one starts where the other ends.
+    pub(crate) fn adjoins(&self, other: &Self) -> bool {
+        let reaches = |a: &Self, b: &Self| a.to.as_ref().is_none_or(|to| b.from <= *to);
+        reaches(self, other) && reaches(other, self)
+    }
+
+    /// Leaves only what a scan in `direction` meets after `passed`.
+    pub(crate) fn skip(&mut self, passed: &Self, direction: Direction) {
+        match (direction, &passed.to) {
+            (Direction::Up, Some(to)) => self.from.clone_from(to),
+            (Direction::Up, None) => self.to = Some(Key::new()),
+            (Direction::Down, _) => self.to = Some(passed.from.clone()),
+        }
+    }
+
     pub(crate) fn only(key: &[u8]) -> Self {
         Self { from: Key::from_slice(key), to: Some(successor(key)) }
     }
@@ -54,9 +89,12 @@ impl Span {
     }
 
     pub(crate) fn include(&mut self, other: &Self) {
-        self.from = std::cmp::min(&self.from, &other.from).clone();
-        self.to =
-            self.to.as_ref().zip(other.to.as_ref()).map(|(own, other)| own.max(other).clone());
+        if other.from < self.from {
+            self.from.clone_from(&other.from);
+        }
+        if self.to.as_ref().is_some_and(|to| other.is_above(to)) {
+            self.to.clone_from(&other.to);
+        }
     }
 
     /// The slots of `leaf` whose keys are in the span.

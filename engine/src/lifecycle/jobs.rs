@@ -72,14 +72,14 @@ impl Jobs {
             Job::PrepareLog => self.parts.store.log().prepare_ahead().map(|()| false),
             Job::Sync => self.parts.store.sync().map(|()| false),
             Job::Clean => self.parts.store.pool().clean_ahead(),
-            Job::Checkpoint => self.parts.checkpointer.checkpoint_after(1).map(|()| false),
+            Job::Checkpoint => self.parts.checkpointer.checkpoint_if_due().map(|()| false),
             Job::Tidy => {
                 self.parts.committer.finish_rollbacks()?;
                 let reclaimer = &self.parts.reclaimer;
                 if reclaimer.step(least)? {
                     Ok(true)
                 } else {
-                    reclaimer.trim_idle_versions().map(|()| false)
+                    reclaimer.trim_when_idle().map(|()| false)
                 }
             }
             Job::Prove => {

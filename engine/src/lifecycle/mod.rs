@@ -28,8 +28,11 @@ use crate::config::Config;
 use crate::error::{Error, Result, StorageResult};
 use crate::files::LockedDirectory;
 use crate::reclaim::Reclaimer;
-use crate::sequencer::Sequencer;
+use crate::sequencer::{Lock, Scope, Sequencer};
 use crate::store::Store;
+
+/// About how much one step of building a table logs.
+const BUILD_STEP_BYTES: u64 = 256 << 10;
 
 /// The parts, each of which has been handed those that it needs.
 #[derive(Clone)]
@@ -42,11 +45,15 @@ pub(crate) struct Parts {
 }
 
 impl Parts {
-    fn new(store: Store, recover_from: Lsn) -> Self {
+    fn new(store: Store, config: &Config, recover_from: Lsn) -> Self {
         let store = Arc::new(store);
-        let sequencer = Arc::new(Sequencer::new(store.clone()));
-        let checkpointer =
-            Arc::new(Checkpointer::new(store.clone(), sequencer.clone(), recover_from));
+        let sequencer = Arc::new(Sequencer::new(store.clone(), config.large_commit));
+        let checkpointer = Arc::new(Checkpointer::new(
+            store.clone(),
+            sequencer.clone(),
+            recover_from,
+            config.background_threads,
+        ));
         let reclaimer = Arc::new(Reclaimer::new(store.clone(), checkpointer.clone()));
         let committer = Committer::new(
             store.clone(),
@@ -107,20 +114,25 @@ impl Engine {
         self.background.jobs.step(job, Priority::Idle).map_err(Error::storage)
     }
 
-    /// Runs one step of building trees that no commit knows of: beside commits, but not beside a
-    /// check or a close.
+    /// Runs one step of building trees that no commit knows of: beside commits, but not while
+    /// the database is quiesced or closed.
     pub fn build_step<R>(&self, step: impl FnOnce() -> StorageResult<R>) -> Result<R> {
         self.ensure_writable()?;
         self.parts.checkpointer.request_if_due();
-        self.parts.checkpointer.bound_log().map_err(Error::storage)?;
+        self.parts.checkpointer.pace(BUILD_STEP_BYTES).map_err(Error::storage)?;
         self.parts.reclaimer.as_step(step).map_err(Error::storage)
+    }
+
+    /// Waits for the commits that `scope` names, and holds back all later ones.
+    pub fn hold_back(&self, scope: Scope) -> Result<Lock<'_>> {
+        self.store().ensure_open()?;
+        self.parts.committer.finish_rollbacks().map_err(Error::storage)?;
+        self.parts.sequencer.lock(scope)
     }
 
     /// Runs `look` while no tree changes.
     pub fn while_quiesced<R>(&self, look: impl FnOnce() -> Result<R>) -> Result<R> {
-        self.store().ensure_open()?;
-        self.parts.committer.finish_rollbacks().map_err(Error::storage)?;
-        let _no_commits = self.parts.sequencer.barrier()?;
+        let _no_commits = self.hold_back(Scope::Everything)?;
         self.parts.reclaimer.while_paused(look)
     }
 }

@@ -7,15 +7,15 @@ use buddydb_access::{Forest, Pool, Stamp};
 use buddydb_buffer_pool::{DataFile, PageSize, PageState};
 use buddydb_wal::{Log, Lsn};
 
-use super::{Engine, Parts, recovery};
-use crate::catalog::CATALOG;
+use super::recovery::{self, Replayed};
+use super::{Engine, Parts};
+use crate::catalog::{CATALOG, Catalog};
 use crate::config::Config;
 use crate::error::{Error, Result, StorageResult};
 use crate::files::{
     COMPACTED, CONTROL, CREATING, Content, DATA, Found, LockedDirectory, NEXT_CONTROL, Replacement,
-    missing,
+    RowCounts, missing,
 };
-use crate::mvcc::Mvcc;
 use crate::store::{Access, Store};
 
 /// What to do if there is no database.
@@ -59,8 +59,9 @@ impl Engine {
         forest.pool().format_new_file()?;
         assert_eq!(forest.create_tree(CATALOG.id, CATALOG.kind, PageState::Used)?, CATALOG);
 
-        let mvcc = Mvcc::new(Stamp(0), config.spill_bytes());
-        let parts = Parts::new(Store::new(forest, mvcc, Access::Writable), Lsn(0));
+        let catalog = Catalog::new(RowCounts::new());
+        let store = Store::new(forest, catalog, Stamp(0), config.spill_bytes(), Access::Writable);
+        let parts = Parts::new(store, config, Lsn(0));
         parts.checkpointer.checkpoint_at_rest(CREATING, None)?;
         Self::start(parts, config, locked, None)
     }
@@ -97,10 +98,12 @@ impl Engine {
         }
         let forest = Forest::new(Pool::new(file, log, config.cache_bytes, control.recover_from)?);
 
-        let (last_stamp, recovery) = recovery::replay(&forest, &control, log_end)?;
+        let Replayed { last_stamp, counts, recovery } =
+            recovery::replay(&forest, &control, log_end)?;
         let recover_from = if recovery.is_some() { control.recover_from } else { log_end.end };
-        let mvcc = Mvcc::new(last_stamp, config.spill_bytes());
-        let parts = Parts::new(Store::new(forest, mvcc, access), recover_from);
+        let store =
+            Store::new(forest, Catalog::new(counts), last_stamp, config.spill_bytes(), access);
+        let parts = Parts::new(store, config, recover_from);
         parts.store.catalog.load_counter(&parts.store.forest)?;
         if is_writable {
             recovery::resume(&parts, recovery.is_some())?;

@@ -7,12 +7,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use buddydb_access::{Forest, Stamp};
 use buddydb_wal::LogEnd;
+use buddydb_wal::codec::Malformed;
 
 use super::Parts;
 use crate::catalog::{CATALOG, NAME_PREFIX, Trees};
-use crate::commit::{TxnRecord, undo};
+use crate::commit::{CountChange, TxnRecord, undo};
 use crate::error::StorageResult;
-use crate::files::{Control, NEXT_CONTROL};
+use crate::files::{Control, NEXT_CONTROL, RowCounts};
 use crate::query::for_each_newest;
 
 /// What opening did for a database that had not been closed cleanly.
@@ -28,24 +29,39 @@ pub struct Recovery {
     pub cut_bytes: u64,
 }
 
-/// Returns the last stamp in use, and what was done unless the database had been closed cleanly.
+pub(super) struct Replayed {
+    /// The last stamp in use.
+    pub last_stamp: Stamp,
+    pub counts: RowCounts,
+    /// What was done, unless the database had been closed cleanly.
+    pub recovery: Option<Recovery>,
+}
+
 pub(super) fn replay(
     forest: &Forest,
     control: &Control,
     log_end: LogEnd,
-) -> StorageResult<(Stamp, Option<Recovery>)> {
+) -> StorageResult<Replayed> {
     forest.pool().expect_lsns(control.lsns.clone())?;
-    let (mut last_stamp, mut losers) = (control.last_stamp, BTreeSet::new());
+    let (mut last_stamp, mut counts) = (control.last_stamp, control.counts.clone());
+    // The commits that have not ended, with the changes of count that they have logged.
+    let mut unfinished = BTreeMap::<Stamp, Vec<CountChange>>::new();
     forest.pool().recover(control.recover_from, log_end.end, |_, reader| {
-        if let Some((stamp, note)) = TxnRecord::read(reader)? {
-            last_stamp = last_stamp.max(stamp);
-            match note {
-                TxnRecord::Undoable { .. } => losers.insert(stamp),
-                TxnRecord::Committed | TxnRecord::Aborted => losers.remove(&stamp),
-            };
+        let Some((stamp, note)) = TxnRecord::read(reader)? else { return Ok(()) };
+        last_stamp = last_stamp.max(stamp);
+        let changes = unfinished.entry(stamp).or_default();
+        if let TxnRecord::Committed(logged) | TxnRecord::Counted(logged) = note {
+            changes.extend(logged.decode().map_err(|Malformed(problem)| reader.damaged(problem))?);
+        }
+        if matches!(note, TxnRecord::Committed(_)) && stamp > control.last_stamp {
+            changes.iter().for_each(|change| apply_count(&mut counts, *change));
+        }
+        if matches!(note, TxnRecord::Committed(_) | TxnRecord::Aborted) {
+            unfinished.remove(&stamp);
         }
         Ok(())
     })?;
+    let losers: BTreeSet<Stamp> = unfinished.into_keys().collect();
     // A loser's ghosts have to stay until they are undone.
     let horizon = losers.first().map_or(last_stamp, |first| Stamp(first.0.saturating_sub(1)));
     undo(forest, &losers, control.recover_from..log_end.end, horizon)?;
@@ -55,7 +71,15 @@ pub(super) fn replay(
         undone_commits: losers.len() as u64,
         cut_bytes: log_end.cut_bytes,
     };
-    Ok((last_stamp, (control.closed_as != Some(log_end.incarnation)).then_some(recovery)))
+    let recovery = (control.closed_as != Some(log_end.incarnation)).then_some(recovery);
+    Ok(Replayed { last_stamp, counts, recovery })
+}
+
+fn apply_count(counts: &mut RowCounts, CountChange { table, rows, is_new }: CountChange) {
+    if is_new {
+        counts.insert(table, 0);
+    }
+    counts.entry(table).and_modify(|count| *count = count.wrapping_add_signed(rows));
 }
 
 /// What a writer does after the replay, before any page is handed out.
@@ -75,6 +99,7 @@ pub(super) fn resume(
         })?;
         // Undoing a table's creation may have left maintenance for trees that are now gone.
         store.forest.maintenance().retain(|id| trees.contains_key(&id));
+        store.catalog.retain_counts(|id| trees.contains_key(&id));
         store.forest.schedule_cached_leaves(|id| trees.get(&id).copied());
         checkpointer.checkpoint_at_rest(NEXT_CONTROL, None)?;
     }

@@ -55,9 +55,13 @@ impl<'a> Version<'a> {
         (Record::decode(self.record).expect("a version is a record").stamp, self.parts().1)
     }
 
-    pub fn is_seen_by(self, tree_key: &TreeKey, snapshot: Stamp) -> bool {
+    pub fn is_of(self, tree_key: &TreeKey) -> bool {
+        self.parts().0 == &tree_key.0[..]
+    }
+
+    pub fn is_seen_by(self, snapshot: Stamp) -> bool {
         let (from, until) = self.lifetime();
-        self.parts().0 == &tree_key.0[..] && (from..until).contains(&snapshot)
+        (from..until).contains(&snapshot)
     }
 
     pub fn is_needed(self, live: &LiveSnapshots) -> bool {
@@ -96,16 +100,15 @@ impl Memtable {
         Some((version, bytes.len() - rest.0.len()))
     }
 
-    pub fn find(&mut self, tree_key: &TreeKey, snapshot: Stamp) -> Option<&[u8]> {
+    /// The versions of a key, the latest first.
+    pub fn versions_of<'m>(&'m mut self, tree_key: &TreeKey) -> impl Iterator<Item = Version<'m>> {
         while let Some((version, next)) = Self::at(&self.bytes, self.indexed_bytes) {
             self.index.entry(xxh3_64(version.parts().0)).or_default().push(self.indexed_bytes);
             self.indexed_bytes = next;
         }
-        let offsets = self.index.get(&xxh3_64(&tree_key.0))?.iter().rev();
-        let mut versions = offsets.filter_map(|offset| Self::at(&self.bytes, *offset));
-        versions
-            .find(|(version, _)| version.is_seen_by(tree_key, snapshot))
-            .map(|(version, _)| version.record)
+        let offsets = self.index.get(&xxh3_64(&tree_key.0)).into_iter().flatten().rev();
+        let versions = offsets.filter_map(|offset| Some(Self::at(&self.bytes, *offset)?.0));
+        versions.filter(|version| version.is_of(tree_key))
     }
 
     /// Drops the versions that nobody can see.

@@ -4,7 +4,9 @@
 //! A leaf holds only the newest version of a record. A snapshot that finds one too new for it looks
 //! in [`Versions`], and if that has nothing, the key did not exist.
 
+mod dead_spans;
 mod memtable;
+mod purge_log;
 mod snapshots;
 mod versions;
 
@@ -13,8 +15,11 @@ use buddydb_sync::{AtomicU64, Ordering};
 use buddydb_wal::{Directory, Lsn};
 use crossbeam_utils::CachePadded;
 
+pub(crate) use purge_log::Place;
 pub(crate) use snapshots::{LiveSnapshots, Registration};
 
+use self::dead_spans::DeadSpans;
+use self::purge_log::PurgeLog;
 use self::snapshots::Snapshots;
 use self::versions::Versions;
 use crate::error::StorageResult;
@@ -24,6 +29,8 @@ pub(crate) struct Mvcc {
     visible: CachePadded<Visible>,
     snapshots: Snapshots,
     pub versions: Versions,
+    pub dead_spans: DeadSpans,
+    pub purge_log: PurgeLog,
 }
 
 #[derive(Debug)]
@@ -36,7 +43,14 @@ struct Visible {
 impl Mvcc {
     pub fn new(visible: Stamp, budget_bytes: usize) -> Self {
         let visible = Visible { stamp: AtomicU64::new(visible.0), lsn: AtomicU64::new(0) }.into();
-        Self { visible, snapshots: Snapshots::new(), versions: Versions::new(budget_bytes) }
+        let (snapshots, versions) = (Snapshots::new(), Versions::new(budget_bytes));
+        Self {
+            visible,
+            snapshots,
+            versions,
+            dead_spans: DeadSpans::default(),
+            purge_log: PurgeLog::default(),
+        }
     }
 
     /// Every commit up to this one has ended, and is as durable as it asked to be.
@@ -73,8 +87,26 @@ impl Mvcc {
         self.snapshots.horizon(self.visible())
     }
 
+    pub fn live(&self) -> LiveSnapshots {
+        self.snapshots.live(self.visible())
+    }
+
+    /// Runs `read` with a snapshot open at the stamp that it is given.
+    #[inline]
+    pub fn with_snapshot<R>(&self, read: impl FnOnce(Stamp) -> R) -> R {
+        struct Scoped<'m>(&'m Mvcc, Registration);
+        impl Drop for Scoped<'_> {
+            #[inline]
+            fn drop(&mut self) {
+                self.0.release(&self.1);
+            }
+        }
+        let snapshot = Scoped(self, self.register());
+        read(snapshot.1.stamp)
+    }
+
     /// Drops the old versions that nobody can see; see [`Versions::trim`].
     pub fn trim(&self, all: bool, directory: &Directory) -> StorageResult<()> {
-        self.versions.trim(all, directory, || self.snapshots.live(self.visible()))
+        self.versions.trim(all, directory, || self.live())
     }
 }

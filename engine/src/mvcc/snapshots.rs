@@ -26,14 +26,31 @@ pub(crate) struct Registration {
 pub(crate) struct LiveSnapshots {
     /// Sorted.
     open: Vec<Stamp>,
-    visible: Stamp,
+    pub visible: Stamp,
 }
 
 impl LiveSnapshots {
-    /// Whether anyone may need a version that was written at `from` and replaced at `until`.
+    /// The oldest open snapshot that is no older than `stamp`.
+    pub fn first_from(&self, stamp: Stamp) -> Option<Stamp> {
+        self.open.get(self.open.partition_point(|open| *open < stamp)).copied()
+    }
+
+    /// An open snapshot that sees a version which was written at `from` and replaced at `until`.
+    pub fn keeper(&self, from: Stamp, until: Stamp) -> Option<Stamp> {
+        self.first_from(from).filter(|open| *open < until)
+    }
+
+    /// Whether anyone may need such a version, now or later.
     pub fn sees(&self, from: Stamp, until: Stamp) -> bool {
-        let first_from = self.open.get(self.open.partition_point(|open| *open < from));
-        until > self.visible || first_from.is_some_and(|open| *open < until)
+        until > self.visible || self.keeper(from, until).is_some()
+    }
+
+    pub fn is_open(&self, snapshot: Stamp) -> bool {
+        self.first_from(snapshot) == Some(snapshot)
+    }
+
+    pub fn horizon(&self) -> Stamp {
+        self.open.first().map_or(self.visible, |oldest| self.visible.min(*oldest))
     }
 }
 

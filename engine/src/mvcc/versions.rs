@@ -12,7 +12,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::LiveSnapshots;
 use super::memtable::{Memtable, TreeKey, Version};
 use crate::error::StorageResult;
-use crate::spill::{Look, RunWriter, Runs};
+use crate::spill::{Look, Run, RunWriter, Runs};
 
 const SHARDS: usize = 8;
 
@@ -84,19 +84,52 @@ impl Versions {
         let tree_key = TreeKey::new(tree, key);
         let runs = {
             let mut shard = self.shard(&tree_key).lock();
-            if let Some(record) = shard.memory.find(&tree_key, snapshot) {
-                return Ok(Some(record.to_vec()));
+            let seen =
+                shard.memory.versions_of(&tree_key).find(|version| version.is_seen_by(snapshot));
+            if let Some(version) = seen {
+                return Ok(Some(version.record.to_vec()));
             }
             shard.runs.clone()
         };
         for run in &runs.0 {
-            let seen = |key: &[u8], record: &[u8]| {
-                Version { key, record }.is_seen_by(&tree_key, snapshot).then(|| record.to_vec())
+            let seen = |version: Version<'_>| {
+                version.is_seen_by(snapshot).then(|| version.record.to_vec())
             };
-            if let Some(Some(record)) =
-                run.find(Look::From(&tree_key.key(snapshot.next())), seen)?
-            {
+            if let Some(record) = first_replaced_after(run, &tree_key, snapshot, seen)?.flatten() {
                 return Ok(Some(record));
+            }
+        }
+        Ok(None)
+    }
+
+    /// An open snapshot that sees some old version of `key`, if there is one.
+    pub fn keeper(
+        &self,
+        tree: TreeId,
+        key: &[u8],
+        live: &LiveSnapshots,
+    ) -> StorageResult<Option<Stamp>> {
+        let tree_key = TreeKey::new(tree, key);
+        let runs = {
+            let mut shard = self.shard(&tree_key).lock();
+            let lifetimes = shard.memory.versions_of(&tree_key).map(Version::lifetime);
+            if let Some(keeper) =
+                lifetimes.filter_map(|(from, until)| live.keeper(from, until)).min()
+            {
+                return Ok(Some(keeper));
+            }
+            shard.runs.clone()
+        };
+        for run in &runs.0 {
+            let mut after = Stamp(0);
+            while let Some(snapshot) = live.first_from(after)
+                && let Some((from, until)) =
+                    first_replaced_after(run, &tree_key, snapshot, |version| version.lifetime())?
+            {
+                if let Some(keeper) = live.keeper(from, until) {
+                    return Ok(Some(keeper));
+                }
+                after = until;
             }
         }
         Ok(None)
@@ -155,7 +188,7 @@ impl Versions {
 
         let mut writer = RunWriter::new(directory, 0)?;
         for version in Memtable::sorted(&frozen) {
-            writer.push(version.key, &[version.record])?;
+            writer.push(version.key, version.record)?;
             let (from, until) = version.lifetime();
             lifetime =
                 Some(lifetime.map_or((from, until), |all| (all.0.min(from), all.1.max(until))));
@@ -168,6 +201,21 @@ impl Versions {
         (shard.runs, shard.spilled_lifetime, shard.kept_bytes) = (runs, lifetime, 0);
         Ok(())
     }
+}
+
+/// Shows `visit` the earliest version of a key in `run` that was replaced after `stamp`.
+fn first_replaced_after<R>(
+    run: &Run,
+    tree_key: &TreeKey,
+    stamp: Stamp,
+    visit: impl FnOnce(Version<'_>) -> R,
+) -> StorageResult<Option<R>> {
+    let found = run.find(Look::From(&tree_key.key(stamp.next())), |key, value| {
+        let mut buffer = Vec::new();
+        let version = Version { key, record: value.read(&mut buffer)? };
+        Ok(version.is_of(tree_key).then(|| visit(version)))
+    })?;
+    Ok(found.flatten())
 }
 
 impl Shard {

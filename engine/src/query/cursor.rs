@@ -4,11 +4,10 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::scanner::Scanner;
-use super::stored::Direction;
 use crate::Result;
 use crate::RowRef;
 use crate::catalog::TableState;
-use crate::key_range::{Key, Span};
+use crate::key_range::{Direction, Key, Span};
 use crate::query::ReadView;
 
 /// A position in a table. Each move returns the row that it lands on, or `None` if it ran off an

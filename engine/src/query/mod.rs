@@ -1,7 +1,9 @@
 //! Gets, scans and spatial queries. Each reads at a snapshot and, in a transaction, sees that
 //! transaction's own writes on top.
 
+mod count;
 mod cursor;
+mod own_writes;
 mod rows;
 mod scanner;
 mod spatial;
@@ -12,5 +14,5 @@ mod view;
 pub use cursor::Cursor;
 pub use rows::Rows;
 pub use spatial::{Hit, HitRef, Hits, Neighbour, Neighbours, Pairs, Sighting, Sightings};
-pub(crate) use stored::for_each_newest;
+pub(crate) use stored::{for_each_newest, skip_dead_leaves};
 pub(crate) use view::{ReadView, ViewState, get_latest};

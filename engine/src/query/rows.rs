@@ -5,10 +5,9 @@ use std::iter::FusedIterator;
 use std::sync::Arc;
 
 use super::scanner::Scanner;
-use super::stored::Direction;
 use crate::Result;
 use crate::catalog::TableState;
-use crate::key_range::Span;
+use crate::key_range::{Direction, Span};
 use crate::query::ReadView;
 use crate::{Row, RowRef};
 

@@ -4,15 +4,17 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use super::stored::{Direction, StoredScan};
+use buddydb_access::Tree;
+
+use super::stored::StoredScan;
 use crate::Result;
 use crate::RowRef;
 use crate::catalog::TableState;
 use crate::error::StorageResult;
-use crate::key_range::{Key, Span, successor};
+use crate::key_range::{Direction, Key, Span, successor};
 use crate::query::ReadView;
 use crate::spill::Look;
-use crate::txn::{OwnWrite, ReadId};
+use crate::txn::{OwnWrite, Read, ReadId};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Position {
@@ -34,16 +36,26 @@ pub(super) struct Scanner<'v> {
     stored: Option<StoredScan<'v>>,
     /// Whether `stored` is on a row that has not been returned yet.
     stored_is_ahead: bool,
-    own: Option<Box<OwnWrites>>,
+    own: Option<OwnWrites>,
     value: Vec<u8>,
     /// The whole span is noted as read at first, and cut down if the scan stops early.
     read_id: Option<ReadId>,
+    steps: usize,
 }
 
+/// A scan that has passed this many of the transaction's deletions in a row remembers the stretch.
+const LONG_GAP: usize = 8;
+
 struct OwnWrites {
+    /// What is left to look at.
     span: Span,
     next: Option<OwnWrite>,
     current: Option<OwnWrite>,
+    rows: Option<Tree>,
+    /// The stretch without a row that the scan is in, from its first key to the span's end.
+    gap: Option<Span>,
+    /// How many deletions it has passed there.
+    passed: usize,
 }
 
 impl<'v> Scanner<'v> {
@@ -55,26 +67,80 @@ impl<'v> Scanner<'v> {
     ) -> Result<Self> {
         let (table, trees) = view.resolve(table)?;
         let rows = trees.map(|trees| trees.rows).filter(|_| !span.is_empty());
-        let read_id =
-            rows.and_then(|rows| view.with_txn(|txn| txn.reads.add_span(rows, span.clone())));
-        let own = view
-            .has_written(table)
-            .then(|| Box::new(OwnWrites { span: span.clone(), next: None, current: None }));
-        let stored =
-            rows.map(|rows| StoredScan::new(view.store(), rows, view.stamp(), span, direction));
-        let stored = view.store().with_context(table, stored.transpose())?;
-        let position = Position::Start;
-        Ok(Self {
+        let in_transaction = view.with_txn(|txn| {
+            let read_id = rows.map(|rows| txn.reads.begin(Read::Span(rows, span.clone())));
+            (read_id, txn.writes_to(table.id) > 0)
+        });
+        let (read_id, has_written) = in_transaction.unwrap_or_default();
+        let mut scanner = Self {
             view,
             table,
             direction,
-            position,
-            stored,
+            position: Position::Start,
+            stored: None,
             stored_is_ahead: false,
-            own,
+            own: None,
             value: Vec::new(),
             read_id,
-        })
+            steps: 0,
+        };
+        let started = if has_written {
+            let gap = Some(span.clone());
+            scanner.own = Some(OwnWrites { span, next: None, current: None, rows, gap, passed: 0 });
+            scanner.skip_known_gap();
+            scanner.restart()
+        } else {
+            scanner.start_stored(rows, span)
+        };
+        view.store().with_context(table, started).map(|()| scanner)
+    }
+
+    fn start_stored(&mut self, rows: Option<Tree>, span: Span) -> StorageResult<()> {
+        let (store, stamp) = (self.view.store(), self.view.stamp());
+        (self.stored, self.stored_is_ahead) = (None, false);
+        if let Some(rows) = rows.filter(|_| !span.is_empty()) {
+            self.stored = Some(StoredScan::new(store, rows, stamp, span, self.direction)?);
+        }
+        Ok(())
+    }
+
+    /// Goes on from the start of what is left of the span.
+    fn restart(&mut self) -> StorageResult<()> {
+        let Some(own) = &mut self.own else { return Ok(()) };
+        let (rows, span) = (own.rows, own.span.clone());
+        own.next = None;
+        self.start_stored(rows, span).and_then(|()| self.fetch_own_write())
+    }
+
+    /// Cuts off the span a stretch in which the transaction is known to have no row, if it starts
+    /// with one, and says whether it did.
+    fn skip_known_gap(&mut self) -> bool {
+        let Some(own) = &mut self.own else { return false };
+        let skipped = self.view.with_txn(|txn| {
+            let empty = &txn.shortcuts.get(&self.table.id)?.empty;
+            let (gap, ()) = empty.at_start_of(&own.span, self.direction)?;
+            own.span.skip(gap, self.direction);
+            own.passed = LONG_GAP;
+            Some(())
+        });
+        skipped.flatten().is_some()
+    }
+
+    /// The scan has come to a row, or to its end.
+    #[inline]
+    fn end_gap(&mut self) {
+        let Some(own) = &mut self.own else { return };
+        let (gap, passed) = (own.gap.take(), std::mem::take(&mut own.passed));
+        if let Some(mut gap) = gap.filter(|_| passed >= LONG_GAP) {
+            match (self.key(), self.direction) {
+                (Some(key), Direction::Up) => gap.to = Some(Key::from_slice(key)),
+                (Some(key), Direction::Down) => gap.start_after(key),
+                (None, _) => {}
+            }
+            self.view.with_txn(|txn| {
+                txn.shortcuts.entry(self.table.id).or_default().empty.join(gap, ())
+            });
+        }
     }
 
     /// Moves to the next row if that cannot fail, and leaves nothing to [load](Scanner::load).
@@ -85,6 +151,7 @@ impl<'v> Scanner<'v> {
             && self.stored.as_mut().is_some_and(StoredScan::try_fast_step);
         if can {
             self.position = Position::Inline;
+            self.steps += 1;
         }
         can
     }
@@ -103,13 +170,12 @@ impl<'v> Scanner<'v> {
         };
         self.position = Position::End;
         self.position = self.view.store().with_context(self.table, position)?;
+        self.steps += 1;
+        self.end_gap();
         Ok(self.position != Position::End)
     }
 
     fn merge(&mut self) -> StorageResult<Position> {
-        if self.position == Position::Start {
-            self.fetch_own_write()?;
-        }
         loop {
             if !self.stored_is_ahead
                 && !self.stored.as_mut().map_or(Ok(false), StoredScan::advance)?
@@ -133,7 +199,20 @@ impl<'v> Scanner<'v> {
             if self.own_row().is_some() {
                 return Ok(Position::Own);
             }
+            self.pass_deletion()?;
         }
+    }
+
+    fn pass_deletion(&mut self) -> StorageResult<()> {
+        let Some(own) = &mut self.own else { return Ok(()) };
+        (own.passed, self.steps) = (own.passed + 1, self.steps + 1);
+        if own.passed == 2 && own.gap.is_none() {
+            own.gap = Some(own.span.clone());
+        }
+        if own.passed.is_multiple_of(LONG_GAP) && self.skip_known_gap() {
+            self.restart()?;
+        }
+        Ok(())
     }
 
     /// Makes the next of the transaction's writes the current one, and finds the one after it.
@@ -198,12 +277,18 @@ impl<'v> Scanner<'v> {
 
 impl Drop for Scanner<'_> {
     fn drop(&mut self) {
-        if let Some((id, key)) = self.read_id.zip(self.key()) {
-            self.view.with_txn(|txn| match (txn.reads.span_mut(id), self.direction) {
-                (Some(span), Direction::Up) => span.to = Some(successor(key)),
-                (Some(span), Direction::Down) => span.from = Key::from_slice(key),
-                (None, _) => {}
-            });
-        }
+        let Some(id) = self.read_id else { return };
+        self.view.with_txn(|txn| {
+            let mut read = txn.reads.end(id);
+            match (&mut read, self.key(), self.direction) {
+                (Read::Span(_, span), Some(key), Direction::Up) => span.to = Some(successor(key)),
+                (Read::Span(_, span), Some(key), Direction::Down) => {
+                    span.from = Key::from_slice(key)
+                }
+                _ => {}
+            }
+            txn.reads.add(read);
+            txn.reads.rows += self.steps;
+        });
     }
 }

@@ -10,14 +10,8 @@ use buddydb_wal::codec::Malformed;
 use crate::Result;
 use crate::catalog::TableState;
 use crate::error::StorageResult;
-use crate::key_range::Span;
+use crate::key_range::{Direction, Span};
 use crate::store::Store;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Direction {
-    Up,
-    Down,
-}
 
 impl Direction {
     #[inline(always)]
@@ -110,6 +104,37 @@ pub(crate) fn for_each_newest(
     }
 }
 
+fn start_of(span: &Span, direction: Direction) -> Seek<'_> {
+    match direction {
+        Direction::Up => Seek::At(&span.from),
+        Direction::Down => span.to.as_deref().map_or(Seek::End, Seek::Before),
+    }
+}
+
+/// While `leaf`, the first of `span`, has only rows that were deleted by `stamp`, moves both on: in
+/// one jump over those that an old snapshot keeps. It stops at the span's last leaf.
+#[inline]
+pub(crate) fn skip_dead_leaves(
+    store: &Store,
+    tree: Tree,
+    stamp: Stamp,
+    span: &mut Span,
+    direction: Direction,
+    leaf: &mut LeafCopy,
+) -> StorageResult<()> {
+    while leaf.is_dead_at(stamp) {
+        let mut rest = span.clone();
+        rest.skip(&Span::of_leaf(leaf.low(), leaf.high()), direction);
+        store.mvcc.dead_spans.skip(tree.id, stamp, &mut rest, direction);
+        *span = rest;
+        if span.is_empty() {
+            break;
+        }
+        leaf.seek(&store.forest, tree, start_of(span, direction))?;
+    }
+    Ok(())
+}
+
 /// Walks the records of a span that a stamp sees, in either direction.
 pub(super) struct StoredScan<'s> {
     store: &'s Store,
@@ -133,14 +158,11 @@ impl<'s> StoredScan<'s> {
         store: &'s Store,
         tree: Tree,
         stamp: Stamp,
-        span: Span,
+        mut span: Span,
         direction: Direction,
     ) -> StorageResult<Self> {
-        let seek = match direction {
-            Direction::Up => Seek::At(&span.from),
-            Direction::Down => span.to.as_deref().map_or(Seek::End, Seek::Before),
-        };
-        let leaf = LeafCopy::new(&store.forest, tree, seek)?;
+        let mut leaf = LeafCopy::new(&store.forest, tree, start_of(&span, direction))?;
+        skip_dead_leaves(store, tree, stamp, &mut span, direction, &mut leaf)?;
         let (slots, mut key) = (span.slots(&leaf), Vec::with_capacity(64));
         key.extend_from_slice(leaf.prefix());
         let ahead = ReadAhead::default();
@@ -221,6 +243,7 @@ impl<'s> StoredScan<'s> {
     fn next_leaf(&mut self) -> StorageResult<bool> {
         let (forest, low) = (&self.store.forest, self.leaf.low());
         match (self.direction, self.leaf.high()) {
+            _ if self.span.is_empty() => return Ok(false),
             (Direction::Up, Some(high)) if self.span.is_above(high) => {
                 self.span.from = high.into();
                 self.leaf.step_up(forest, self.tree)?
@@ -231,6 +254,8 @@ impl<'s> StoredScan<'s> {
             }
             _ => return Ok(false),
         };
+        let Self { store, tree, stamp, direction, .. } = *self;
+        skip_dead_leaves(store, tree, stamp, &mut self.span, direction, &mut self.leaf)?;
         self.slots = self.span.slots(&self.leaf);
         self.leaf.prefix().clone_into(&mut self.key);
         self.look_ahead();

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::ReadView;
-use super::stored::{Direction, Part, StoredScan, read_value};
+use super::stored::{Part, StoredScan, read_value};
 use crate::catalog::{self, CATALOG, NAME_PREFIX, TableState};
 use crate::error::StorageResult;
-use crate::key_range::Span;
+use crate::key_range::{Direction, Span};
+use crate::txn::Read;
 use crate::{Error, Result, TableInfo, TableKind};
 
 impl ReadView<'_> {
@@ -16,7 +17,8 @@ impl ReadView<'_> {
         self.store().ensure_open()?;
         let mut kinds = self.stored_tables().map_err(|error| self.store().read_failure(error))?;
         self.with_txn(|txn| {
-            txn.reads.add_span(CATALOG, Span::prefix(NAME_PREFIX));
+            txn.reads.add(Read::Span(CATALOG, Span::prefix(NAME_PREFIX)));
+            txn.reads.rows += kinds.len();
             for (name, table) in &txn.schema.names {
                 match table {
                     Some(table) => kinds.insert(name.clone(), table.kind),

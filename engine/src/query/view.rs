@@ -1,15 +1,17 @@
 //! A snapshot to read at, with a transaction's own writes on top if there is one.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use buddydb_access::Stamp;
 use buddydb_sync::Mutex;
+use buddydb_wal::codec::Encode;
 
 use super::scanner::Scanner;
-use super::stored::{Direction, Part, read_row};
+use super::stored::{Part, read_row};
 use crate::catalog::{TableState, Trees};
-use crate::key_range::Span;
+use crate::key_range::{Direction, Span};
 use crate::mvcc::Registration;
+use crate::spill::ScratchForest;
 use crate::store::Store;
 use crate::txn::TxnState;
 use crate::{Geometry, Result, Row};
@@ -19,13 +21,15 @@ pub(crate) struct ViewState {
     pub snapshot: Registration,
     /// `None` in a snapshot.
     pub txn: Option<Mutex<TxnState>>,
+    /// For the indexes of a transaction's own writes, once one is wanted.
+    pub scratch: OnceLock<Box<ScratchForest>>,
 }
 
 /// What every query is given.
 #[derive(Clone, Copy)]
 pub(crate) struct ReadView<'v> {
     store: &'v Store,
-    state: &'v ViewState,
+    pub(super) state: &'v ViewState,
 }
 
 impl<'v> ReadView<'v> {
@@ -74,7 +78,8 @@ impl<'v> ReadView<'v> {
         self.read_part(handle, key, Part::Front, &mut Vec::new())
     }
 
-    pub fn count(self, handle: &Arc<TableState>, span: Span) -> Result<u64> {
+    /// How many rows have keys in `span`, by visiting each.
+    pub(super) fn scan_count(self, handle: &Arc<TableState>, span: Span) -> Result<u64> {
         let (mut scanner, mut count) = (Scanner::new(self, handle, span, Direction::Up)?, 0);
         while scanner.advance()? {
             count += 1;
@@ -82,8 +87,20 @@ impl<'v> ReadView<'v> {
         Ok(count)
     }
 
-    pub(super) fn has_written(self, table: &TableState) -> bool {
-        self.with_txn(|txn| txn.has_written(table.id)).unwrap_or(false)
+    /// Appends the first `most` keys of `span` to `keys`, each after its length, and counts them.
+    pub fn keys(
+        self,
+        handle: &Arc<TableState>,
+        span: Span,
+        most: u64,
+        keys: &mut Vec<u8>,
+    ) -> Result<u64> {
+        let (mut scanner, mut count) = (Scanner::new(self, handle, span, Direction::Up)?, 0);
+        while count < most && scanner.advance()? {
+            keys.put_bytes(scanner.key().unwrap_or_default());
+            count += 1;
+        }
+        Ok(count)
     }
 
     /// The table that a handle leads to, if this view may use it, and its trees unless the view
@@ -123,7 +140,7 @@ impl<'v> ReadView<'v> {
         let (table, trees) = self.resolve(handle)?;
         let rows = trees.map(|trees| trees.rows);
         let own = self.with_txn(|txn| {
-            let own = if txn.has_written(table.id) {
+            let own = if txn.writes_to(table.id) > 0 {
                 txn.writes.get(table.id, key, row)
             } else {
                 Ok(None)
@@ -142,15 +159,6 @@ impl<'v> ReadView<'v> {
             }
         }
     }
-
-    /// The first `most` keys of `span`.
-    pub fn keys(self, table: &Arc<TableState>, span: Span, most: usize) -> Result<Vec<Vec<u8>>> {
-        let (mut scanner, mut keys) = (Scanner::new(self, table, span, Direction::Up)?, Vec::new());
-        while keys.len() < most && scanner.advance()? {
-            keys.extend(scanner.key().map(<[u8]>::to_vec));
-        }
-        Ok(keys)
-    }
 }
 
 /// Reads one value at the present, with a snapshot that lasts for the call.
@@ -161,20 +169,14 @@ pub(crate) fn get_latest(
     key: &[u8],
     value: &mut Vec<u8>,
 ) -> Result<bool> {
-    struct Scoped<'s>(&'s Store, Registration);
-    impl Drop for Scoped<'_> {
-        #[inline]
-        fn drop(&mut self) {
-            self.0.mvcc.release(&self.1);
+    store.mvcc.with_snapshot(|stamp| {
+        store.ensure_open()?;
+        let table = handle.as_of(stamp);
+        let rows = table.trees_at(stamp)?.ok_or_else(|| table.missing())?.rows;
+        let found = read_row(store, table, rows, stamp, key, Part::Whole, value)?;
+        if found {
+            table.strip_place(value);
         }
-    }
-    let snapshot = Scoped(store, store.mvcc.register());
-    store.ensure_open()?;
-    let (stamp, table) = (snapshot.1.stamp, handle.as_of(snapshot.1.stamp));
-    let rows = table.trees_at(stamp)?.ok_or_else(|| table.missing())?.rows;
-    let found = read_row(store, table, rows, stamp, key, Part::Whole, value)?;
-    if found {
-        table.strip_place(value);
-    }
-    Ok(found)
+        Ok(found)
+    })
 }

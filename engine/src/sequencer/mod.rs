@@ -1,19 +1,25 @@
 //! The order of commits: it gives each a stamp, and makes them visible in the order of those.
 
-use std::collections::VecDeque;
+mod locks;
+mod queue;
+
 use std::sync::Arc;
 use std::time::Duration;
 
 use buddydb_access::Stamp;
 use buddydb_sync::{self as sync, Condvar, Mutex, MutexGuard};
-use buddydb_wal::{Cause, Log, Lsn};
+use buddydb_wal::{Cause, Lsn};
 use crossbeam_utils::CachePadded;
 use smallvec::SmallVec;
 
+pub(crate) use locks::{Lock, Scope};
+pub(crate) use queue::CommitEnd;
+
+use self::queue::Queue;
 use crate::error::StorageResult;
 use crate::store::Store;
 use crate::txn::TxnState;
-use crate::{Durability, Error, Result};
+use crate::{Error, Result};
 
 /// A commit returns only after all earlier ones have ended. So few are admitted at once: one that
 /// lost its core half-way would hold up all the rest.
@@ -26,17 +32,23 @@ pub(crate) struct Sequencer {
     store: Arc<Store>,
     state: CachePadded<Mutex<State>>,
     most_applying: usize,
+    /// From this many rows read, a commit is validated before it takes a stamp.
+    many_reads: usize,
     admission: Condvar,
+    /// A lock was released, or a large commit has stopped holding others back.
+    unblocked: Condvar,
     ended: Condvar,
     published: Condvar,
 }
 
 #[derive(Debug)]
 struct State {
-    /// The commits that are not visible yet: the first has the stamp after the visible one.
-    commits: VecDeque<Status>,
-    last: Stamp,
-    applying: usize,
+    queue: Queue,
+    locks: Vec<Scope>,
+    /// The commits that wait for a lock or a large commit.
+    held_back: Vec<Arc<TxnState>>,
+    /// Those that are validated without a stamp.
+    listeners: Vec<Arc<TxnState>>,
     is_closed: bool,
     /// Why some commit will never be visible, and so no later one either.
     failure: Option<buddydb_wal::Error>,
@@ -44,44 +56,29 @@ struct State {
     stall: Option<buddydb_wal::Error>,
 }
 
-#[derive(Debug)]
-enum Status {
-    /// With no transaction it is a barrier, which every later commit waits for.
-    Applying {
-        txn: Option<Arc<TxnState>>,
-        log_start: Lsn,
-    },
-    Ended(CommitEnd),
-}
-
-/// What has to happen in the log before an ended commit is visible.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct CommitEnd {
-    pub lsn: Lsn,
-    pub durability: Durability,
-}
-
-impl CommitEnd {
-    /// Of a commit that has left no trace.
-    pub const ABORTED: Self = Self { lsn: Lsn(0), durability: Durability::Deferred };
-
-    fn is_reached(self, log: &Log) -> bool {
-        match self.durability {
-            Durability::Synced => self.lsn <= log.synced(),
-            Durability::Written => self.lsn <= log.written(),
-            Durability::Deferred => true,
-        }
-    }
-}
+/// The earlier commits that had not ended.
+pub(crate) type Earlier = SmallVec<[(Stamp, Arc<TxnState>); 4]>;
 
 /// A commit that has its stamp, and has not ended.
 #[derive(Debug)]
 pub(crate) struct InFlight {
     pub stamp: Stamp,
+    /// The last commit before it, apart from large ones that share no table with it.
+    pub previous: Stamp,
     /// None of the commit's records lies before this.
     pub log_start: Lsn,
-    /// The earlier commits that had not ended.
-    pub earlier: SmallVec<[(Stamp, Option<Arc<TxnState>>); 4]>,
+    pub earlier: Earlier,
+    /// The transactions that have to be told if it changes what they read.
+    pub listeners: Vec<Arc<TxnState>>,
+    pub lane: Lane,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Lane {
+    Ordinary,
+    /// An ordinary commit, while a large one is under way.
+    Passing,
+    Large,
 }
 
 /// Whether a call waits for other threads, or says that it would have to.
@@ -92,24 +89,56 @@ pub(crate) enum Wait {
 }
 
 impl State {
-    fn first(&self) -> Stamp {
-        Stamp(self.last.0 + 1 - self.commits.len() as u64)
+    #[inline]
+    fn is_locked_out(&self, txn: &TxnState) -> bool {
+        self.locks.iter().any(|scope| scope.covers(txn))
     }
 
-    fn has_ended(&self, stamp: Stamp) -> bool {
-        let status =
-            stamp.0.checked_sub(self.first().0).and_then(|index| self.commits.get(index as usize));
-        !matches!(status, Some(Status::Applying { .. }))
+    /// Whether `txn` has to wait before it takes a stamp. A large commit need not wait for another,
+    /// since it can take a stamp beyond that one's; but it does not overtake ordinary ones that wait.
+    #[inline]
+    fn holds_back(&self, txn: &TxnState) -> bool {
+        let is_due_first = |other: &Arc<TxnState>| {
+            !self.queue.is_large(other)
+                && !self.is_locked_out(other)
+                && txn.shares_a_table_with(other)
+        };
+        self.is_locked_out(txn)
+            || match self.queue.is_large(txn) {
+                true => self.held_back.iter().any(is_due_first),
+                false => self.queue.large_sharing(txn).next().is_some(),
+            }
+    }
+
+    /// The last commit that could matter to `txn`, and those up to it that have not ended.
+    #[inline]
+    fn before(&self, txn: &TxnState) -> (Stamp, Earlier) {
+        let unfinished = self.queue.ordinary.iter().rev().filter(|entry| entry.end.is_none());
+        let entries = unfinished.take(self.queue.applying).chain(self.queue.large_sharing(txn));
+        let earlier: Earlier = entries.map(|entry| (entry.stamp, Arc::clone(&entry.txn))).collect();
+        (earlier.last().map_or(self.queue.last, |(stamp, _)| self.queue.last.max(*stamp)), earlier)
+    }
+
+    #[inline]
+    fn ensure_open(&self) -> Result<()> {
+        match &self.failure {
+            Some(failure) => Err(halted(failure.clone())),
+            None if self.is_closed => Err(Error::Closed),
+            None if self.queue.last == Stamp::MAX => {
+                Err(Error::Limit("the database has run out of commit stamps"))
+            }
+            None => Ok(()),
+        }
     }
 }
 
 impl Sequencer {
-    pub fn new(store: Arc<Store>) -> Self {
-        let last = store.mvcc.visible();
+    pub fn new(store: Arc<Store>, large_commit: usize) -> Self {
         let state = State {
-            commits: VecDeque::new(),
-            last,
-            applying: 0,
+            queue: Queue::after(store.mvcc.visible(), large_commit),
+            locks: Vec::new(),
+            held_back: Vec::new(),
+            listeners: Vec::new(),
             is_closed: false,
             failure: None,
             stall: None,
@@ -118,42 +147,83 @@ impl Sequencer {
             store,
             state: Mutex::new(state).into(),
             most_applying: APPLYING_PER_CORE * sync::cores().max(2),
+            many_reads: large_commit,
             admission: Condvar::new(),
+            unblocked: Condvar::new(),
             ended: Condvar::new(),
             published: Condvar::new(),
         }
     }
 
-    /// Takes the next stamp, unless that would need a wait that `wait` does not allow.
-    pub fn enter(&self, txn: Option<Arc<TxnState>>, wait: Wait) -> Result<Option<InFlight>> {
-        let has_room = |state: &State| state.applying < self.most_applying;
-        let Some(mut state) = self.wait_until(&self.admission, wait, has_room).map_err(halted)?
-        else {
+    /// Whether validating `txn` is too much work to do with a stamp in hand.
+    #[inline]
+    pub fn has_read_much(&self, txn: &TxnState) -> bool {
+        txn.reads.rows >= self.many_reads && txn.relies_on_reads()
+    }
+
+    /// Has every commit that takes a stamp from now on tell `txn` if it changes what that has read.
+    /// Returns the last stamp and the commits that will not, unless it would have to wait.
+    pub fn listen(&self, txn: &Arc<TxnState>, wait: Wait) -> Result<Option<(Stamp, Earlier)>> {
+        let mut state = self.state.lock();
+        if !self.await_way(&mut state, txn, wait).map_err(halted)? {
             return Ok(None);
-        };
-        if let Some(failure) = &state.failure {
-            return Err(halted(failure.clone()));
         }
-        if state.is_closed || state.last == Stamp::MAX {
-            // The place that we were woken for is still free.
+        state.ensure_open()?;
+        state.listeners.push(Arc::clone(txn));
+        Ok(Some(state.before(txn)))
+    }
+
+    pub fn stop_listening(&self, txn: &Arc<TxnState>) {
+        self.state.lock().listeners.retain(|other| !Arc::ptr_eq(other, txn));
+    }
+
+    /// Takes a stamp, unless that would need a wait that `wait` does not allow.
+    pub fn enter(&self, txn: &Arc<TxnState>, wait: Wait) -> Result<Option<InFlight>> {
+        let has_room = |state: &State| state.queue.applying < self.most_applying;
+        let mut state = self.state.lock();
+        loop {
+            if !self.wait_on(&mut state, &self.admission, wait, has_room).map_err(halted)? {
+                return Ok(None);
+            }
+            if !state.holds_back(txn) {
+                break;
+            }
+            // The place that we may have been woken for is still free.
             self.admission.notify_one();
-            return Err(if state.is_closed {
-                Error::Closed
-            } else {
-                Error::Limit("the database has run out of commit stamps")
-            });
+            if !self.await_way(&mut state, txn, wait).map_err(halted)? {
+                return Ok(None);
+            }
         }
-        let commits = state.commits.iter().rev().zip((0..=state.last.0).rev());
-        let unfinished = commits.filter_map(|(status, stamp)| match status {
-            Status::Applying { txn, .. } => Some((Stamp(stamp), txn.clone())),
-            Status::Ended(_) => None,
-        });
-        let (earlier, log_start) =
-            (unfinished.take(state.applying).collect(), self.store.log().end());
-        state.commits.push_back(Status::Applying { txn, log_start });
-        state.applying += 1;
-        state.last = state.last.next();
-        Ok(Some(InFlight { stamp: state.last, log_start, earlier }))
+        state.ensure_open().inspect_err(|_| _ = self.admission.notify_one())?;
+        state.listeners.retain(|other| !Arc::ptr_eq(other, txn));
+        let listeners = state.listeners.iter().filter(|other| txn.shares_a_table_with(other));
+        let ((previous, earlier), listeners) = (state.before(txn), listeners.cloned().collect());
+        let (queue, log_start) = (&mut state.queue, self.store.log().end());
+        let (stamp, lane) = if queue.is_large(txn) {
+            self.admission.notify_one();
+            (queue.push_large(Arc::clone(txn), previous, log_start), Lane::Large)
+        } else {
+            let lane = if queue.large.is_empty() { Lane::Ordinary } else { Lane::Passing };
+            (queue.push(Arc::clone(txn), log_start), lane)
+        };
+        if queue.merge_large() {
+            self.unblocked.notify_all();
+        }
+        Ok(Some(InFlight { stamp, previous, log_start, earlier, listeners, lane }))
+    }
+
+    /// Says whether `txn` is free of locks and large commits.
+    fn await_way(
+        &self,
+        state: &mut MutexGuard<'_, State>,
+        txn: &Arc<TxnState>,
+        wait: Wait,
+    ) -> StorageResult<bool> {
+        state.held_back.push(Arc::clone(txn));
+        let is_free = self.wait_on(state, &self.unblocked, wait, |state| !state.holds_back(txn));
+        state.held_back.retain(|other| !Arc::ptr_eq(other, txn));
+        self.unblocked.notify_all();
+        is_free
     }
 
     /// Says whether the commit `stamp` has its commit record, or its abort record, in the log.
@@ -161,19 +231,19 @@ impl Sequencer {
         if wait == Wait::Block && sync::spin_until(|| self.store.mvcc.visible() >= stamp) {
             return Ok(true);
         }
-        let state = self.wait_until(&self.ended, wait, |state| state.has_ended(stamp));
-        Ok(state.map_err(halted)?.is_some())
+        let has_ended = |state: &State| state.queue.has_ended(stamp);
+        self.wait_on(&mut self.state.lock(), &self.ended, wait, has_ended).map_err(halted)
     }
 
     pub fn end(&self, stamp: Stamp, end: CommitEnd) {
         let mut state = self.state.lock();
-        let index = (stamp.0 - state.first().0) as usize;
-        let applying = std::mem::replace(&mut state.commits[index], Status::Ended(end));
-        state.applying -= 1;
+        state.queue.end(stamp, end);
+        if state.queue.merge_large() {
+            self.unblocked.notify_all();
+        }
         self.publish_under(state);
         self.ended.notify_all();
         self.admission.notify_one();
-        drop(applying);
     }
 
     /// Makes visible the commits that the log has caught up with.
@@ -182,15 +252,8 @@ impl Sequencer {
     }
 
     fn publish_under(&self, mut state: MutexGuard<'_, State>) {
-        let (before, mut lsn) = (state.commits.len(), Lsn(0));
-        while let Some(Status::Ended(end)) = state.commits.front()
-            && end.is_reached(self.store.log())
-        {
-            lsn = lsn.max(end.lsn);
-            state.commits.pop_front();
-        }
-        if state.commits.len() < before {
-            self.store.mvcc.publish(Stamp(state.first().0 - 1), lsn);
+        if let Some((stamp, lsn)) = state.queue.take_finished(self.store.log()) {
+            self.store.mvcc.publish(stamp, lsn);
             drop(state);
             self.published.notify_all();
         }
@@ -201,22 +264,29 @@ impl Sequencer {
         if wait == Wait::Block && sync::spin_until(|| self.store.mvcc.visible() >= stamp) {
             return Ok(true);
         }
-        Ok(self.wait_until(&self.published, wait, |state| state.first() > stamp)?.is_some())
+        let is_visible = |_: &State| self.store.mvcc.visible() >= stamp;
+        self.wait_on(&mut self.state.lock(), &self.published, wait, is_visible)
     }
 
-    /// The last stamp handed out.
+    /// The last stamp handed out, those of unfinished large commits apart.
     pub fn last(&self) -> Stamp {
-        self.state.lock().last
+        self.state.lock().queue.last
     }
 
-    /// Where the log begins that is needed to undo every unfinished commit, and the last stamp.
-    pub fn oldest_needed(&self) -> (Lsn, Stamp) {
+    /// The last that could matter to `txn`.
+    pub fn last_for(&self, txn: &TxnState) -> Stamp {
+        self.state.lock().before(txn).0
+    }
+
+    /// Where the log begins that has all the records of every commit that is not visible.
+    pub fn oldest_needed(&self) -> Lsn {
         let state = self.state.lock();
-        let start = state.commits.iter().find_map(|status| match status {
-            Status::Applying { txn: Some(_), log_start } => Some(*log_start),
-            _ => None,
-        });
-        (start.unwrap_or_else(|| self.store.log().end()), state.last)
+        state
+            .queue
+            .all()
+            .map(|entry| entry.log_start)
+            .min()
+            .unwrap_or_else(|| self.store.log().end())
     }
 
     /// Tells all who wait that some commit will never be visible. The log has halted.
@@ -232,54 +302,49 @@ impl Sequencer {
     }
 
     fn wake_all(&self) {
-        for waiters in [&self.admission, &self.ended, &self.published] {
+        for waiters in [&self.admission, &self.unblocked, &self.ended, &self.published] {
             waiters.notify_all();
         }
     }
 
-    /// Waits until every earlier commit is visible, and holds back all later ones.
-    pub fn barrier<'s>(&'s self) -> Result<Barrier<'s>> {
-        let in_flight = self.enter(None, Wait::Block)?.expect("a caller that blocks is admitted");
-        let barrier = Barrier { sequencer: self, stamp: in_flight.stamp };
-        self.await_visible(Stamp(in_flight.stamp.0 - 1), Wait::Block).map_err(halted)?;
-        Ok(barrier)
-    }
-
     /// Admits no more commits, and waits for those under way.
     pub fn close(&self) {
-        self.state.lock().is_closed = true;
-        self.await_all();
+        let mut state = self.state.lock();
+        state.is_closed = true;
+        let last = state.queue.all().last().map_or(Stamp(0), |entry| entry.stamp);
+        drop(state);
+        // If they fail, the log has halted, and whatever the caller does next will say so.
+        let _ = self.await_visible(last, Wait::Block);
     }
 
-    /// Waits for the commits that have a stamp. If they fail, the log has halted, and whatever the
-    /// caller does next will say so.
-    pub fn await_all(&self) {
+    /// Waits for the ordinary commits that have a stamp, or for their failure.
+    pub fn await_ordinary(&self) {
         let _ = self.await_visible(self.last(), Wait::Block);
     }
 
-    fn wait_until(
+    /// Says whether `is_ready` holds, which it does unless `wait` forbids waiting.
+    #[inline]
+    fn wait_on(
         &self,
+        state: &mut MutexGuard<'_, State>,
         changed: &Condvar,
         wait: Wait,
         is_ready: impl Fn(&State) -> bool,
-    ) -> StorageResult<Option<MutexGuard<'_, State>>> {
-        let (mut state, mut deadline) = (self.state.lock(), None);
-        while !is_ready(&state) {
-            match (&state.failure, wait) {
+    ) -> StorageResult<bool> {
+        let mut deadline = None;
+        while !is_ready(state) {
+            match (&state.failure, &state.stall) {
                 (Some(failure), _) => return Err(failure.clone()),
-                (None, Wait::Poll) => return Ok(None),
-                (None, Wait::Block) => match &state.stall {
-                    None => changed.wait(&mut state),
-                    Some(cause) => {
-                        let deadline = *deadline.get_or_insert_with(|| sync::now() + LONGEST_STALL);
-                        let left =
-                            deadline.checked_sub(sync::now()).ok_or_else(|| cause.clone())?;
-                        changed.wait_for(&mut state, left);
-                    }
-                },
+                _ if wait == Wait::Poll => return Ok(false),
+                (None, None) => changed.wait(state),
+                (None, Some(cause)) => {
+                    let deadline = *deadline.get_or_insert_with(|| sync::now() + LONGEST_STALL);
+                    let left = deadline.checked_sub(sync::now()).ok_or_else(|| cause.clone())?;
+                    changed.wait_for(state, left);
+                }
             }
         }
-        Ok(Some(state))
+        Ok(true)
     }
 }
 
@@ -288,16 +353,5 @@ fn halted(cause: buddydb_wal::Error) -> Error {
         Cause::Halted(_) => Error::storage(cause),
         _ if cause.is_out_of_descriptors() => Error::storage(cause),
         _ => Error::storage(Cause::Halted(cause).into()),
-    }
-}
-
-pub(crate) struct Barrier<'s> {
-    sequencer: &'s Sequencer,
-    stamp: Stamp,
-}
-
-impl Drop for Barrier<'_> {
-    fn drop(&mut self) {
-        self.sequencer.end(self.stamp, CommitEnd::ABORTED);
     }
 }

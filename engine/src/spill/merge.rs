@@ -19,13 +19,13 @@ struct RunCursor {
 }
 
 impl RunCursor {
-    fn entry(&self) -> (&[u8], &[u8]) {
-        self.block.entry(self.index).expect("a cursor at its end leaves the heap")
+    fn key(&self) -> &[u8] {
+        self.block.key(self.index).expect("a cursor at its end leaves the heap")
     }
 
     fn advance(&mut self) -> StorageResult<bool> {
         self.index += 1;
-        if self.block.entry(self.index).is_some() {
+        if self.block.key(self.index).is_some() {
             return Ok(true);
         }
         (self.number, self.index) = (self.number + 1, 0);
@@ -36,7 +36,7 @@ impl RunCursor {
 /// The heap's top is the least key and, among equals, the newest.
 impl Ord for RunCursor {
     fn cmp(&self, other: &Self) -> Ordering {
-        other.entry().0.cmp(self.entry().0).then(self.recency.cmp(&other.recency))
+        other.key().cmp(self.key()).then(self.recency.cmp(&other.recency))
     }
 }
 
@@ -58,6 +58,8 @@ pub(crate) struct Merge {
     heap: BinaryHeap<Box<RunCursor>>,
     /// The cursor whose entry was last lent.
     current: Option<Box<RunCursor>>,
+    /// Its value, if that is a large one.
+    value: Vec<u8>,
 }
 
 impl Merge {
@@ -76,13 +78,13 @@ impl Merge {
                 }));
             }
         }
-        Ok(Self { heap, current: None })
+        Ok(Self { heap, current: None, value: Vec::new() })
     }
 
     /// The next key, with its newest value.
     pub fn next(&mut self) -> StorageResult<Option<(&[u8], &[u8])>> {
         if let Some(current) = self.current.take() {
-            while self.heap.peek().is_some_and(|top| top.entry().0 == current.entry().0)
+            while self.heap.peek().is_some_and(|top| top.key() == current.key())
                 && let Some(superseded) = self.heap.pop()
             {
                 Self::put_back(&mut self.heap, superseded)?;
@@ -90,7 +92,9 @@ impl Merge {
             Self::put_back(&mut self.heap, current)?;
         }
         self.current = self.heap.pop();
-        Ok(self.current.as_deref().map(RunCursor::entry))
+        let Some(current) = &self.current else { return Ok(None) };
+        let value = current.block.value(&current.run, current.index).read(&mut self.value)?;
+        Ok(Some((current.key(), value)))
     }
 
     fn put_back(

@@ -1,15 +1,18 @@
 //! Sorted runs in temporary files, for data that outgrows its share of memory: a large
 //! transaction's writes, old versions, and the keys of a bulk load.
 
+mod filter;
 mod merge;
 mod run;
+mod scratch;
 
 use std::sync::Arc;
 
 use buddydb_wal::Directory;
 
 pub(crate) use merge::Merge;
-pub(crate) use run::{Run, RunWriter};
+pub(crate) use run::{Run, RunWriter, Value};
+pub(crate) use scratch::ScratchForest;
 
 use crate::error::StorageResult;
 
@@ -42,10 +45,13 @@ impl Runs {
             && self.0[first..].iter().all(|run| run.tier == self.0[first].tier)
         {
             let mut writer = RunWriter::new(directory, self.0[first].tier + 1)?;
+            if self.0[first].has_filter() {
+                writer = writer.with_filter(self.0[first..].iter().map(|run| run.entries).sum());
+            }
             let mut merge = Merge::new(&self.0[first..])?;
             while let Some((key, value)) = merge.next()? {
                 if keep(key, value) {
-                    writer.push(key, &[value])?;
+                    writer.push(key, value)?;
                 }
             }
             let merged = writer.finish()?;

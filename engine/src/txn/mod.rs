@@ -5,6 +5,7 @@ mod schema;
 mod state;
 mod writes;
 
-pub(crate) use reads::{Area, ReadId};
-pub(crate) use state::TxnState;
+pub(crate) use reads::{Area, Read, ReadId};
+pub(crate) use schema::Built;
+pub(crate) use state::{Shortcuts, TxnState};
 pub(crate) use writes::{Chunk, Chunks, Op, OwnWrite, WriteSet};

@@ -1,15 +1,18 @@
 //! A transaction's reads, writes and settings together, and when one commit has to wait for another.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use buddydb_access::{Stamp, TreeId};
+use buddydb_access::{Stamp, Tree, TreeId};
+use buddydb_sync::AtomicU64;
 use buddydb_wal::Urgency;
 use smallvec::SmallVec;
 
 use super::reads::ReadSet;
 use super::schema::SchemaChanges;
 use super::writes::WriteSet;
-use crate::catalog::{TableState, Trees};
+use crate::catalog::{self, CATALOG, TableState, Trees};
+use crate::key_range::SpanMap;
 use crate::{Durability, Isolation, Result};
 
 #[derive(Debug, Default)]
@@ -17,10 +20,32 @@ pub(crate) struct TxnState {
     pub writes: WriteSet,
     pub reads: ReadSet,
     pub schema: SchemaChanges,
-    /// The tables that it has used, and whether it has written each.
-    pub tables: SmallVec<[(Arc<TableState>, bool); 2]>,
+    /// The tables that it has used, by id.
+    pub tables: SmallVec<[UsedTable; 2]>,
+    /// What its queries have worked out about its own writes, by table.
+    pub shortcuts: BTreeMap<TreeId, Shortcuts>,
     pub isolation: Isolation,
     pub durability: Durability,
+    /// While it is validated without a stamp: a commit that has changed what it read, or 0.
+    pub overtaken_by: AtomicU64,
+}
+
+#[derive(Debug)]
+pub(crate) struct UsedTable {
+    pub table: Arc<TableState>,
+    /// How many writes it has had.
+    pub writes: usize,
+}
+
+/// Once a query has made one of these, each write keeps it true.
+#[derive(Debug, Default)]
+pub(crate) struct Shortcuts {
+    /// Spans in which the transaction sees no row, and has deleted many.
+    pub empty: SpanMap<()>,
+    /// An index of the places of its own rows, in its scratch forest.
+    pub places: Option<Tree>,
+    /// How many rows it sees.
+    pub rows: Option<u64>,
 }
 
 impl TxnState {
@@ -29,38 +54,59 @@ impl TxnState {
     pub fn use_table(&mut self, table: &Arc<TableState>, snapshot: Stamp) -> Result<Option<Trees>> {
         let trees = match table.trees.get() {
             _ if self.schema.drops(table.id) => return Err(table.missing()),
-            None if self.schema.names(table.id) => None,
+            None if self.schema.created.contains(&table.id) => None,
             _ => table.trees_at(snapshot)?,
         };
-        if !self.tables.iter().any(|(known, _)| known.id == table.id) {
-            self.tables.push((Arc::clone(table), false));
+        if let Err(index) = self.position(table.id) {
+            self.tables.insert(index, UsedTable { table: Arc::clone(table), writes: 0 });
         }
         Ok(trees)
     }
 
     #[inline]
-    pub fn note_written(&mut self, table: TreeId) {
-        self.tables.iter_mut().for_each(|(known, is_written)| *is_written |= known.id == table);
+    fn position(&self, table: TreeId) -> Result<usize, usize> {
+        self.tables.binary_search_by_key(&table, |used| used.table.id)
     }
 
     #[inline]
-    pub fn has_written(&self, table: TreeId) -> bool {
-        self.tables.iter().any(|(known, is_written)| known.id == table && *is_written)
+    pub fn note_written(&mut self, table: TreeId) {
+        self.position(table).into_iter().for_each(|index| self.tables[index].writes += 1);
     }
 
-    pub fn table(&self, id: TreeId) -> &TableState {
-        let known = self.tables.iter().find(|(known, _)| known.id == id);
-        &known.expect("a table is noted before it is written").0
+    #[inline]
+    pub fn writes_to(&self, table: TreeId) -> usize {
+        self.position(table).map_or(0, |index| self.tables[index].writes)
+    }
+
+    pub fn uses(&self, table: TreeId) -> bool {
+        self.position(table).is_ok()
+    }
+
+    #[inline]
+    pub fn table(&self, id: TreeId) -> &Arc<TableState> {
+        &self.tables[self.position(id).expect("a table is noted before it is written")].table
     }
 
     pub fn changes_nothing(&self) -> bool {
         self.writes.count() == 0 && self.schema.is_empty()
     }
 
+    /// About how much its commit logs.
+    #[inline]
+    pub fn log_bytes(&self) -> u64 {
+        (self.writes.bytes() + 64 * self.writes.count()) as u64
+    }
+
+    /// About how much work its commit is, in writes of small rows.
+    #[inline]
+    pub fn weight(&self) -> usize {
+        self.writes.count() + self.writes.bytes() / 1024 + 16 * self.schema.names.len()
+    }
+
     /// A commit that only deletes and drops is the way out of a full disk.
     #[inline]
     pub fn urgency(&self) -> Urgency {
-        let adds = self.writes.has_puts() || self.schema.names.values().any(Option::is_some);
+        let adds = self.writes.has_puts() || self.schema.names_any_table;
         if adds { Urgency::Normal } else { Urgency::Freeing }
     }
 
@@ -68,18 +114,70 @@ impl TxnState {
     pub fn relies_on_reads(&self) -> bool {
         self.isolation == Isolation::Serializable || !self.schema.is_empty()
     }
+}
 
-    /// Whether the commit runs with no other beside it. Comparing spilled writes would take I/O,
-    /// and every later commit has to wait for so large a one anyway.
-    fn runs_alone(&self) -> bool {
+/// These compare two transactions that are sealed.
+impl TxnState {
+    /// Whether this commit has to wait until `earlier` is in the trees.
+    #[inline]
+    pub fn depends_on(&self, earlier: &Self) -> bool {
+        if self.is_compared_by_table() || earlier.is_compared_by_table() {
+            return self.shares_a_table_with(earlier);
+        }
+        self.writes.meets(&earlier.writes)
+            || self.relies_on_reads() && self.reads.may_be_changed_by(&earlier.writes)
+    }
+
+    /// Whether this transaction would meet a conflict, were `other` to commit first.
+    pub fn would_lose_to(&self, other: &Self) -> bool {
+        let has_rows_changed = || match self.writes.is_spilled() || other.writes.is_spilled() {
+            true => true,
+            false if self.isolation == Isolation::Snapshot && self.writes.meets(&other.writes) => {
+                true
+            }
+            false => self.relies_on_reads() && self.reads.may_be_changed_by(&other.writes),
+        };
+        other.changes_the_schema_for(self) || other.writes_a_table_of(self) && has_rows_changed()
+    }
+
+    /// The same, had it read any other part of the tables that it has used.
+    pub fn relies_on_a_table_changed_by(&self, other: &Self) -> bool {
+        let is_read = |used: &UsedTable| {
+            let trees = used.table.trees.get();
+            self.isolation == Isolation::Snapshot
+                || self.reads.counts.contains(&used.table.id)
+                || trees.is_some_and(|trees| trees.all().any(|tree| self.reads.has_any_of(tree)))
+        };
+        other.changes_the_schema_for(self)
+            || self.tables.iter().any(|used| other.writes_to(used.table.id) > 0 && is_read(used))
+    }
+
+    /// Whether either changes a table, or a table's name, that the other uses. If not, it makes no
+    /// difference which commits first.
+    pub fn shares_a_table_with(&self, other: &Self) -> bool {
+        let changes = |a: &Self, b| a.writes_a_table_of(b) || a.changes_the_schema_for(b);
+        // Each change of schema also writes the catalog's counter.
+        !self.schema.is_empty() && !other.schema.is_empty()
+            || changes(self, other)
+            || changes(other, self)
+    }
+
+    /// Comparing spilled writes key by key would take I/O.
+    #[inline]
+    fn is_compared_by_table(&self) -> bool {
         self.writes.is_spilled() || !self.schema.is_empty()
     }
 
-    /// Whether this commit has to wait until `earlier` is in the trees. Both are sealed.
-    pub fn depends_on(&self, earlier: &Self) -> bool {
-        self.runs_alone()
-            || earlier.runs_alone()
-            || self.writes.meets(&earlier.writes)
-            || self.relies_on_reads() && self.reads.may_be_changed_by(&earlier.writes)
+    fn writes_a_table_of(&self, other: &Self) -> bool {
+        let fewer = std::cmp::min_by_key(&self.tables, &other.tables, |tables| tables.len());
+        fewer.iter().any(|used| self.writes_to(used.table.id) > 0 && other.uses(used.table.id))
+    }
+
+    fn changes_the_schema_for(&self, other: &Self) -> bool {
+        let is_made_or_dropped = |table| self.schema.creates(table) || self.schema.drops(table);
+        let has_read = |name: &String| other.reads.covers(CATALOG, &catalog::name_key(name));
+        !self.schema.is_empty()
+            && (other.tables.iter().map(|used| used.table.id).any(is_made_or_dropped)
+                || other.reads.has_any_of(CATALOG) && self.schema.names.keys().any(has_read))
     }
 }

@@ -10,7 +10,8 @@ use buddydb_wal::Directory;
 use smallvec::SmallVec;
 
 use crate::error::StorageResult;
-use crate::spill::{Look, Merge, RunWriter, Runs};
+use crate::key_range::Key;
+use crate::spill::{Look, Merge, RunWriter, Runs, Value};
 
 /// The byte between a key and its row, in memory, and before the row in a run.
 const DELETE: u8 = 0;
@@ -33,7 +34,7 @@ pub(crate) struct Op<'a> {
 /// A write, copied out for a reader.
 #[derive(Debug)]
 pub(crate) struct OwnWrite {
-    pub key: Vec<u8>,
+    pub key: Key,
     pub row: Option<Vec<u8>>,
 }
 
@@ -58,9 +59,29 @@ fn spill_key(table: TreeId, key: &[u8], out: &mut Vec<u8>) {
     out.extend_from_slice(key);
 }
 
-fn spilled_op<'a>(key: &'a [u8], tagged_row: &'a [u8]) -> Op<'a> {
+fn split_spilled_key(key: &[u8]) -> (TreeId, &[u8]) {
     let (table, key) = key.split_first_chunk().expect("a spilled key begins with its table");
-    Op { table: TreeId(u64::from_be_bytes(*table)), key, row: tagged_row.strip_prefix(&[PUT]) }
+    (TreeId(u64::from_be_bytes(*table)), key)
+}
+
+/// A write's row, which may still be on disk.
+#[derive(Clone, Copy)]
+enum StoredRow<'a> {
+    InMemory(Option<&'a [u8]>),
+    Spilled(Value<'a>),
+}
+
+impl StoredRow<'_> {
+    /// Puts it in `row`, and says whether the write is a put.
+    fn copy_to(self, row: &mut Vec<u8>) -> StorageResult<bool> {
+        Ok(match self {
+            Self::InMemory(found) => {
+                found.unwrap_or_default().clone_into(row);
+                found.is_some()
+            }
+            Self::Spilled(value) => value.copy_to(row).map(|()| row.remove(0) == PUT)?,
+        })
+    }
 }
 
 impl Entry {
@@ -158,6 +179,7 @@ pub(crate) struct WriteSet {
     levels: SmallVec<[usize; 2]>,
     runs: Runs,
     count: usize,
+    bytes: usize,
     has_puts: bool,
 }
 
@@ -165,6 +187,11 @@ impl WriteSet {
     /// How many writes were made, those to one key included.
     pub fn count(&self) -> usize {
         self.count
+    }
+
+    /// Their keys and rows together.
+    pub fn bytes(&self) -> usize {
+        self.bytes
     }
 
     /// Whether any write was more than a delete.
@@ -188,8 +215,12 @@ impl WriteSet {
     ) -> StorageResult<()> {
         if self.buffer.bytes.len() + size_of_val(&self.buffer.entries[..]) > budget_bytes {
             self.spill(directory)?;
+            // A huge value must not leave its room taken.
+            self.buffer.bytes.shrink_to(2 * budget_bytes);
         }
+        let before = self.buffer.bytes.len();
         self.buffer.push(table, key, row);
+        self.bytes += self.buffer.bytes.len() - before;
         self.count += 1;
         self.has_puts |= row.is_some();
         Ok(())
@@ -207,7 +238,10 @@ impl WriteSet {
             if !fully && middle - start > 2 * (end - middle) {
                 break;
             }
-            self.buffer.sort_from(start, true);
+            let Buffer { bytes, entries } = &self.buffer;
+            if entries[middle - 1].compare(entries[middle], bytes, bytes).is_ge() {
+                self.buffer.sort_from(start, true);
+            }
             self.levels.truncate(self.levels.len() - 2);
             self.levels.push(self.buffer.entries.len());
         }
@@ -215,10 +249,11 @@ impl WriteSet {
 
     fn spill(&mut self, directory: &Directory) -> StorageResult<()> {
         self.sort(true);
-        let (mut writer, mut key) = (RunWriter::new(directory, 0)?, Vec::new());
+        let mut writer = RunWriter::new(directory, 0)?.with_filter(self.buffer.entries.len());
+        let mut key = Vec::new();
         for entry in &self.buffer.entries {
             spill_key(entry.table, entry.key(&self.buffer.bytes), &mut key);
-            writer.push(&key, &[entry.tagged_row(&self.buffer.bytes)])?;
+            writer.push(&key, entry.tagged_row(&self.buffer.bytes))?;
         }
         self.runs.0.push(Arc::new(writer.finish()?));
         self.buffer.bytes.clear();
@@ -237,41 +272,49 @@ impl WriteSet {
         Ok(())
     }
 
-    /// Shows `visit`, newest first, the write of `table` nearest to a key in each level and each
-    /// run, for as long as it returns `true`. With no key, it is the last write of the table.
-    fn visit_nearest(
-        &mut self,
-        table: TreeId,
-        look: Option<Look<'_>>,
-        mut visit: impl FnMut(Op<'_>) -> bool,
-    ) -> StorageResult<()> {
-        self.sort(false);
-        let (near, look) =
-            look.map_or((TreeId(table.0 + 1), Look::Below(&[])), |look| (table, look));
+    /// The write nearest to a key in each level, newest first. It may be another table's.
+    fn nearest_in_memory(&self, table: TreeId, look: Look<'_>) -> impl Iterator<Item = Op<'_>> {
         let (Look::From(key) | Look::Below(key)) = look;
-        let mut visit = |op: Op<'_>| op.table != table || visit(op);
-        for level in (0..self.levels.len()).rev() {
+        (0..self.levels.len()).rev().filter_map(move |level| {
             let level =
                 level.checked_sub(1).map_or(0, |before| self.levels[before])..self.levels[level];
-            let rank = self.buffer.rank(level.clone(), near, key);
+            let rank = self.buffer.rank(level.clone(), table, key);
             let index = if let Look::From(_) = look { rank } else { rank.wrapping_sub(1) };
-            if level.contains(&index) && !visit(self.buffer.entries[index].op(&self.buffer.bytes)) {
-                return Ok(());
+            level.contains(&index).then(|| self.buffer.entries[index].op(&self.buffer.bytes))
+        })
+    }
+
+    /// Shows `visit` the last write of `key`, if there is one.
+    fn find<R>(
+        &mut self,
+        table: TreeId,
+        key: &[u8],
+        mut visit: impl FnMut(StoredRow<'_>) -> StorageResult<R>,
+    ) -> StorageResult<Option<R>> {
+        self.sort(false);
+        let is_wanted = |op: &Op<'_>| op.table == table && op.key == key;
+        if let Some(op) = self.nearest_in_memory(table, Look::From(key)).find(is_wanted) {
+            return visit(StoredRow::InMemory(op.row)).map(Some);
+        }
+        if !self.is_spilled() {
+            return Ok(None);
+        }
+        let mut wanted = Vec::new();
+        spill_key(table, key, &mut wanted);
+        for run in self.runs.0.iter().rev().filter(|run| run.may_hold(&wanted)) {
+            let found = run.find(Look::From(&wanted), |key, value| {
+                (key == wanted).then(|| visit(StoredRow::Spilled(value))).transpose()
+            })?;
+            if let Some(Some(found)) = found {
+                return Ok(Some(found));
             }
         }
-        let mut whole_key = Vec::new();
-        for run in self.runs.0.iter().rev() {
-            spill_key(near, key, &mut whole_key);
-            let look = if let Look::From(_) = look {
-                Look::From(&whole_key)
-            } else {
-                Look::Below(&whole_key)
-            };
-            if run.find(look, |key, row| visit(spilled_op(key, row)))? == Some(false) {
-                break;
-            }
-        }
-        Ok(())
+        Ok(None)
+    }
+
+    /// Whether `key` has been written.
+    pub fn contains(&mut self, table: TreeId, key: &[u8]) -> StorageResult<bool> {
+        self.find(table, key, |_| Ok(())).map(|found| found.is_some())
     }
 
     /// If `key` has been written, says whether it has a row, and puts that in `row`.
@@ -281,15 +324,7 @@ impl WriteSet {
         key: &[u8],
         row: &mut Vec<u8>,
     ) -> StorageResult<Option<bool>> {
-        let mut found = None;
-        self.visit_nearest(table, Some(Look::From(key)), |op| {
-            if op.key == key {
-                op.row.unwrap_or_default().clone_into(row);
-                found = Some(op.row.is_some());
-            }
-            found.is_none()
-        })?;
-        Ok(found)
+        self.find(table, key, |found| found.copy_to(row))
     }
 
     /// The write of `table` nearest to a key or, with none, its last.
@@ -298,15 +333,37 @@ impl WriteSet {
         table: TreeId,
         look: Option<Look<'_>>,
     ) -> StorageResult<Option<OwnWrite>> {
-        let nearer =
-            if let Some(Look::From(_)) = look { Ordering::Less } else { Ordering::Greater };
-        let mut best: Option<OwnWrite> = None;
-        self.visit_nearest(table, look, |op| {
-            if best.as_ref().is_none_or(|best| op.key.cmp(&best.key) == nearer) {
-                best = Some(OwnWrite { key: op.key.to_vec(), row: op.row.map(<[u8]>::to_vec) });
-            }
-            true
-        })?;
+        self.sort(false);
+        let (near, look) =
+            look.map_or((TreeId(table.0 + 1), Look::Below(&[])), |look| (table, look));
+        let (Look::From(key) | Look::Below(key)) = look;
+        let nearer = if let Look::From(_) = look { Ordering::Less } else { Ordering::Greater };
+        let own = |key, found: StoredRow<'_>| {
+            let mut row = Vec::new();
+            found.copy_to(&mut row).map(|is_put| OwnWrite { key, row: is_put.then_some(row) })
+        };
+
+        // Of two writes to one key, the first that is met is the newer.
+        let in_memory = self.nearest_in_memory(near, look).filter(|op| op.table == table);
+        let best =
+            in_memory.reduce(|best, op| if op.key.cmp(best.key) == nearer { op } else { best });
+        let mut best =
+            best.map(|op| own(Key::from_slice(op.key), StoredRow::InMemory(op.row))).transpose()?;
+        let mut start = Vec::new();
+        for run in self.runs.0.iter().rev() {
+            spill_key(near, key, &mut start);
+            let look = if nearer.is_lt() { Look::From(&start) } else { Look::Below(&start) };
+            run.find(look, |key, value| {
+                let (its_table, key) = split_spilled_key(key);
+                if its_table == table
+                    && best.as_ref().is_none_or(|best| key.cmp(&best.key) == nearer)
+                {
+                    best = None;
+                    best = Some(own(Key::from_slice(key), StoredRow::Spilled(value))?);
+                }
+                Ok(())
+            })?;
+        }
         Ok(best)
     }
 
@@ -373,10 +430,9 @@ impl Chunks {
         self.read_back.bytes.clear();
         self.read_back.entries.clear();
         while self.read_back.entries.len() < most && self.read_back.bytes.len() < CHUNK_BYTES {
-            let Some(op) = merge.next()?.map(|(key, row)| spilled_op(key, row)) else {
-                return Ok(true);
-            };
-            self.read_back.push(op.table, op.key, op.row.map(|row| [row, &[]]));
+            let Some((key, tagged_row)) = merge.next()? else { return Ok(true) };
+            let (table, key) = split_spilled_key(key);
+            self.read_back.push(table, key, tagged_row.strip_prefix(&[PUT]).map(|row| [row, &[]]));
         }
         Ok(false)
     }

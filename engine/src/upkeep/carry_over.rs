@@ -69,7 +69,7 @@ fn take_steps(engine: &Arc<Engine>, table: &Arc<TableState>) {
     for _ in 0..steps {
         // With priority, since the caller may be inside a transaction that has it.
         let step = carry_over(engine, table);
-        if !matches!(step.and_then(|(tx, has_more)| tx.commit(true).map(|()| has_more)), Ok(true)) {
+        if !matches!(step.and_then(|(tx, has_more)| tx.commit().map(|()| has_more)), Ok(true)) {
             break;
         }
     }

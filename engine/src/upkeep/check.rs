@@ -1,4 +1,6 @@
 //! The checker: every tree, the catalog, and the agreement between a spatial table's two trees.
+//!
+//! It holds still one table at a time, so commits to the others go on.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -6,9 +8,10 @@ use std::sync::Arc;
 use buddydb_access::{PageAccounting, Record, RecordCheck, Tree};
 use buddydb_wal::codec::{Decoded, Malformed, ensure};
 
-use crate::catalog::{self, CATALOG, COUNTER_KEY, NAME_PREFIX, OWNER_PREFIX, TableState};
+use crate::catalog::{self, CATALOG, COUNTER_KEY, NAME_PREFIX, OWNER_PREFIX, TableState, Trees};
 use crate::error::StorageResult;
 use crate::lifecycle::Engine;
+use crate::sequencer::Scope;
 use crate::store::Store;
 use crate::{Error, Result, TableStats, TreeStats};
 
@@ -35,45 +38,90 @@ impl CheckReport {
 }
 
 pub(crate) fn check(engine: &Engine) -> Result<CheckReport> {
-    let store = engine.store();
-    engine.while_quiesced(|| {
-        let mut checker = Checker::new(store)?;
-        let tables = checker.catalog().map_err(Error::storage)?;
-        let mut problems = checker.findings(None);
-        let mut stats = Vec::new();
-        for table in tables {
-            stats.push(table.with_context(checker.table(&table, true))?);
-            problems.extend(checker.findings(Some(&table)));
-        }
-        let (allocated_pages, pages_to_free) =
-            checker.accounting.finish(&store.forest).map_err(Error::storage)?;
-        problems.extend(checker.findings(None));
-        Ok(CheckReport { problems, tables: stats, allocated_pages, pages_to_free })
-    })
+    let mut checker = Checker::new(engine, false)?;
+    let report = checker.database()?;
+    if report.is_ok() || !checker.accounting.was_disturbed() {
+        return Ok(report);
+    }
+    // Only a database that is at rest can be declared damaged.
+    engine.while_quiesced(|| Checker::new(engine, true)?.database())
 }
 
 pub(crate) fn measure(engine: &Engine, table: &Arc<TableState>) -> Result<TableStats> {
-    let store = engine.store();
-    store.catalog.ensure_owns(table)?;
-    engine.while_quiesced(|| {
-        let table = table.as_of(store.mvcc.visible());
-        table.trees_at(store.mvcc.visible())?;
-        let mut checker = Checker::new(store)?;
-        let stats = table.with_context(checker.table(table, false))?;
-        checker.findings(Some(table)).into_iter().next().map_or(Ok(stats), Err)
-    })
+    engine.store().catalog.ensure_owns(table)?;
+    match Checker::new(engine, false)?.measure(table) {
+        Err(Error::Damaged { .. }) => {
+            engine.while_quiesced(|| Checker::new(engine, true)?.measure(table))
+        }
+        outcome => outcome,
+    }
 }
 
-struct Checker<'s> {
-    store: &'s Store,
+struct Checker<'e> {
+    engine: &'e Engine,
+    store: &'e Store,
+    /// Whether nothing at all is changing.
+    is_quiesced: bool,
     accounting: PageAccounting,
 }
 
-impl<'s> Checker<'s> {
-    fn new(store: &'s Store) -> Result<Self> {
-        Ok(Self {
-            store,
-            accounting: PageAccounting::begin(&store.forest).map_err(Error::storage)?,
+impl<'e> Checker<'e> {
+    fn new(engine: &'e Engine, is_quiesced: bool) -> Result<Self> {
+        let store = engine.store();
+        store.ensure_open()?;
+        let accounting =
+            PageAccounting::begin(&store.forest).map_err(|error| store.read_failure(error))?;
+        Ok(Self { engine, store, is_quiesced, accounting })
+    }
+
+    /// Runs `look` while neither commits nor maintenance change a table, or else the catalog.
+    fn while_still<R>(
+        &mut self,
+        scope: Scope,
+        trees: Option<Trees>,
+        look: impl FnOnce(&mut Self) -> Result<R>,
+    ) -> Result<R> {
+        let (engine, queue) = (self.engine, self.store.forest.maintenance());
+        let _no_commits = (!self.is_quiesced).then(|| engine.hold_back(scope)).transpose()?;
+        let trees = trees.map_or(vec![CATALOG], |trees| trees.all().collect());
+        let _no_maintenance: Vec<_> = trees.iter().map(|tree| queue.pause(tree.id)).collect();
+        let seen = look(self);
+        self.store.ensure_open().and(seen)
+    }
+
+    fn database(&mut self) -> Result<CheckReport> {
+        // The snapshot keeps the tables that are dropped meanwhile.
+        self.store.mvcc.with_snapshot(|_| {
+            let tables = self
+                .while_still(Scope::Catalog, None, |this| this.catalog().map_err(Error::storage))?;
+            let (mut problems, mut stats) = (self.findings(None), Vec::new());
+            for table in tables {
+                let look = |this: &mut Self| table.with_context(this.table(&table, true));
+                stats.push(self.while_still(
+                    Scope::Table(table.id),
+                    table.trees.get().copied(),
+                    look,
+                )?);
+                problems.extend(self.findings(Some(&table)));
+            }
+            let finished = self.accounting.finish(&self.store.forest);
+            let (allocated_pages, pages_to_free) =
+                finished.map_err(|error| self.store.read_failure(error))?;
+            problems.extend(self.findings(None));
+            Ok(CheckReport { problems, tables: stats, allocated_pages, pages_to_free })
+        })
+    }
+
+    fn measure(&mut self, handle: &Arc<TableState>) -> Result<TableStats> {
+        self.store.mvcc.with_snapshot(|stamp| {
+            let table = handle.as_of(stamp);
+            let look = |this: &mut Self| table.with_context(this.table(table, false));
+            let stats = self.while_still(
+                Scope::Table(table.id),
+                Some(table.trees_at(stamp)?.ok_or_else(|| table.missing())?),
+                look,
+            )?;
+            self.findings(Some(table)).into_iter().next().map_or(Ok(stats), Err)
         })
     }
 
@@ -137,6 +185,14 @@ impl<'s> Checker<'s> {
             placed_rows += u64::from(is_sound.is_ok() && table.place_of(record.inline).is_some());
             Ok(is_sound)
         })?;
+        let counted = store.mvcc.with_snapshot(|stamp| table.row_count.at(stamp));
+        if let Some(counted) =
+            counted.filter(|counted| *counted != rows.records && self.accounting.is_clean())
+        {
+            let problem =
+                format!("the table has {} rows, but is counted as {counted}", rows.records);
+            self.accounting.report(store.pool().damaged(trees.rows.root, problem));
+        }
         let mut spatial_index = None::<buddydb_access::TreeStats>;
         for (number, index) in trees.indexes().enumerate() {
             let stats = self.tree(index, &mut |index_key, _| match compare_trees {

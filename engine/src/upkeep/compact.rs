@@ -28,7 +28,7 @@ pub(crate) fn compact(config: &Config, path: &Path) -> Result<Compaction> {
         Replacement::of(&locked.directory, DATA, COMPACTED).map_err(Error::storage)?;
     let copy = DatabaseCopy::new(config, locked.clone(), replacement.draft.clone(), page_size)?;
     copy.add_all(OpenView::snapshot(&engine).reader())?;
-    let (_removed_unless_renamed, last_stamp) = copy.finish_file()?;
+    let (_removed_unless_renamed, last_stamp, counts) = copy.finish_file()?;
 
     let swap = move || {
         engine.close()?;
@@ -36,7 +36,8 @@ pub(crate) fn compact(config: &Config, path: &Path) -> Result<Compaction> {
         drop(engine);
         let bytes_after = locked.open_data_file(replacement.draft.clone())?.bytes();
         locked.admit_copy(last_stamp)?;
-        replacement.install(&locked.directory).map(|()| Compaction { bytes_before, bytes_after })
+        replacement.install(&locked.directory)?;
+        locked.record_counts(counts).map(|()| Compaction { bytes_before, bytes_after })
     };
     swap().map_err(Error::storage)
 }

@@ -12,7 +12,7 @@ use buddydb_buffer_pool::PageSize;
 
 use super::bulk::TableBuilder;
 use crate::config::Config;
-use crate::files::LockedDirectory;
+use crate::files::{LockedDirectory, RowCounts};
 use crate::lifecycle::Engine;
 use crate::query::ReadView;
 use crate::{Durability, Error, Result, TableKind};
@@ -98,23 +98,25 @@ impl DatabaseCopy {
         })
     }
 
-    /// Makes the data file durable, and returns it with the last stamp that it may hold.
-    pub fn finish_file(self) -> Result<(Draft, Stamp)> {
+    /// Makes the data file durable, and returns it with the last stamp that it may hold, and
+    /// the counts of its rows.
+    pub fn finish_file(self) -> Result<(Draft, Stamp, RowCounts)> {
         let Self { engine, draft } = self;
         let last_stamp = engine.parts.sequencer.last();
+        let counts = engine.store().catalog.counts_at(last_stamp);
         engine.close().map_err(Error::storage)?;
         let file = draft.locked.open_data_file(draft.file.clone());
         file.and_then(|file| file.forget_log(engine.store().pool().lsn_table()))
             .map_err(Error::storage)?;
-        Ok((draft, last_stamp))
+        Ok((draft, last_stamp, counts))
     }
 
     /// Makes the directory a database that was closed cleanly.
     pub fn finish_database(self) -> Result<()> {
         let (config, page_size) =
             (self.engine.config.clone(), self.engine.store().pool().page_size());
-        let (mut draft, last_stamp) = self.finish_file()?;
-        let adopted = draft.locked.adopt_data_file(&config, page_size, last_stamp);
+        let (mut draft, last_stamp, counts) = self.finish_file()?;
+        let adopted = draft.locked.adopt_data_file(&config, page_size, last_stamp, counts);
         // The control file may be in place even if that failed.
         draft.is_in_use = adopted.is_ok() || !draft.locked.is_unfinished();
         adopted.map_err(Error::storage)

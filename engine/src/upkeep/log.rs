@@ -53,7 +53,7 @@ fn next_record(reader: &mut Reader) -> StorageResult<Option<LogRecord>> {
         footprint_of(reader.record()).map_err(|Malformed(problem)| reader.damaged(problem))?;
     let note = TxnRecord::read(reader)?;
     let name = match note {
-        Some((_, TxnRecord::Committed)) => "commit",
+        Some((_, TxnRecord::Committed(_))) => "commit",
         Some((_, TxnRecord::Aborted)) => "abort",
         _ if reader.record().is_empty() => "proof",
         _ => footprint.name.unwrap_or("write"),

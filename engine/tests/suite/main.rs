@@ -5,6 +5,7 @@ mod anomalies;
 mod closing;
 mod conflicts;
 mod contention;
+mod costs;
 mod formats;
 #[cfg(target_os = "linux")]
 mod host;
@@ -14,6 +15,7 @@ mod model;
 mod module_order;
 mod panics;
 mod refusals;
+mod replay;
 mod resources;
 mod rows;
 mod scene;

@@ -68,7 +68,7 @@ fn a_long_scan_does_not_evict_the_pages_in_regular_use() {
     };
     let use_hot_rows =
         || (0..rows).step_by(300).for_each(|row| assert!(table.get(key(row)).unwrap().is_some()));
-    let scan = || assert_eq!(db.snapshot().count(&table, ..).unwrap(), rows);
+    let scan = || assert_eq!(db.snapshot().range(&table, ..).count() as u64, rows);
 
     assert!(misses(&use_hot_rows) >= 100);
     assert_eq!(misses(&use_hot_rows), 0);

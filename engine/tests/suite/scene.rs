@@ -12,6 +12,8 @@ pub enum Manner {
     OneAfterAnother,
     /// Every write but a transaction's latest is on disk, as is every old version.
     Spilled,
+    /// Every commit counts as large, and validates its reads before it takes a stamp.
+    Large,
     /// The second rival takes its stamp, and goes as far as it can, after the first has taken
     /// this many steps.
     InFlight {
@@ -59,7 +61,9 @@ pub fn drive(commit: &mut SteppedCommit, most_steps: usize) -> Option<Result<()>
 /// Plays `script` at both isolation levels, in every manner.
 pub fn play(script: impl Fn(&Scene)) {
     let in_flight = (1..=4).map(|head_start| Manner::InFlight { head_start });
-    for manner in [Manner::OneAfterAnother, Manner::Spilled].into_iter().chain(in_flight) {
+    for manner in
+        [Manner::OneAfterAnother, Manner::Spilled, Manner::Large].into_iter().chain(in_flight)
+    {
         for isolation in ISOLATIONS {
             println!("{isolation:?}, {manner:?}");
             let scene = Scene::new(isolation, manner);
@@ -74,6 +78,9 @@ impl Scene {
         let mut options = testing::deterministic(tiny(512), 1).isolation(isolation);
         if manner == Manner::Spilled {
             options = testing::spill_bytes(options, 0);
+        }
+        if manner == Manner::Large {
+            options = testing::large_commit(options, 1);
         }
         let db = options.create("db").unwrap();
         let table = db.create_table("table").unwrap();

@@ -96,7 +96,7 @@ impl Fixture {
     }
 
     pub fn run_maintenance(&self) {
-        let do_one = |priority| self.forest.run_maintenance(priority, Stamp::MAX).unwrap();
+        let do_one = |priority| self.forest.run_maintenance(priority, &Stamp::MAX).unwrap();
         while do_one(Priority::High) || do_one(Priority::Idle) {}
     }
 

@@ -6,5 +6,6 @@ mod bank;
 mod bulk;
 mod lifecycle;
 mod moving;
+mod passing;
 mod sample;
 mod workloads;

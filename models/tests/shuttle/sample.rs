@@ -55,7 +55,7 @@ fn run(seed: u64, scenario: fn(&mut Rng)) {
     }
 }
 
-/// Options under which splits, evictions, spills and checkpoints all come early.
+/// Options under which splits, evictions, spills, large commits and checkpoints all come early.
 pub fn options(rng: &mut Rng, vfs: impl Vfs + 'static) -> Options {
     let durability = [Durability::Synced, Durability::Written, Durability::Deferred];
     let options = Options::new()
@@ -65,6 +65,7 @@ pub fn options(rng: &mut Rng, vfs: impl Vfs + 'static) -> Options {
         .checkpoint_bytes([4 << 10, 64 << 10][rng.usize(..2)])
         .sync_interval(Duration::from_millis(20))
         .durability(durability[rng.usize(..3)]);
+    let options = testing::large_commit(options, [4, 4096][rng.usize(..2)]);
     if rng.u8(..4) == 0 { testing::spill_bytes(options, 1 << 10) } else { options }
 }
 

@@ -133,7 +133,7 @@ fn live(simulation: &mut Simulation<'_>) -> StepResult {
     Ok(())
 }
 
-/// Half of the lives meet no failing call, so that in them no error has an excuse.
+/// In half of the lives no call fails at random, so that only a shortage can excuse an error.
 fn choose_faults(simulation: &mut Simulation<'_>) {
     let world = &mut simulation.world;
     let is_faulty = world.rng.bool();

@@ -36,7 +36,7 @@ pub struct Subject<'a> {
 
 pub type Read = fn(&Subject<'_>, &mut Rng, &mut QueryTally) -> StepResult;
 
-pub const READS: &[Read] = &[get, scan, queries::window, queries::nearest, queries::join];
+pub const READS: &[Read] = &[get, scan, count, queries::window, queries::nearest, queries::join];
 
 impl Reader<'_> {
     /// Does one of the reads on each table.
@@ -78,6 +78,13 @@ fn get(subject: &Subject<'_>, rng: &mut Rng, _: &mut QueryTally) -> StepResult {
         let found = with_table!(handle, |table| view.row(table, &key))?.map(|row| plain(row).1);
         require!(found.as_ref() == table.rows.get(&key), "a get of {key:02x?} gives the wrong row");
     }
+    Ok(())
+}
+
+fn count(subject: &Subject<'_>, _: &mut Rng, _: &mut QueryTally) -> StepResult {
+    let Subject { reader: Reader { view, .. }, handle, table } = subject;
+    let (count, rows) = (with_table!(handle, |table| view.count(table, ..))?, table.rows.len());
+    require!(count == rows as u64, "{rows} rows are counted as {count}");
     Ok(())
 }
 

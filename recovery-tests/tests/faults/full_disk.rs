@@ -24,11 +24,15 @@ fn filled() -> impl Iterator<Item = (SimDisk, Database, u64)> {
         let disk = start.fork();
         let db = open(&disk);
         disk.set_capacity(Some(disk.used_bytes() + step * (8 << 10)));
-        // A snapshot keeps replaced values from being freed, so the data file has to grow.
-        let snapshot = db.snapshot();
-        let (commits, error) = SOLE.commit_until_failure(&db, 11);
+        // Snapshots keep the replaced values from being freed, so the data file has to grow.
+        let mut snapshots = Vec::new();
+        let failure = |number| {
+            snapshots.push(db.snapshot());
+            Some((number - 1, SOLE.commit(&db, number..=number).err()?))
+        };
+        let (commits, error) = (11..10_000).find_map(failure).expect("a commit fails");
         assert_disk_full(&error);
-        drop(snapshot);
+        drop(snapshots);
         (disk, db, commits)
     })
 }

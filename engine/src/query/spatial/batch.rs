@@ -4,7 +4,7 @@
 use buddydb_access::{Filter, Matches, Window};
 use buddydb_buffer_pool::ReadAhead;
 
-use super::index_reader::IndexReader;
+use super::index_reader::{Index, IndexReader};
 use crate::Result;
 
 #[derive(Default)]
@@ -23,11 +23,11 @@ impl Batch {
     pub fn next(
         &mut self,
         reader: &IndexReader<'_>,
-        window: &mut Window,
+        (index, window): &mut (Index<'_>, Window),
         filter: &impl Filter,
     ) -> Result<bool> {
-        while !self.step(reader, window)? {
-            if !self.refill(reader, window, filter)? {
+        while !self.step(reader, *index)? {
+            if !self.refill(reader, *index, window, filter)? {
                 return Ok(false);
             }
         }
@@ -38,12 +38,13 @@ impl Batch {
     fn refill(
         &mut self,
         reader: &IndexReader<'_>,
+        index: Index<'_>,
         window: &mut Window,
         filter: &impl Filter,
     ) -> Result<bool> {
-        let (forest, stamp) = (&reader.view.store().forest, reader.view.stamp());
+        let (forest, stamp) = (index.forest, reader.view.stamp());
         let found = window.next_leaf(forest, filter, |leaf, slots| {
-            (self.taken, self.is_all_visible) = (0, !reader.has_own_writes);
+            (self.taken, self.is_all_visible) = (0, index.is_own || !reader.has_own_writes);
             if !leaf.is_all_visible_at(stamp) {
                 slots.retain(|slot| {
                     let record = leaf.entry(slot).record;
@@ -68,12 +69,12 @@ impl Batch {
         can
     }
 
-    fn step(&mut self, reader: &IndexReader<'_>, window: &Window) -> Result<bool> {
+    fn step(&mut self, reader: &IndexReader<'_>, index: Index<'_>) -> Result<bool> {
         while self.taken < self.matches.count() {
             self.taken += 1;
             let (record, columns) =
                 (self.matches.record(self.taken - 1), self.columns().iter().copied());
-            if self.is_all_visible || reader.sees(window.tree(), record, columns, self.key())? {
+            if self.is_all_visible || reader.sees(index, record, columns, self.key())? {
                 return Ok(true);
             }
         }

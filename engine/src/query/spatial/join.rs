@@ -11,7 +11,8 @@ use std::sync::Arc;
 
 use buddydb_access::{Branch, BuddyLeafCopy, Opened, QueryBox, Visit};
 
-use super::index_reader::IndexReader;
+use super::index_reader::{Index, IndexReader};
+use super::reading::Reading;
 use super::window::Search;
 use super::{Hit, HitRef, QueryState, advance, total};
 use crate::catalog::TableState;
@@ -31,7 +32,8 @@ pub struct Pairs<'v>(QueryState<Join<'v>>);
 
 /// A subtree, and a box round what it holds.
 #[derive(Clone)]
-struct Subtree {
+struct Subtree<'v> {
+    index: Index<'v>,
     node: Node,
     bound: Geometry,
 }
@@ -45,7 +47,8 @@ enum Node {
 
 struct Join<'v> {
     readers: [IndexReader<'v>; 2],
-    pending: Vec<[Subtree; 2]>,
+    readings: [Reading<'v>; 2],
+    pending: Vec<[Subtree<'v>; 2]>,
     current: [Hit<'v>; 2],
     /// The slots of the left leaf that may pair with the current right row.
     partners: Vec<usize>,
@@ -73,8 +76,10 @@ impl<'v> Pairs<'v> {
     /// The next pair, lent.
     #[inline(always)]
     pub fn next_ref(&mut self) -> Option<Result<(HitRef<'_, 'v>, HitRef<'_, 'v>)>> {
-        let has_stepped =
-            self.0.as_mut().is_ok_and(|join| join.predicate.is_none() && join.step_left());
+        let has_stepped = self
+            .0
+            .as_mut()
+            .is_ok_and(|join| join.predicate.is_none() && !join.is_noted() && join.step_left());
         if !has_stepped && let Err(error) = self.slow_step()? {
             return Some(Err(error));
         }
@@ -105,16 +110,16 @@ impl<'v> Join<'v> {
         }
         let everywhere =
             Geometry::rect(vec![f64::NEG_INFINITY; left.axes()], vec![f64::INFINITY; left.axes()]);
-        let [left, right] = readers.map(|reader| {
-            reader.add_all_to_read_set();
-            reader.index(0).map(|index| Subtree {
-                node: Node::Unread(Visit::root(index)),
-                bound: everywhere.clone(),
-            })
-        });
-        let pending = left.zip(right).map(Into::into).into_iter().collect();
+        let root = |index: Index<'v>| Subtree {
+            index,
+            node: Node::Unread(Visit::root(index.tree)),
+            bound: everywhere.clone(),
+        };
+        let pairs = |left| readers[RIGHT].indexes().map(move |right| [root(left), root(right)]);
+        let pending = readers[LEFT].indexes().flat_map(pairs).collect();
         Ok(Self {
             readers,
+            readings: readers.map(|reader| reader.begin_reading_all()),
             pending,
             current: readers.map(|reader| reader.blank_hit()),
             partners: Vec::new(),
@@ -129,6 +134,20 @@ impl<'v> Join<'v> {
     /// Moves to the next pair, and says whether there is one.
     #[inline]
     fn advance(&mut self) -> Result<bool> {
+        let has_found = self.find()?;
+        for (reading, hit) in self.readings.iter_mut().zip(&self.current) {
+            if has_found { reading.add_hit(hit.key()) } else { reading.complete_everywhere() }
+        }
+        Ok(has_found)
+    }
+
+    #[inline]
+    fn is_noted(&self) -> bool {
+        self.readings.iter().any(Reading::is_noted)
+    }
+
+    #[inline]
+    fn find(&mut self) -> Result<bool> {
         while !self.take_partner()? {
             if !self.take_right_row()? {
                 let Some(subtrees) = self.pending.pop() else {
@@ -140,7 +159,7 @@ impl<'v> Join<'v> {
         Ok(true)
     }
 
-    fn divide(&mut self, subtrees: [Subtree; 2]) -> Result<()> {
+    fn divide(&mut self, subtrees: [Subtree<'v>; 2]) -> Result<()> {
         match [&subtrees[LEFT].node, &subtrees[RIGHT].node] {
             [Node::Unread(visit), _] => self.open(visit, LEFT, &subtrees)?,
             [_, Node::Unread(visit)] => self.open(visit, RIGHT, &subtrees)?,
@@ -160,26 +179,25 @@ impl<'v> Join<'v> {
     }
 
     /// Queues `subtrees` with another part on one side.
-    fn push(&mut self, side: usize, subtree: Subtree, subtrees: &[Subtree; 2]) {
+    fn push(&mut self, side: usize, subtree: Subtree<'v>, subtrees: &[Subtree<'v>; 2]) {
         let other = subtrees[1 - side].clone();
         self.pending.push(if side == LEFT { [subtree, other] } else { [other, subtree] });
     }
 
-    fn open(&mut self, visit: &Visit, side: usize, subtrees: &[Subtree; 2]) -> Result<()> {
-        let (reader, mut more) = (self.readers[side], Vec::new());
-        let node =
-            match reader.index(0).map(|index| reader.open(index, visit, &mut more)).transpose()? {
-                Some(Opened::Branch(branch)) => Some(Node::Index(branch)),
-                Some(Opened::Leaf(leaf)) => Some(Node::Leaf(Arc::new(leaf))),
-                _ => None,
-            };
+    fn open(&mut self, visit: &Visit, side: usize, subtrees: &[Subtree<'v>; 2]) -> Result<()> {
+        let (index, mut more) = (subtrees[side].index, Vec::new());
+        let node = match self.readers[side].open(index, visit, &mut more)? {
+            Opened::Branch(branch) => Some(Node::Index(branch)),
+            Opened::Leaf(leaf) => Some(Node::Leaf(Arc::new(leaf))),
+            Opened::Nothing => None,
+        };
         for node in more.into_iter().map(Node::Unread).chain(node) {
-            self.push(side, Subtree { node, bound: subtrees[side].bound.clone() }, subtrees);
+            self.push(side, Subtree { index, node, bound: subtrees[side].bound.clone() }, subtrees);
         }
         Ok(())
     }
 
-    fn expand(&mut self, branch: &Branch, side: usize, subtrees: &[Subtree; 2]) {
+    fn expand(&mut self, branch: &Branch, side: usize, subtrees: &[Subtree<'v>; 2]) {
         let boxes = branch.entry_boxes(self.readers[side].space.axes());
         for term in self.meeting(side, subtrees, |min, max, terms| {
             branch.for_each_term_meeting(min, max, |term| terms.push(term))
@@ -187,22 +205,35 @@ impl<'v> Join<'v> {
             let intervals = boxes.intervals(term);
             let columns =
                 intervals.clone().map(|(min, _)| min).chain(intervals.map(|(_, max)| max));
+            let (index, bound) = (subtrees[side].index, Geometry::from_columns(columns, true));
+            // A leaf of a much smaller table is far wider than its rows are, and a root has no bound.
+            if let Node::Leaf(leaf) = &subtrees[1 - side].node
+                && (branch.height() > 1 || subtrees[1 - side].bound.min()[0].is_infinite())
+                && !self.has_row_meeting(1 - side, leaf, &bound)
+            {
+                continue;
+            }
             self.push(
                 side,
-                Subtree {
-                    node: Node::Unread(branch.child(term)),
-                    bound: Geometry::from_columns(columns, true),
-                },
+                Subtree { index, node: Node::Unread(branch.child(term)), bound },
                 subtrees,
             );
         }
+    }
+
+    fn has_row_meeting(&self, side: usize, leaf: &BuddyLeafCopy, bound: &Geometry) -> bool {
+        let mut has_row = false;
+        for query_box in &BoxPredicate::query_boxes_meeting(self.readers[side].space, bound) {
+            leaf.slots_between(&query_box.min, &query_box.max).for_each(|_| has_row = true);
+        }
+        has_row
     }
 
     /// The entries on `side` that may meet the other side's bound, as `find` finds them by window.
     fn meeting(
         &self,
         side: usize,
-        subtrees: &[Subtree; 2],
+        subtrees: &[Subtree<'v>; 2],
         find: impl Fn(&[f64], &[f64], &mut Vec<usize>),
     ) -> Vec<usize> {
         let mut entries = Vec::new();
@@ -273,8 +304,8 @@ impl<'v> Join<'v> {
         Ok(false)
     }
 
-    /// The trees gave the pairs of stored rows. An own write on the left pairs with every row on
-    /// the right, and one on the right with the stored rows on the left.
+    /// The trees gave the pairs of indexed rows. An own write with no index pairs with every row
+    /// on the right if it is on the left, and otherwise with the indexed rows on the left.
     fn advance_in_own_writes(&mut self) -> Result<bool> {
         loop {
             if let Some((side, search)) = &mut self.own_search
@@ -293,7 +324,10 @@ impl<'v> Join<'v> {
             self.current[side] = own?;
             let (area, other) = (self.current[side].geometry.clone(), self.readers[1 - side]);
             let predicate = BoxPredicate::new(other.space, Relation::Intersects, area);
-            self.own_search = Some((side, Box::new(Search::new(other, predicate, side == LEFT))));
+            self.own_search = Some((
+                side,
+                Box::new(Search::new(other, predicate, side == LEFT, Reading::default())),
+            ));
         }
     }
 }

@@ -8,6 +8,7 @@ mod index_reader;
 mod join;
 mod moving_window;
 mod nearest;
+mod reading;
 mod window;
 
 pub use hit::{Hit, HitRef};

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use buddydb_access::{Interval, Window};
 
 use super::batch::Batch;
-use super::index_reader::IndexReader;
+use super::index_reader::{Index, IndexReader};
+use super::reading::Reading;
 use super::{Hit, QueryState, advance, total};
 use crate::catalog::TableState;
 use crate::geometry::Sweep;
@@ -70,7 +71,8 @@ struct Search<'v> {
     reader: IndexReader<'v>,
     sweep: Sweep,
     trees_begun: usize,
-    window: Option<Window>,
+    window: Option<(Index<'v>, Window)>,
+    reading: Reading<'v>,
     batch: Batch,
     /// What is left to look at of the transaction's own writes.
     own_writes: Span,
@@ -87,11 +89,20 @@ impl<'v> Sightings<'v> {
         let begin = || {
             let reader = IndexReader::new(view, table)?;
             let (space, sweep) = (reader.space, Sweep::new(reader.space, &area, times)?);
-            reader.add_to_read_set(|| [Area::Swept(sweep.clone())]);
+            let reading = reader.begin_read(|| [Area::Swept(sweep.clone())].into());
 
             let (batch, own_writes) = Default::default();
             let current = Sighting { hit: reader.blank_hit(), space, time: times.0 };
-            Ok(Search { reader, sweep, trees_begun: 0, window: None, batch, own_writes, current })
+            Ok(Search {
+                reader,
+                sweep,
+                trees_begun: 0,
+                window: None,
+                reading,
+                batch,
+                own_writes,
+                current,
+            })
         };
         Self(begin().map_err(Some))
     }
@@ -121,6 +132,16 @@ impl Search<'_> {
     /// Moves to the next object, and says whether there is one.
     #[inline]
     fn advance(&mut self) -> Result<bool> {
+        let has_found = self.find()?;
+        match has_found {
+            true => self.reading.add_hit(self.current.key()),
+            false => self.reading.complete(),
+        }
+        Ok(has_found)
+    }
+
+    #[inline]
+    fn find(&mut self) -> Result<bool> {
         while self.batch.try_fast_step() || self.step_in_indexes()? {
             self.current.hit.assign(self.batch.key(), self.batch.columns().iter().copied());
             if self.sweep.exact_instant().is_some() || self.time_entry() {
@@ -150,8 +171,8 @@ impl Search<'_> {
             {
                 return Ok(true);
             }
-            let Some(index) = self.reader.index(self.trees_begun) else { return Ok(false) };
-            self.window = Some(Window::new(index));
+            let Some(index) = self.reader.indexes().nth(self.trees_begun) else { return Ok(false) };
+            self.window = Some((index, Window::new(index.tree)));
             self.trees_begun += 1;
         }
     }

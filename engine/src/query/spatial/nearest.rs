@@ -10,20 +10,17 @@ use std::iter::FusedIterator;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use buddydb_access::{Branch, BuddyLeafCopy, Opened, Tree, Visit};
+use buddydb_access::{Branch, BuddyLeafCopy, Opened, Visit};
 
 use super::distance::Distances;
 use super::distance_queue::DistanceQueue;
-use super::index_reader::IndexReader;
+use super::index_reader::{Index, IndexReader};
+use super::reading::Reading;
 use super::{Hit, QueryState, advance, total};
 use crate::catalog::TableState;
 use crate::key_range::Span;
 use crate::query::ReadView;
-use crate::txn::ReadId;
 use crate::{Geometry, GeometryError, Result};
-
-/// How many of a transaction's own writes are held at once. They are read again for the next lot.
-const OWN_WRITES_AT_ONCE: usize = 4096;
 
 /// A [`Hit`], and how far away it is.
 #[derive(Clone, Debug)]
@@ -68,10 +65,9 @@ impl Rank {
 }
 
 enum Source<'v> {
-    Visit(Tree, Visit),
-    Terms(Tree, Branch),
+    Visit(Index<'v>, Visit),
+    Terms(Index<'v>, Branch),
     Records(BuddyLeafCopy),
-    /// Sorted. If there may be more, they follow the last.
     OwnWrites(Vec<Hit<'v>>),
     Exhausted,
 }
@@ -90,7 +86,7 @@ struct Search<'v> {
     /// The nearest member of each list of candidates: its rank, the list, and its place there.
     queue: BinaryHeap<Reverse<(Rank, u32, u32)>>,
     /// The whole table is noted as read at first, and then only as far as the search got.
-    read_id: Option<ReadId>,
+    reading: Reading<'v>,
     reached: Rank,
     /// The one that was last lent, whose memory serves the next.
     lent: Option<Neighbour<'v>>,
@@ -132,7 +128,7 @@ impl<'v> Search<'v> {
         if radius.is_nan() || radius < 0.0 {
             return Err(GeometryError::Radius(radius).into());
         }
-        let (read_id, start) = (reader.add_all_to_read_set(), Rank::of(0.0));
+        let (reading, start) = (reader.begin_reading_all(), Rank::of(0.0));
         let (candidates, queue) = (Vec::with_capacity(8), BinaryHeap::with_capacity(8));
         let mut search = Self {
             reader,
@@ -140,14 +136,14 @@ impl<'v> Search<'v> {
             radius: Rank::of(radius),
             candidates,
             queue,
-            read_id,
+            reading,
             reached: start,
             lent: None,
         };
-        for index in (0..).map_while(|number| reader.index(number)) {
-            search.add(Source::Visit(index, Visit::root(index)), vec![0.0]);
+        for index in reader.indexes() {
+            search.add(Source::Visit(index, Visit::root(index.tree)), vec![0.0]);
         }
-        search.add_own_writes(None)?;
+        search.add_own_writes()?;
         Ok(search)
     }
 
@@ -193,17 +189,12 @@ impl<'v> Search<'v> {
                         None => Some(self.reader.hit(found.row_key, found.coordinates())),
                     }
                 }
-                Source::OwnWrites(hits) => {
-                    let hit = hits[member].clone();
-                    if member + 1 == OWN_WRITES_AT_ONCE {
-                        self.add_own_writes(Some((rank, hit.key())))?;
-                    }
-                    Some(hit)
-                }
+                Source::OwnWrites(hits) => Some(hits[member].clone()),
                 Source::Exhausted => None,
             };
             self.enqueue(number);
             if let Some(mut hit) = found {
+                self.reading.add_hit(&[]);
                 self.measure.place(&mut hit)?;
                 return Ok(Some(Neighbour { hit, distance: rank.distance() }));
             }
@@ -212,7 +203,7 @@ impl<'v> Search<'v> {
         Ok(None)
     }
 
-    fn open(&mut self, index: Tree, visit: &Visit, rank: Rank) -> Result<()> {
+    fn open(&mut self, index: Index<'v>, visit: &Visit, rank: Rank) -> Result<()> {
         let mut more = Vec::new();
         match self.reader.open(index, visit, &mut more)? {
             Opened::Branch(branch) => {
@@ -231,26 +222,14 @@ impl<'v> Search<'v> {
         Ok(())
     }
 
-    /// Adds the nearest of the transaction's own writes that come after the one given.
-    fn add_own_writes(&mut self, after: Option<(Rank, &[u8])>) -> Result<()> {
-        let (mut rest, mut nearest) = (Span::default(), Vec::new());
-        let keep_nearest = |nearest: &mut Vec<(Rank, Hit<'v>)>| {
-            nearest.sort_unstable_by(|a, b| (a.0, a.1.key()).cmp(&(b.0, b.1.key())));
-            nearest.truncate(OWN_WRITES_AT_ONCE);
-        };
+    /// Adds the transaction's own writes, if they are too few to have an index.
+    fn add_own_writes(&mut self) -> Result<()> {
+        let (mut rest, mut hits) = (Span::default(), Vec::new());
         while let Some(hit) = self.reader.next_own_write(&mut rest)? {
-            let rank = Rank::of(self.measure.to(&hit.geometry));
-            if after < Some((rank, hit.key())) {
-                nearest.push((rank, hit));
-            }
-            if nearest.len() == 2 * OWN_WRITES_AT_ONCE {
-                keep_nearest(&mut nearest);
-            }
+            hits.push(hit);
         }
-        if !nearest.is_empty() {
-            keep_nearest(&mut nearest);
-            let (distances, hits) =
-                nearest.into_iter().map(|(rank, hit)| (rank.distance(), hit)).unzip();
+        if !hits.is_empty() {
+            let distances = hits.iter().map(|hit| self.measure.to(&hit.geometry)).collect();
             self.add(Source::OwnWrites(hits), distances);
         }
         Ok(())
@@ -259,10 +238,7 @@ impl<'v> Search<'v> {
 
 impl Drop for Search<'_> {
     fn drop(&mut self) {
-        if let Some(everything) = self.read_id {
-            self.reader.add_to_read_set(|| self.measure.areas_within(self.reached.distance()));
-            self.reader.view.with_txn(|txn| txn.reads.withdraw_window(everything));
-        }
+        self.reading.complete_in(|| self.measure.areas_within(self.reached.distance()).into());
     }
 }
 

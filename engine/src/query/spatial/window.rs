@@ -7,7 +7,8 @@ use std::sync::Arc;
 use buddydb_access::Window;
 
 use super::batch::Batch;
-use super::index_reader::IndexReader;
+use super::index_reader::{Index, IndexReader};
+use super::reading::Reading;
 use super::{Hit, HitRef, QueryState, advance, total};
 use crate::catalog::TableState;
 use crate::geometry::{BoxPredicate, Relation};
@@ -28,7 +29,11 @@ pub(super) struct Search<'v> {
     /// Whether whatever the index finds, and the view sees, is a hit as it stands.
     is_exact: bool,
     windows_begun: usize,
-    window: Option<Window>,
+    indexes_begun: usize,
+    window: Option<(Index<'v>, Window)>,
+    reading: Reading<'v>,
+    /// Whether a hit in the batch needs nothing more done.
+    is_plain: bool,
     batch: Batch,
     /// What is left to look at of the transaction's own writes, if they are wanted.
     own_writes: Option<Span>,
@@ -47,8 +52,9 @@ impl<'v> Hits<'v> {
             let reader = IndexReader::new(view, table)?;
             reader.space.check(&area, true)?;
             let predicate = BoxPredicate::new(reader.space, relation, area);
-            reader.add_to_read_set(|| predicate.query_boxes.iter().cloned().map(Area::from));
-            Ok(Search::new(reader, predicate, true))
+            let reading = reader
+                .begin_read(|| predicate.query_boxes.iter().cloned().map(Area::from).collect());
+            Ok(Search::new(reader, predicate, true, reading))
         };
         Self(begin().map_err(Some))
     }
@@ -57,7 +63,7 @@ impl<'v> Hits<'v> {
     #[inline(always)]
     pub fn next_ref(&mut self) -> Option<Result<HitRef<'_, 'v>>> {
         let has_stepped = match &mut self.0 {
-            Ok(search) => search.is_exact && search.batch.try_fast_step(),
+            Ok(search) => search.is_plain && search.batch.try_fast_step(),
             Err(_) => false,
         };
         if has_stepped {
@@ -90,10 +96,18 @@ impl<'v> Hits<'v> {
 
 impl<'v> Search<'v> {
     #[inline]
-    pub fn new(reader: IndexReader<'v>, predicate: BoxPredicate, with_own_writes: bool) -> Self {
+    pub fn new(
+        reader: IndexReader<'v>,
+        predicate: BoxPredicate,
+        with_own_writes: bool,
+        reading: Reading<'v>,
+    ) -> Self {
         Self {
             is_exact: predicate.is_exact(),
-            windows_begun: 0,
+            is_plain: predicate.is_exact() && !reading.is_noted(),
+            reading,
+            windows_begun: 1,
+            indexes_begun: 0,
             window: None,
             batch: Batch::default(),
             own_writes: (with_own_writes && reader.has_own_writes).then(Span::default),
@@ -118,6 +132,16 @@ impl<'v> Search<'v> {
 
     /// Moves to the next hit, and says whether there is one.
     pub fn advance(&mut self) -> Result<bool> {
+        let has_found = self.find()?;
+        match (has_found, &self.refined) {
+            (true, Some(hit)) => self.reading.add_hit(hit.key()),
+            (true, None) => self.reading.add_hit(self.batch.key()),
+            (false, _) => self.reading.complete(),
+        }
+        Ok(has_found)
+    }
+
+    fn find(&mut self) -> Result<bool> {
         while self.step_in_index()? {
             if self.is_exact || self.refine()? {
                 return Ok(true);
@@ -143,15 +167,20 @@ impl<'v> Search<'v> {
                     return Ok(true);
                 }
             }
-            let index = self
-                .reader
-                .index(0)
-                .filter(|_| self.windows_begun < self.predicate.query_boxes.len());
-            self.window = index.map(Window::new);
+            let next = match self.reader.indexes().nth(self.indexes_begun) {
+                None if self.windows_begun < self.predicate.query_boxes.len() => {
+                    (self.windows_begun, self.indexes_begun) = (self.windows_begun + 1, 0);
+                    self.reader.indexes().next()
+                }
+                next => next,
+            };
+            self.window = next
+                .filter(|_| !self.predicate.query_boxes.is_empty())
+                .map(|index| (index, Window::new(index.tree)));
             if self.window.is_none() {
                 return Ok(false);
             }
-            self.windows_begun += 1;
+            self.indexes_begun += 1;
         }
     }
 

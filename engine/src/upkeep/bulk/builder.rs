@@ -33,6 +33,7 @@ pub(crate) struct TableBuilder<'d> {
     engine: &'d Arc<Engine>,
     table: Arc<TableState>,
     trees: Trees,
+    rows: u64,
     /// What to free if the table is never published: its roots, and the last rows' large values.
     to_free: Vec<PageId>,
     /// The keys of the index, if it is to be packed. That of moving objects is not: their next
@@ -68,6 +69,7 @@ impl<'d> TableBuilder<'d> {
             engine,
             table,
             trees,
+            rows: 0,
             to_free,
             places,
             pushed: Vec::new(),
@@ -143,6 +145,7 @@ impl<'d> TableBuilder<'d> {
             }
             store.forest.write(self.trees.rows, &writes, &mut journal())?;
             self.to_free.truncate(roots);
+            self.rows += writes.len() as u64;
             Ok(())
         })
     }
@@ -176,7 +179,7 @@ impl<'d> TableBuilder<'d> {
 
     /// Has `tx` give the table its name, in place of `old` if there is one.
     pub fn publish_in(&self, tx: &mut OpenView, old: Option<Arc<TableState>>) -> Result<()> {
-        tx.adopt_table(&self.table, self.trees, old)
+        tx.adopt_table(&self.table, self.trees, self.rows, old)
     }
 
     /// After that transaction has committed.

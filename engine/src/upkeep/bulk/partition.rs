@@ -97,7 +97,7 @@ impl Partition {
         if self.count & (disk.stride - 1) == 0 {
             self.keys.put_bytes(&key[..self.axes.point_bytes()]);
         }
-        disk.writer.push(&[], &[key])
+        disk.writer.push(&[], key)
     }
 
     /// This partition, in memory if it fits `memory_bytes`.

@@ -6,15 +6,14 @@ use super::builder::TableBuilder;
 use crate::Result;
 use crate::lifecycle::Engine;
 use crate::open_view::{OpenView, transact};
+use crate::sequencer::Scope;
 
 pub(crate) fn repack(engine: &Arc<Engine>, name: &str) -> Result<()> {
     loop {
         engine.ensure_writable()?;
         let found = OpenView::snapshot(engine).reader().require_table(name)?;
-        let _no_writers = found.close_gate();
-        // Those who were past the gate can still make the commit fail, and the work start again.
-        engine.parts.sequencer.await_all();
-        // If we waited for another repack, the writers now use its table's gate.
+        let _no_writers = engine.hold_back(Scope::Table(found.id))?;
+        // If we waited for another repack, the writers now use its table.
         if !found.is_dropped_by(engine.store().mvcc.visible()) {
             return rebuild(engine, name);
         }
