@@ -48,6 +48,11 @@ pub fn stamp(view: &View) -> u64 {
     view.reader().stamp().0
 }
 
+/// How often a commit has waited for another transaction's turn.
+pub fn waits_for_turns(db: &Database) -> u64 {
+    db.0.parts.committer.retries.waits.load(buddydb_sync::Ordering::Relaxed)
+}
+
 /// How often this thread has compared the ids of two tables, in a build with debug assertions.
 pub fn table_comparisons() -> u64 {
     buddydb_access::TreeId::comparisons()

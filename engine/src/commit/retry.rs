@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use buddydb_sync::{self as sync, AtomicBool, Condvar, Mutex, MutexGuard, Ordering};
+use buddydb_sync::{self as sync, AtomicBool, AtomicU64, Condvar, Mutex, MutexGuard, Ordering};
 
 use crate::Error;
 use crate::txn::TxnState;
@@ -19,9 +19,8 @@ const CONFLICTS_BEFORE_TURN: u32 = 3;
 /// After this many losses in its turn, every commit waits for a transaction.
 const LOSSES_BEFORE_ALL_WAIT: usize = 5;
 
-/// It is given up after this many attempts that its own thread made it lose, or that took too long.
+/// It is given up after this many attempts that its own thread made it lose.
 const MOST_SELF_INFLICTED: u32 = 5;
-const MOST_OVERRUNS: u32 = 3;
 
 /// How long anyone waits for an attempt, unless the transaction is known to be slower.
 const LEAST_PATIENCE: Duration = Duration::from_secs(1);
@@ -32,6 +31,8 @@ pub(crate) struct RetryQueue {
     queue: Mutex<VecDeque<Waiter>>,
     is_anyone_waiting: AtomicBool,
     passed: Condvar,
+    /// How often a commit has waited for a turn.
+    pub waits: AtomicU64,
 }
 
 #[derive(Debug)]
@@ -42,9 +43,8 @@ struct Waiter {
     /// Those that it has lost since.
     later: Vec<Arc<TxnState>>,
     patience: Duration,
-    /// What has happened during its current attempt.
+    /// Whether its own thread has made its current attempt lose.
     is_self_inflicted: bool,
-    has_overrun: bool,
 }
 
 impl Waiter {
@@ -67,6 +67,7 @@ impl RetryQueue {
             let mut queue = self.queue.lock();
             let has_place = queue.iter().any(|waiter| waiter.thread == sync::thread_number());
             if !has_place && queue.front().is_some_and(|first| first.holds_back(txn)) {
+                self.waits.fetch_add(1, Ordering::Relaxed);
                 self.wait_for_first(&mut queue);
             }
         }
@@ -89,10 +90,6 @@ impl RetryQueue {
         let is_holder = |waiter: &Waiter| Arc::ptr_eq(&waiter.first, &holder);
         while queue.front().is_some_and(is_holder) {
             if self.passed.wait_for(queue, deadline.saturating_sub(sync::now())).timed_out() {
-                queue
-                    .iter_mut()
-                    .filter(|waiter| is_holder(waiter))
-                    .for_each(|waiter| waiter.has_overrun = true);
                 return false;
             }
         }
@@ -111,7 +108,6 @@ pub(crate) struct Retries<'q> {
     began: Option<Duration>,
     quickest: Duration,
     self_inflicted: u32,
-    overruns: u32,
 }
 
 impl<'q> Retries<'q> {
@@ -125,7 +121,6 @@ impl<'q> Retries<'q> {
             began: None,
             quickest: Duration::MAX,
             self_inflicted: 0,
-            overruns: 0,
         }
     }
 
@@ -147,11 +142,7 @@ impl<'q> Retries<'q> {
             self.join(lost);
         }
         self.began = Some(sync::now());
-        let is_self_inflicted = self.self_inflicted == MOST_SELF_INFLICTED;
-        if self.attempts == self.most_attempts
-            || is_self_inflicted
-            || self.overruns == MOST_OVERRUNS
-        {
+        if self.attempts == self.most_attempts || self.self_inflicted == MOST_SELF_INFLICTED {
             return Err(Error::TooManyConflicts {
                 attempts: self.attempts,
                 is_self_inflicted: self.self_inflicted > 0,
@@ -161,7 +152,7 @@ impl<'q> Retries<'q> {
     }
 
     fn patience(&self) -> Duration {
-        self.quickest.saturating_mul(2).max(LEAST_PATIENCE).saturating_mul(1 << self.overruns)
+        self.quickest.saturating_mul(2).max(LEAST_PATIENCE)
     }
 
     /// Waits to be first, unless some holder takes too long or this thread has a place already.
@@ -174,7 +165,6 @@ impl<'q> Retries<'q> {
             later: Vec::new(),
             patience: self.patience(),
             is_self_inflicted: false,
-            has_overrun: false,
         });
         self.queue.is_anyone_waiting.store(true, Ordering::Release);
         while !is_nested
@@ -190,7 +180,6 @@ impl<'q> Retries<'q> {
             self.place.as_ref().is_some_and(|place| Arc::ptr_eq(place, &waiter.first))
         };
         let Some(waiter) = queue.iter_mut().find(is_own) else { return };
-        self.overruns += u32::from(std::mem::take(&mut waiter.has_overrun));
         waiter.patience = self.patience();
         if std::mem::take(&mut waiter.is_self_inflicted) {
             self.self_inflicted += 1;

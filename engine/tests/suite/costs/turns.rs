@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Duration;
 
-use buddydb::testing::SteppedCommit;
+use buddydb::testing::{self, SteppedCommit};
 use buddydb::{Database, Error, Result, Table, Transaction};
 
 use super::{fill, roomy};
@@ -43,6 +43,7 @@ fn a_slow_consumer_is_not_starved_whatever_it_reads() {
             most
         });
         assert!(most_attempts[1].unwrap() <= 10, "{most_attempts:?}");
+        assert!(most_attempts[1] < Some(5) || testing::waits_for_turns(&db) > 0);
     }
 }
 
@@ -53,7 +54,6 @@ fn barge_in(db: &Database, table: &Table) {
     drive(&mut SteppedCommit::new(rival).unwrap(), usize::MAX).unwrap().unwrap();
 }
 
-/// Had the other thread waited for the turn each time, the transaction would have been given up.
 #[test]
 fn a_turn_delays_no_commit_that_it_could_not_conflict_with() {
     let ((db, table), mut attempts) = (with_table(roomy()), 0);
@@ -72,7 +72,7 @@ fn a_turn_delays_no_commit_that_it_could_not_conflict_with() {
         Ok::<_, Error>(())
     })
     .unwrap();
-    assert_eq!(attempts, 8);
+    assert_eq!((attempts, testing::waits_for_turns(&db)), (8, 0));
 }
 
 #[test]
@@ -87,5 +87,5 @@ fn a_closure_that_commits_over_its_own_read_is_told_so() {
     let message = outcome.as_ref().unwrap_err().to_string();
     assert!(message.contains("`table.put(..)`"), "{message}");
     assert_fails!(outcome, Error::TooManyConflicts { attempts: 8, is_self_inflicted: true, .. });
-    assert_eq!(runs, 8);
+    assert_eq!((runs, testing::waits_for_turns(&db)), (8, 0));
 }
