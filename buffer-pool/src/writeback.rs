@@ -90,6 +90,12 @@ impl<F: Format> Pool<F> {
         self.log.set_image_debt(pages as u64 * self.write_back.page_debt_bytes);
     }
 
+    /// The log that it takes to write back a page whose image is there already: its share of two syncs.
+    #[inline]
+    pub fn rewrite_log_bytes(&self) -> u64 {
+        self.write_back.page_debt_bytes - self.page_size().bytes() as u64 - IMAGE_OVERHEAD_BYTES
+    }
+
     /// Gives back the memory and the disk space that only writing needs.
     pub fn rest(&self) -> Result<()> {
         self.write_back.flusher.lock().copies = Vec::new();

@@ -205,7 +205,9 @@ impl Journal for Journaling<'_, '_> {
             TxnRecord::Undoable { tree: self.tree, changes: &self.undo }
         };
         note.encode(self.commit.stamp, out);
-        self.applied.undo_bytes += self.undo.len() as u64 + UNDO_RECORD_BYTES;
+        // An undo that is larger than the cache has to write its leaves back as it goes.
+        let leaf_bytes = UNDO_RECORD_BYTES + self.store.pool().rewrite_log_bytes();
+        self.applied.undo_bytes += self.undo.len() as u64 + leaf_bytes;
         self.undo.clear();
     }
 
