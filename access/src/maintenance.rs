@@ -232,7 +232,9 @@ impl MaintenanceQueue {
     /// Queues again the leaves that were parked under snapshots which have closed.
     pub fn unpark(&self, is_open: impl Fn(Stamp) -> bool) {
         self.change(|State { lists, parked, by_snapshot, .. }| {
-            for (_, tasks) in by_snapshot.extract_if(.., |snapshot, _| !is_open(*snapshot)) {
+            let closed: Vec<_> =
+                by_snapshot.keys().copied().filter(|snapshot| !is_open(*snapshot)).collect();
+            for tasks in closed.iter().filter_map(|snapshot| by_snapshot.remove(snapshot)) {
                 for task in tasks.into_iter().filter(|task| parked.remove(task).is_some()) {
                     lists[Priority::High as usize].insert(task, Stamp(0));
                 }

@@ -1,4 +1,4 @@
-//! Finding the leaf for a key: down through immutable images of the index nodes, with no latch, and
+//! Finding the leaf for a key: down through immutable parsed copies of the index nodes, with no latch, and
 //! along a side link wherever a split has moved the key to a sibling.
 
 use buddydb_buffer_pool::{LatchedPage, Page, PageGuard, PageId};

@@ -342,7 +342,8 @@ impl Database {
     /// # Errors
     ///
     /// [`Error::Io`] or [`Error::Halted`] if the files could not be settled. The database is closed
-    /// all the same, and the next open recovers it. Only the first close can fail.
+    /// all the same, and the next open recovers it. Only the first close can fail, except in a forked
+    /// child, where each fails with [`Error::Forked`].
     pub fn close(self) -> Result<()> {
         self.0.close().map_err(Error::storage)
     }

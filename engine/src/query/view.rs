@@ -106,10 +106,7 @@ impl<'v> ReadView<'v> {
     /// The table that a handle leads to, if this view may use it, and its trees unless the view
     /// finds it empty.
     #[inline]
-    pub fn resolve<'h>(
-        self,
-        handle: &'h Arc<TableState>,
-    ) -> Result<(&'h Arc<TableState>, Option<Trees>)> {
+    pub fn resolve(self, handle: &Arc<TableState>) -> Result<(&Arc<TableState>, Option<Trees>)> {
         self.store().ensure_open()?;
         self.store().catalog.ensure_owns(handle)?;
         let table = handle.as_of(self.stamp());

@@ -65,8 +65,13 @@ impl Waiting {
             self.backlog -= garbage.pages.len();
             return Some(garbage);
         }
-        let unparked = self.parked.extract_if(.., |snapshot, _| !live.is_open(*snapshot));
-        let mut values: Vec<_> = unparked.flat_map(|(_, values)| values).collect();
+        let mut values = Vec::new();
+        self.parked.retain(|snapshot, parked| {
+            live.is_open(*snapshot) || {
+                values.append(parked);
+                false
+            }
+        });
         while let Some(first) =
             self.values.first_entry().filter(|first| *first.key() <= live.visible)
         {
