@@ -1,9 +1,11 @@
 //! Locking between processes. A binary of its own, since a process that is being started briefly
 //! shares every open file, and so would hold the locks of tests on other threads.
 
+#[path = "common/program.rs"]
+mod program;
+
 use std::env;
 use std::path::Path;
-use std::process::Command;
 
 use buddydb::{Database, Error, Options};
 
@@ -28,7 +30,7 @@ fn a_second_process_is_refused_beside_a_writer_and_may_read_beside_a_reader() {
     }
     let directory = tempfile::tempdir().unwrap();
     let second_process = || {
-        let mut command = Command::new(env::current_exe().unwrap());
+        let mut command = program::this_program();
         let output = command.arg("--nocapture").env(SECOND, directory.path()).output().unwrap();
         String::from_utf8(output.stderr).unwrap()
     };

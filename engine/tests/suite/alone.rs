@@ -1,7 +1,12 @@
 //! For tests that measure what the whole process shares.
 
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::{env, thread};
+
+#[path = "../common/program.rs"]
+mod program;
+
+pub use program::this_program;
 
 const ALONE: &str = "BUDDYDB_TEST_ALONE";
 
@@ -10,7 +15,7 @@ pub fn in_own_process(body: impl FnOnce()) {
     if env::var_os(ALONE).is_some() {
         return body();
     }
-    let mut alone = Command::new(env::current_exe().unwrap());
+    let mut alone = this_program();
     alone.arg(thread::current().name().unwrap());
     alone.args(["--exact", "--include-ignored", "--nocapture"]).env(ALONE, "1");
     let report =
