@@ -46,7 +46,8 @@ pub trait Vfs: Debug + Send + Sync {
     /// The names of the files and directories in `dir`, sorted.
     fn list(&self, dir: &Path) -> io::Result<Vec<OsString>>;
 
-    /// Renames a file within its directory, replacing any file at `to`. Open handles stay valid.
+    /// Renames a file within its directory, replacing any file at `to`, which the engine has closed.
+    /// Open handles stay valid.
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
 
     /// Removes a file. Open handles stay valid.

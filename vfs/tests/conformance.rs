@@ -81,12 +81,15 @@ fn a_listing_is_the_sorted_names_in_one_directory(vfs: &dyn Vfs, dir: &Path) {
 fn handles_outlive_renames_and_removals(vfs: &dyn Vfs, dir: &Path) {
     let (a, b) = (dir.join("a"), dir.join("b"));
     let (moved, replaced) = (create(vfs, &a, b"a"), create(vfs, &b, b"b"));
+    // Not every Windows gives up the name of a file that is open, and the engine never asks it to.
+    let replaced = (!cfg!(windows)).then_some(replaced);
     vfs.rename(&a, &b).unwrap();
     vfs.rename(&b, &b).unwrap();
     moved.write_all_at(b"!", 1).unwrap();
     assert_eq!(vfs.list(dir).unwrap(), ["b"]);
     assert_eq!(read(&*open(vfs, &b)), b"a!");
 
+    let Some(replaced) = replaced else { return };
     vfs.remove(&b).unwrap();
     vfs.sync_dir(dir).unwrap();
     assert_eq!(read(&*create(vfs, &b, b"")), b"");

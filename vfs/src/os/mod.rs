@@ -100,7 +100,12 @@ impl Vfs for OsVfs {
     }
 
     fn list(&self, dir: &Path) -> io::Result<Vec<OsString>> {
-        let entries = fs::read_dir(or_current(dir))?.map(|entry| Ok(entry?.file_name()));
+        // Systems differ in what they call this.
+        let or_not_a_directory =
+            |error| if dir.is_file() { io::ErrorKind::NotADirectory.into() } else { error };
+        let entries = fs::read_dir(or_current(dir))
+            .map_err(or_not_a_directory)?
+            .map(|entry| Ok(entry?.file_name()));
         let mut names = entries.collect::<io::Result<Vec<_>>>()?;
         names.sort();
         Ok(names)
