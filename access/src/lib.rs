@@ -30,7 +30,7 @@ pub use buddy::{
 };
 pub use forest::{Forest, Tree, TreeKind};
 pub use identify::PageIdentity;
-pub use maintenance::{MaintenanceQueue, Paused, Priority};
+pub use maintenance::{AtWork, MaintenanceQueue, Paused, Priority};
 pub use ordered::{LeafCopy, Seek};
 pub use page_format::{PageFormat, Pool};
 pub use pi::{Journal, Retention, Unjournaled, Write};

@@ -140,15 +140,19 @@ struct State {
 
 /// A task that is being done.
 pub(crate) struct Running<'q> {
-    queue: &'q MaintenanceQueue,
+    _at_work: AtWork<'q>,
     pub task: Task,
     pub examined: Option<Examined>,
 }
 
-impl Drop for Running<'_> {
+/// While this lives, a [pause](MaintenanceQueue::pause) of its tree has to wait.
+#[derive(Debug)]
+pub struct AtWork<'q>(&'q MaintenanceQueue, TreeId);
+
+impl Drop for AtWork<'_> {
     fn drop(&mut self) {
-        remove_one(&mut self.queue.state.lock().running, self.task.tree.id);
-        self.queue.task_ended.notify_all();
+        remove_one(&mut self.0.state.lock().running, self.1);
+        self.0.task_ended.notify_all();
     }
 }
 
@@ -190,6 +194,15 @@ impl MaintenanceQueue {
     /// Whether some leaf waits for a snapshot to close.
     pub fn has_parked(&self) -> bool {
         !self.state.lock().by_snapshot.is_empty()
+    }
+
+    /// Begins maintenance of the caller's own in `tree`, unless that is paused.
+    pub fn begin(&self, tree: TreeId) -> Option<AtWork<'_>> {
+        let mut state = self.state.lock();
+        (!state.paused.contains(&tree)).then(|| {
+            state.running.push(tree);
+            AtWork(self, tree)
+        })
     }
 
     /// Waits for the tasks that are under way in `tree`, and starts no more.
@@ -295,7 +308,7 @@ impl MaintenanceQueue {
                 self.queued_by_readers.find(task).0.store(0, Ordering::Relaxed);
                 state.running.push(task.tree.id);
                 let examined = state.parked.get(&task).copied();
-                return Some(Running { queue: self, task, examined });
+                return Some(Running { _at_work: AtWork(self, task.tree.id), task, examined });
             }
         })
     }

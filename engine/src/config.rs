@@ -90,6 +90,12 @@ impl Config {
         buddydb_wal::Config { action_bytes, min_cycle_bytes: least, max_cycle_bytes: most }
     }
 
+    /// From this many rows on, a deletion is made by a range tombstone.
+    #[inline]
+    pub fn least_range_rows(&self) -> usize {
+        self.large_commit.div_ceil(4)
+    }
+
     /// The memory for one transaction's writes, and for old versions.
     pub fn spill_bytes(&self) -> usize {
         self.spill_bytes.unwrap_or((self.cache_bytes / 4).clamp(1 << 20, 1 << 30))

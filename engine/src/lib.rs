@@ -50,6 +50,7 @@ mod query;
 mod sequencer;
 
 mod store;
+mod tombstone;
 mod txn;
 
 mod catalog;

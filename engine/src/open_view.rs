@@ -92,17 +92,32 @@ impl OpenView {
             None => {}
         }
         txn.note_written(table.id);
+        let (rows, least) = (trees.map(|trees| trees.rows), engine.config.least_range_rows());
         let written = if txn.shortcuts.is_empty() {
             let store = engine.store();
             txn.writes.push(table.id, key, row, store.spill_bytes, store.log().directory())
+        } else if row.is_none() && rows.is_some_and(|rows| txn.delete_head(rows, key, least)) {
+            Ok(())
         } else {
-            self.reader().write_with_shortcuts(table, trees.map(|trees| trees.rows), key, row)
+            self.reader().write_with_shortcuts(table, rows, key, row)
         };
         written.map_err(Error::storage)
     }
 
     /// Returns how many rows it deleted.
     pub fn delete_range(&mut self, table: &Arc<TableState>, span: Span) -> Result<u64> {
+        let as_range = match self.engine.ensure_writable() {
+            Ok(()) => {
+                let least = self.engine.config.least_range_rows();
+                self.reader().delete_as_range(table, span.clone(), least)?
+            }
+            // Only a range that has rows is refused.
+            Err(_) => None,
+        };
+        self.delete_each(table, span).map(|one_by_one| as_range.unwrap_or(one_by_one))
+    }
+
+    fn delete_each(&mut self, table: &Arc<TableState>, span: Span) -> Result<u64> {
         let (mut rest, mut keys, mut removed) = (span.clone(), Vec::new(), 0);
         loop {
             keys.clear();
@@ -120,7 +135,7 @@ impl OpenView {
         }
         if removed > DELETE_BATCH {
             let id = table.as_of(self.state.snapshot.stamp).id;
-            self.txn().shortcuts.entry(id).or_default().empty.join(span, ());
+            self.txn().shortcuts.entry(id).or_default().empty.join(span, removed as usize);
         }
         Ok(removed)
     }

@@ -20,7 +20,7 @@ pub fn spill_bytes(options: Options, bytes: usize) -> Options {
 }
 
 /// Sets how many writes make a commit so large that others pass it, and how many rows read make it
-/// validate before it takes a stamp.
+/// validate before it takes a stamp. A quarter as many rows are deleted by a range tombstone.
 pub fn large_commit(options: Options, rows: usize) -> Options {
     Options(Config { large_commit: rows, ..options.0 })
 }
@@ -46,6 +46,11 @@ pub fn carry_over(table: &MovingTable) -> Result<Transaction> {
 /// The stamp of the last commit that `view` sees.
 pub fn stamp(view: &View) -> u64 {
     view.reader().stamp().0
+}
+
+/// How many range tombstones have yet to be swept.
+pub fn tombstones(db: &Database) -> usize {
+    db.0.store().mvcc.tombstones.count()
 }
 
 /// How often a commit has waited for another transaction's turn.

@@ -4,7 +4,7 @@ use std::fmt;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::AddAssign;
 
-use buddydb::{CheckReport, Database};
+use buddydb::{CheckReport, Database, testing};
 
 /// How many crashes there were, and how many of them left each kind of work for recovery.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -49,6 +49,8 @@ pub struct Tally {
     pub crashed_upkeep: u64,
     /// Crashes that struck an open of a format 1 database, which upgrades it.
     pub crashed_upgrades: u64,
+    /// Crashes that left a range tombstone to be swept.
+    pub unswept_ranges: u64,
     /// Older copies of a page that were reported as such.
     pub lost_writes: u64,
     /// Calls that were refused for want of a file descriptor.
@@ -86,7 +88,7 @@ impl Tally {
         } = self;
         let Self { backups, compactions, salvages, crashed_upkeep, .. } = self;
         let Self { passing_commits, expiries, crashed_expiries, .. } = self;
-        let Self { crashed_upgrades, lost_writes, descriptor_shortages, .. } = self;
+        let Self { unswept_ranges, crashed_upgrades, lost_writes, descriptor_shortages, .. } = self;
         format!(
             "commits={commits} passing_commits={passing_commits} bulk_loads={bulk_loads} \
              repacks={repacks} carry_overs={carry_overs} \
@@ -94,7 +96,7 @@ impl Tally {
              spilled_builds={spilled_builds} crashed_builds={crashed_builds} backups={backups} \
              compactions={compactions} salvages={salvages} crashed_upkeep={crashed_upkeep} \
              crashed_upgrades={crashed_upgrades} lost_writes={lost_writes} \
-             descriptor_shortages={descriptor_shortages}"
+             descriptor_shortages={descriptor_shortages} unswept_ranges={unswept_ranges}"
         )
     }
 
@@ -102,6 +104,7 @@ impl Tally {
     pub(crate) fn count_recovery(&mut self, db: &Database, report: &CheckReport) {
         let trees = report.tables.iter().flat_map(|table| [Some(table.rows), table.spatial_index]);
         self.unposted_splits += u64::from(trees.flatten().any(|tree| tree.unposted_links > 0));
+        self.unswept_ranges += u64::from(testing::tombstones(db) > 0);
         self.commits_to_undo +=
             u64::from(db.recovery().is_some_and(|recovery| recovery.undone_commits > 0));
     }
@@ -135,6 +138,7 @@ impl AddAssign for Tally {
         self.salvages += other.salvages;
         self.crashed_upkeep += other.crashed_upkeep;
         self.crashed_upgrades += other.crashed_upgrades;
+        self.unswept_ranges += other.unswept_ranges;
         self.lost_writes += other.lost_writes;
         self.descriptor_shortages += other.descriptor_shortages;
         self.queries += other.queries;

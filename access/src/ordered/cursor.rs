@@ -104,6 +104,11 @@ impl LeafCopy {
         self.node().count()
     }
 
+    /// How many of them are not ghosts.
+    pub fn live_count(&self) -> usize {
+        self.count() - GHOSTS.get(&self.body)
+    }
+
     /// No record is newer than this.
     pub fn newest(&self) -> Stamp {
         NEWEST.get(&self.body)
@@ -112,7 +117,7 @@ impl LeafCopy {
     /// Whether it has ghosts, and nothing else that a snapshot at `stamp` could see.
     #[inline]
     pub fn is_dead_at(&self, stamp: Stamp) -> bool {
-        self.count() > 0 && GHOSTS.get(&self.body) == self.count() && self.newest() <= stamp
+        self.count() > 0 && self.live_count() == 0 && self.newest() <= stamp
     }
 
     /// How many keys are below `key`, which may lie outside the fences.

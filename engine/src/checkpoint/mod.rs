@@ -5,13 +5,12 @@ mod pacer;
 
 use std::sync::Arc;
 
-use buddydb_access::Stamp;
 use buddydb_sync::{AtomicU64, Mutex, Ordering, Signal};
 use buddydb_wal::{BLOCK_BYTES, Incarnation, Lsn, Urgency};
 
 use self::pacer::Pacer;
 use crate::error::StorageResult;
-use crate::files::{Control, NEXT_CONTROL, RowCounts};
+use crate::files::{Control, NEXT_CONTROL};
 use crate::sequencer::Sequencer;
 use crate::store::Store;
 
@@ -153,14 +152,22 @@ impl Checkpointer {
         }
         advanced(0.0);
         self.store.pool().flush_in_steps(recover_from, advanced)?;
-        let counted = self.count_rows();
-        // The commits that are counted may have their last records beyond what the pages needed.
+        let control = self.control(recover_from);
+        // The commits that are counted, and the sweeps that have ended, may have their last records
+        // beyond what the pages needed.
         self.store.sync()?;
-        self.install(last, recover_from, counted, None, NEXT_CONTROL, image_bytes)
+        self.install(last, control, NEXT_CONTROL, image_bytes)
     }
 
-    fn count_rows(&self) -> (Stamp, RowCounts) {
-        self.store.mvcc.with_snapshot(|stamp| (stamp, self.store.catalog.counts_at(stamp)))
+    /// The counts and the tombstones as of the last visible commit.
+    fn control(&self, recover_from: Lsn) -> Control {
+        let Store { mvcc, catalog, .. } = &*self.store;
+        mvcc.with_snapshot(|last_stamp| {
+            let unswept = mvcc.tombstones.up_to(last_stamp);
+            let tombstones = unswept.iter().map(|unswept| unswept.tombstone.clone()).collect();
+            let counts = catalog.counts_at(last_stamp);
+            Control { recover_from, last_stamp, counts, tombstones, ..Control::default() }
+        })
     }
 
     /// A checkpoint while nothing else writes, which leaves nothing to replay.
@@ -175,20 +182,20 @@ impl Checkpointer {
         let (recover_from, image_bytes) =
             (self.sequencer.oldest_needed(), self.store.pool().image_bytes());
         self.store.pool().forget_images_before(recover_from);
-        self.install(&mut last, recover_from, self.count_rows(), closed_as, draft, image_bytes)
+        let control = Control { closed_as, ..self.control(recover_from) };
+        self.install(&mut last, control, draft, image_bytes)
     }
 
     fn install(
         &self,
         last: &mut Lsn,
-        recover_from: Lsn,
-        (last_stamp, counts): (Stamp, RowCounts),
-        closed_as: Option<Incarnation>,
+        control: Control,
         draft: &str,
         image_bytes: u64,
     ) -> StorageResult<()> {
+        let recover_from = control.recover_from;
         self.store.pool().lsn_table().save(|lsns| {
-            let control = Control { recover_from, last_stamp, counts, closed_as, lsns };
+            let control = Control { lsns, ..control };
             let bytes = 4 * BLOCK_BYTES + 8 * control.counts.len() as u64;
             let write = || control.write(self.store.log().directory(), draft);
             self.store.log().spend_reserve(bytes, Urgency::Essential, write)

@@ -15,6 +15,7 @@ use crate::error::StorageResult;
 use crate::reclaim::{Garbage, Reclaimer};
 use crate::sequencer::InFlight;
 use crate::store::Store;
+use crate::tombstone::Tombstone;
 use crate::txn::{Chunk, Op, TxnState};
 use crate::{Error, Result};
 
@@ -23,6 +24,7 @@ const COUNTS_PER_RECORD: usize = 32;
 
 pub(super) struct Applier<'c> {
     pub store: &'c Store,
+    pub reclaimer: &'c Reclaimer,
     pub txn: &'c TxnState,
     pub commit: &'c InFlight,
     pub applied: &'c mut Applied,
@@ -65,6 +67,27 @@ impl Applier<'_> {
         let writes =
             rows.iter().map(|(key, (record, inline))| write(key, Record { inline, ..*record }));
         self.write(CATALOG, &writes.collect::<Vec<_>>(), false, None)
+    }
+
+    /// Logs a tombstone for each range that the transaction deleted from its snapshot, `seen`.
+    #[inline]
+    pub fn log_ranges(&mut self, seen: Stamp) -> StorageResult<()> {
+        let (txn, stamp) = (self.txn, self.commit.stamp);
+        for ranges in txn.ranges.tables().filter(|ranges| !txn.schema.drops(ranges.tree.id)) {
+            let (tree, rows) = (ranges.tree, -(ranges.rows as i64));
+            self.begin_count(CountChange { table: tree.id, rows, is_new: false })?;
+            for span in ranges.spans.spans() {
+                let (tombstone, mut bytes) =
+                    (Tombstone { tree, span: span.clone(), seen, stamp }, Vec::new());
+                tombstone.encode(&mut bytes);
+                self.store.pool().make_room(txn.urgency())?;
+                TxnRecord::RangeDeleted(&bytes).append(stamp, &self.store.forest);
+                self.applied.needs_undo = true;
+                self.applied.tombstones.push(tombstone);
+                self.commit.tell_listeners(|reads| reads.overlaps(tree, span));
+            }
+        }
+        Ok(())
     }
 
     /// The trees of a new table.
@@ -137,6 +160,7 @@ impl Applier<'_> {
             writes.push(write(op.key, record));
         }
         if table.space.is_none() {
+            self.reclaimer.sweep_before_writing(trees.rows, &writes)?;
             return self.write(trees.rows, &writes, is_last, None);
         }
 
@@ -182,7 +206,7 @@ impl Applier<'_> {
             commit,
             tree,
             role,
-            urgency: self.txn.urgency(),
+            txn: self.txn,
             last_index,
             is_committing: false,
             undo: Vec::new(),
@@ -193,7 +217,7 @@ impl Applier<'_> {
     }
 
     /// Ends the commit in the log, if no action has, and lets the rest of the database know of it.
-    pub fn finish(self, reclaimer: &Reclaimer) -> Lsn {
+    pub fn finish(self) -> Lsn {
         let lsn = match self.applied.committed {
             Some(lsn) => lsn,
             None if self.applied.needs_undo => TxnRecord::Committed(self.applied.unlogged_counts())
@@ -203,9 +227,14 @@ impl Applier<'_> {
         };
         self.applied.forgive_debt(self.store.log());
         self.publish_counts();
-        reclaimer.discard_values(self.commit.stamp, std::mem::take(&mut self.applied.old_values));
+        self.reclaimer.discard_values(std::mem::take(&mut self.applied.old_values));
+        for tombstone in self.applied.tombstones.drain(..) {
+            // Unless its reads were validated, others may have put rows there too.
+            let is_empty = self.txn.relies_on_reads() && !self.applied.has_refilled;
+            self.reclaimer.discard_range(tombstone, is_empty);
+        }
         if !self.txn.schema.is_empty() {
-            self.publish_schema(reclaimer);
+            self.publish_schema();
         }
         lsn
     }
@@ -222,7 +251,7 @@ impl Applier<'_> {
         }
     }
 
-    fn publish_schema(self, reclaimer: &Reclaimer) {
+    fn publish_schema(self) {
         let built = self.txn.schema.built.as_ref().map(|built| &built.table);
         built.inspect(|table| table.mark_built(self.commit.stamp));
         for (name, table) in
@@ -237,7 +266,7 @@ impl Applier<'_> {
             .values()
             .for_each(|table| table.mark_dropped(self.commit.stamp, built));
         let tables = self.dropped_tables();
-        reclaimer.discard(
+        self.reclaimer.discard(
             self.commit.stamp,
             Garbage { pages: std::mem::take(&mut self.applied.dropped_roots), tables },
         );

@@ -5,7 +5,6 @@ use std::ops::Range;
 
 use buddydb_access::{Journal, Record, Stamp, Tree, TreeId, Write};
 use buddydb_buffer_pool::PageId;
-use buddydb_sync::Ordering;
 use buddydb_wal::codec::Decoded;
 use buddydb_wal::{Log, Lsn, Urgency};
 use smallvec::SmallVec;
@@ -16,7 +15,8 @@ use crate::error::StorageResult;
 use crate::reclaim::OldValue;
 use crate::sequencer::{InFlight, Lane};
 use crate::store::Store;
-use crate::txn::Op;
+use crate::tombstone::Tombstone;
+use crate::txn::{Op, TxnState};
 
 /// More than an undo logs beside the key and the old record, for each change and for each leaf.
 const UNDO_CHANGE_BYTES: u64 = 16;
@@ -40,6 +40,9 @@ pub(super) struct Applied {
     pub old_values: Vec<OldValue>,
     pub dropped_roots: Vec<PageId>,
     pub new_trees: BTreeMap<TreeId, Trees>,
+    pub tombstones: Vec<Tombstone>,
+    /// Whether it has put a row in the span of one of those.
+    pub has_refilled: bool,
     /// The last is that of the table which is being written.
     pub counts: SmallVec<[CountChange; 1]>,
     /// How many of those have been logged.
@@ -132,7 +135,7 @@ pub(super) struct Journaling<'c, 'm> {
     pub commit: &'c InFlight,
     pub tree: Tree,
     pub role: TreeRole,
-    pub urgency: Urgency,
+    pub txn: &'c TxnState,
     /// The write that is the commit's very last, if it is among these.
     pub last_index: Option<usize>,
     pub is_committing: bool,
@@ -149,7 +152,7 @@ impl Journal for Journaling<'_, '_> {
             self.store.trim_versions(false)?;
         }
         self.applied.declare_debt(self.store.log());
-        Ok(self.urgency)
+        Ok(self.txn.urgency())
     }
 
     fn horizon(&mut self) -> Stamp {
@@ -176,21 +179,17 @@ impl Journal for Journaling<'_, '_> {
                 None => {}
             }
         }
-        let gained =
-            i64::from(write.record.is_some_and(|new| !new.ghost)) - i64::from(live.is_some());
-        if gained > 0 {
+        let is_put = write.record.is_some_and(|new| !new.ghost);
+        if is_put && live.is_none() {
             mvcc.dead_spans.revive(self.tree.id, write.key);
         }
         if let (TreeRole::Rows, Some(count)) = (self.role, self.applied.counts.last_mut()) {
-            count.rows += gained;
+            // The rows of a deleted range have been counted out already.
+            let is_in_range = self.txn.ranges.contains(self.tree.id, write.key);
+            count.rows += i64::from(is_put) - i64::from(live.is_some() && !is_in_range);
+            self.applied.has_refilled |= is_put && is_in_range;
         }
-        for listener in &self.commit.listeners {
-            if listener.overtaken_by.load(Ordering::Relaxed) == 0
-                && listener.reads.covers(self.tree, write.key)
-            {
-                listener.overtaken_by.store(until.0, Ordering::Release);
-            }
-        }
+        self.commit.tell_listeners(|reads| reads.covers(self.tree, write.key));
         if let Some(moves) = &mut self.moves {
             moves.add(index, live.map(|old| old.inline));
         }

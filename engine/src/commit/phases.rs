@@ -124,6 +124,9 @@ impl<C: Deref<Target = Committer>> Commit<C> {
     #[inline]
     fn help_reclaim(&self, backlog: usize) {
         self.committer.reclaimer.help(2 + self.txn.writes.count().min(backlog));
+        if !self.txn.ranges.is_empty() {
+            self.committer.reclaimer.help_sweep();
+        }
         if self.applied.chain_bytes > 0 {
             self.committer.reclaimer.help_free(self.applied.chain_bytes);
         }
@@ -263,20 +266,21 @@ impl<C: Deref<Target = Committer>> Commit<C> {
                 Err(error) => return self.abort(&in_flight, Stamp(0), Error::storage(error)),
             }
         }
-        let (store, applied) = (&*self.committer.store, &mut self.applied);
-        match (Applier { store, txn: &self.txn, commit: &in_flight, applied }).apply_schema() {
+        let (Committer { store, reclaimer, .. }, applied) = (&*self.committer, &mut self.applied);
+        let mut applier = Applier { store, reclaimer, txn: &self.txn, commit: &in_flight, applied };
+        match applier.apply_schema().and_then(|()| applier.log_ranges(self.snapshot)) {
             Ok(()) => Phase::Applying(in_flight),
             Err(error) => self.abort(&in_flight, Stamp(0), Error::storage(error)),
         }
     }
 
     fn apply(&mut self, in_flight: InFlight, chunk_writes: usize) -> Phase {
-        let (store, applied) = (&*self.committer.store, &mut self.applied);
-        let mut applier = Applier { store, txn: &self.txn, commit: &in_flight, applied };
+        let (Committer { store, reclaimer, .. }, applied) = (&*self.committer, &mut self.applied);
+        let mut applier = Applier { store, reclaimer, txn: &self.txn, commit: &in_flight, applied };
         let chunk = self.chunks.next(&self.txn.writes, chunk_writes).map_err(Error::storage);
         let lsn = match chunk.and_then(|chunk| applier.apply_chunk(&chunk).map(|()| chunk.is_last))
         {
-            Ok(true) => applier.finish(&self.committer.reclaimer),
+            Ok(true) => applier.finish(),
             Ok(false) => return Phase::Applying(in_flight),
             Err(error) => return self.abort(&in_flight, Stamp(0), error),
         };

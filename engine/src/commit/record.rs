@@ -3,6 +3,7 @@
 //!
 //! ```text
 //! kind u8 | stamp varint | if undoable: tree, then for each change: key, old record or nothing
+//!                        | if a range is deleted: its tombstone
 //!                        | else, for each table whose count changes: id varint, change varint
 //! ```
 
@@ -21,6 +22,8 @@ pub(crate) enum TxnRecord<'a> {
     Committed(Counts<'a>),
     /// Some of the counts of a commit that changes too many tables for one record.
     Counted(Counts<'a>),
+    /// An encoded range tombstone, which counts once the commit is whole.
+    RangeDeleted(&'a [u8]),
     /// The commit has been undone.
     Aborted,
 }
@@ -78,6 +81,7 @@ impl<'a> TxnRecord<'a> {
             Self::Committed(_) => 1,
             Self::Aborted => 2,
             Self::Counted(_) => 3,
+            Self::RangeDeleted(_) => 4,
         });
         out.put_varint(stamp.0);
         match self {
@@ -86,6 +90,7 @@ impl<'a> TxnRecord<'a> {
                 out.extend_from_slice(changes);
             }
             Self::Committed(counts) | Self::Counted(counts) => counts.encode(out),
+            Self::RangeDeleted(tombstone) => out.extend_from_slice(tombstone),
             Self::Aborted => {}
         }
     }
@@ -111,6 +116,7 @@ impl<'a> TxnRecord<'a> {
             1 => Ok((stamp, Self::Committed(Counts::Logged(bytes.0)))),
             2 => Ok((stamp, Self::Aborted)),
             3 => Ok((stamp, Self::Counted(Counts::Logged(bytes.0)))),
+            4 => Ok((stamp, Self::RangeDeleted(bytes.0))),
             _ => Err(Malformed("the kind of note is unknown")),
         }
     }

@@ -2,7 +2,7 @@
 //!
 //! The trees themselves are asked. While the snapshot is open, every change after it is there with
 //! a greater stamp, a deletion as a ghost or in the purge log, so no history of commits has to be
-//! kept. A change by a commit with a later stamp than ours counts too: it may have hidden an earlier one.
+//! kept. A range tombstone stands in for the ghosts that it has yet to leave. A change by a commit with a later stamp than ours counts too: it may have hidden an earlier one.
 
 use buddydb_access::{Filter, LeafCopy, Seek, Stamp, Tree, Window};
 use buddydb_sync::Ordering;
@@ -46,7 +46,9 @@ impl Since<'_> {
             true => counts.next().map_or_else(|| self.reads(), |stamp| Ok(Some(stamp)))?,
         };
         match change {
-            None if txn.isolation == Isolation::Snapshot => self.writes(),
+            None if txn.isolation == Isolation::Snapshot => {
+                self.deleted_ranges()?.map_or_else(|| self.writes(), |stamp| Ok(Some(stamp)))
+            }
             change => Ok(change),
         }
     }
@@ -72,26 +74,40 @@ impl Since<'_> {
     }
 
     fn key(&self, tree: Tree, key: &[u8]) -> StorageResult<Option<Stamp>> {
+        let tombstones = self.store.mvcc.tombstones.over_key(tree.id, key);
         self.store.forest.find(tree, key, |record| {
-            record.map(|record| record.stamp).filter(|stamp| *stamp > self.snapshot)
+            let changed = tombstones.deleted_at(key, &record?).unwrap_or(record?.stamp);
+            Some(changed).filter(|stamp| *stamp > self.snapshot)
         })
     }
 
     fn span(&self, tree: Tree, span: &Span) -> StorageResult<Option<Stamp>> {
+        self.span_where(tree, span, |_| Ok(true))
+    }
+
+    /// Passes over the changes of keys for which `matters` does not hold.
+    fn span_where(
+        &self,
+        tree: Tree,
+        span: &Span,
+        matters: impl Fn(&[u8]) -> StorageResult<bool>,
+    ) -> StorageResult<Option<Stamp>> {
+        let tombstones = self.store.mvcc.tombstones.over(tree.id, span);
+        if let Some(later) = tombstones.iter().find(|other| other.stamp > self.snapshot) {
+            return Ok(Some(later.stamp));
+        }
         let mut leaf = LeafCopy::new(&self.store.forest, tree, Seek::At(&span.from))?;
-        let mut rest = span.clone();
+        let (mut rest, seen) = (span.clone(), (self.snapshot, &tombstones));
         loop {
-            skip_dead_leaves(self.store, tree, self.snapshot, &mut rest, Direction::Up, &mut leaf)?;
+            skip_dead_leaves(self.store, tree, seen, &mut rest, Direction::Up, &mut leaf)?;
             if rest.is_empty() {
                 return Ok(None);
             }
-            if leaf.newest() > self.snapshot
-                && let Some(stamp) = rest
-                    .slots(&leaf)
-                    .map(|slot| leaf.entry(slot).1.stamp)
-                    .find(|stamp| *stamp > self.snapshot)
-            {
-                return Ok(Some(stamp));
+            let slots = if leaf.newest() > self.snapshot { rest.slots(&leaf) } else { 0..0 };
+            for (suffix, record) in slots.map(|slot| leaf.entry(slot)) {
+                if record.stamp > self.snapshot && matters(&[leaf.prefix(), suffix].concat())? {
+                    return Ok(Some(record.stamp));
+                }
             }
             let Some(high) = leaf.high().filter(|high| span.is_above(high)) else {
                 return Ok(None);
@@ -110,6 +126,17 @@ impl Since<'_> {
             })?
         {}
         Ok((newest > self.snapshot).then_some(newest))
+    }
+
+    /// A deleted range writes the rows that the snapshot has in it, and no others.
+    fn deleted_ranges(&self) -> StorageResult<Option<Stamp>> {
+        let versions = &self.store.mvcc.versions;
+        let changes = self.txn.ranges.tables().flat_map(|ranges| {
+            let was_seen =
+                move |key: &[u8]| Ok(versions.find(ranges.tree.id, key, self.snapshot)?.is_some());
+            ranges.spans.spans().map(move |span| self.span_where(ranges.tree, span, was_seen))
+        });
+        changes.into_iter().find_map(Result::transpose).transpose()
     }
 
     fn writes(&self) -> StorageResult<Option<Stamp>> {

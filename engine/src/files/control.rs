@@ -3,7 +3,9 @@
 //! ```text
 //! in the preamble: recover from u64 | last stamp u64 | the incarnation that a clean close left, or 0, u64
 //!                  | length u64 and CRC-32 of what follows
-//! after it:        tables varint | for each: id varint, rows varint | the root of the table of page LSNs
+//! after it:        tables varint | for each: id varint, rows varint
+//!                  | range tombstones varint | for each: stamp varint, the tombstone
+//!                  | the root of the table of page LSNs
 //! ```
 //!
 //! Format 1 ends after the incarnation.
@@ -20,6 +22,7 @@ use buddydb_wal::{DatabaseId, Directory, Error, Incarnation, IoContext, Lsn};
 
 use super::replacement::Replacement;
 use crate::error::StorageResult;
+use crate::tombstone::Tombstone;
 
 const MAGIC: &Magic = b"buddyctl";
 const PREAMBLE_BYTES: u64 = 64;
@@ -33,7 +36,7 @@ pub(crate) const CREATING: &str = "creating";
 /// How many rows each table has. A table that is not listed has to be counted.
 pub(crate) type RowCounts = BTreeMap<TreeId, u64>;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Control {
     /// The data file has every change before this, and every commit that began before it has ended.
     pub recover_from: Lsn,
@@ -41,6 +44,8 @@ pub(crate) struct Control {
     pub last_stamp: Stamp,
     /// As of that stamp. Every later commit lies wholly after `recover_from`.
     pub counts: RowCounts,
+    /// Those of the commits up to that stamp whose rows may still be in the leaves.
+    pub tombstones: Vec<Tombstone>,
     pub closed_as: Option<Incarnation>,
     pub lsns: LsnRoot,
 }
@@ -62,13 +67,7 @@ impl Control {
                     (content.get()?, content.get()?, content.get()?);
                 ensure(last_stamp < Stamp::MAX, "the last stamp is absurd")?;
                 let closed_as = Some(closed_as).filter(|closed_as| *closed_as != Incarnation(0));
-                let control = Self {
-                    recover_from,
-                    last_stamp,
-                    counts: RowCounts::new(),
-                    closed_as,
-                    lsns: LsnRoot::default(),
-                };
+                let control = Self { recover_from, last_stamp, closed_as, ..Self::default() };
                 let rest: Option<(u64, u32)> =
                     if version >= 2 { Some((content.get()?, content.get()?)) } else { None };
                 ensure(rest.is_none_or(|(bytes, _)| bytes < size), "the file is cut short")?;
@@ -91,6 +90,11 @@ impl Control {
         for _ in 0..rest.varint()? {
             self.counts.insert(TreeId(rest.varint()?), rest.varint()?);
         }
+        for _ in 0..rest.varint()? {
+            let stamp = Stamp(rest.varint()?);
+            ensure(stamp <= self.last_stamp, "a range was deleted by a commit that never was")?;
+            self.tombstones.push(Tombstone::decode(stamp, &mut rest)?);
+        }
         LsnRoot::decode(rest).map(|lsns| self.lsns = lsns)
     }
 
@@ -100,6 +104,11 @@ impl Control {
         for (table, rows) in &self.counts {
             rest.put_varint(table.0);
             rest.put_varint(*rows);
+        }
+        rest.put_varint(self.tombstones.len() as u64);
+        for tombstone in &self.tombstones {
+            rest.put_varint(tombstone.stamp.0);
+            tombstone.encode(&mut rest);
         }
         self.lsns.encode(&mut rest);
         content.put(self.recover_from);

@@ -8,7 +8,7 @@ use buddydb_access::Stamp;
 use buddydb_buffer_pool::{DataFile, LsnRoot, LsnTable, PageSize};
 use buddydb_sync as sync;
 use buddydb_vfs::{File, Lock, OpenMode, OverlayVfs, Vfs};
-use buddydb_wal::{DatabaseId, Directory, IoContext, Log, LogEnd, Lsn, Reader};
+use buddydb_wal::{DatabaseId, Directory, IoContext, Log, LogEnd, Reader};
 
 use super::control::{CONTROL, CREATING, Control, Found, NEXT_CONTROL, RowCounts};
 use super::database_vfs::DatabaseVfs;
@@ -244,7 +244,7 @@ impl LockedDirectory {
         let log = Log::create(self.directory.clone(), config.log_config(page_size))?;
         log.shrink()?;
         let closed_as = Some(log.incarnation().next());
-        Control { recover_from: Lsn(0), last_stamp, counts, closed_as, lsns: LsnRoot::default() }
+        Control { last_stamp, counts, closed_as, ..Control::default() }
             .write(&self.directory, CREATING)
     }
 

@@ -48,6 +48,24 @@ impl Span {
         reaches(self, other) && reaches(other, self)
     }
 
+    /// Whether two spans that are not empty have a key in common.
+    pub(crate) fn overlaps(&self, other: &Self) -> bool {
+        self.is_above(&other.from) && other.is_above(&self.from)
+    }
+
+    /// Shortens its ends, without changing which keys of at most `key_bytes` it holds.
+    pub(crate) fn fit_to(&mut self, key_bytes: usize) {
+        self.to.iter_mut().chain([&mut self.from]).for_each(|end| end.truncate(key_bytes + 1));
+    }
+
+    /// Ends the span just after `key`, for a scan in `direction`.
+    pub(crate) fn stop_at(&mut self, key: &[u8], direction: Direction) {
+        match direction {
+            Direction::Up => self.to = Some(successor(key)),
+            Direction::Down => self.from = Key::from_slice(key),
+        }
+    }
+
     /// Leaves only what a scan in `direction` meets after `passed`.
     pub(crate) fn skip(&mut self, passed: &Self, direction: Direction) {
         match (direction, &passed.to) {

@@ -35,6 +35,35 @@ impl<T: Copy + Ord> SpanMap<T> {
         holds.then_some(entry)
     }
 
+    pub fn spans(&self) -> impl Iterator<Item = &Span> {
+        self.0.values().map(|(span, _)| span)
+    }
+
+    pub fn contains(&self, key: &[u8]) -> bool {
+        let last = self.0.range::<[u8], _>((Unbounded, Included(key))).next_back();
+        last.is_some_and(|(_, (span, _))| span.is_above(key))
+    }
+
+    /// Cuts off `rest` its first stretch in `direction` that no span holds, and returns that.
+    pub fn take_gap(&self, rest: &mut Span, direction: Direction) -> Option<Span> {
+        while let Some((held, _)) = self.at_start_of(rest, direction).filter(|_| !rest.is_empty()) {
+            rest.skip(held, direction);
+        }
+        let mut gap = Some(rest.clone()).filter(|gap| !gap.is_empty())?;
+        let end = gap.to.as_deref().map_or(Unbounded, Excluded);
+        let next = match direction {
+            Direction::Up => self.0.range::<[u8], _>((Included(&gap.from[..]), end)).next(),
+            Direction::Down => self.0.range::<[u8], _>((Unbounded, end)).next_back(),
+        };
+        match (next.map(|(_, (held, _))| held).filter(|held| held.overlaps(&gap)), direction) {
+            (Some(held), Direction::Up) => gap.skip(held, Direction::Down),
+            (Some(held), Direction::Down) => gap.skip(held, Direction::Up),
+            (None, _) => {}
+        }
+        rest.skip(&gap, direction);
+        Some(gap)
+    }
+
     /// Takes the keys of `span` out of whatever spans hold them.
     pub fn remove(&mut self, span: &Span) {
         let end = span.to.as_deref().map_or(Unbounded, Excluded);

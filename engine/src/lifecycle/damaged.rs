@@ -11,10 +11,12 @@ use super::recovery;
 use crate::config::Config;
 use crate::error::{Error, Result, StorageResult};
 use crate::files::{CONTROL, DATA, LockedDirectory};
+use crate::tombstone::Tombstone;
 
 pub(crate) struct DamagedDatabase {
     /// With as much of the log replayed as could be. Its trees need not be well formed.
     pub forest: Forest,
+    pub tombstones: Vec<Tombstone>,
     /// Why that was not all of it.
     pub log_failure: Option<buddydb_wal::Error>,
     locked: LockedDirectory,
@@ -50,6 +52,8 @@ impl DamagedDatabase {
 
         let (directory, log_config) =
             (locked.directory.clone(), config.log_config(file.page_size()));
+        let mut tombstones =
+            control.iter().flat_map(|control| control.tombstones.clone()).collect();
         let opened = control.and_then(|control| {
             Ok((Log::open_damaged(directory.clone(), log_config, control.recover_from)?, control))
         });
@@ -61,10 +65,11 @@ impl DamagedDatabase {
             Ok(((log, log_end, damage), control)) => {
                 let forest = forest(log, control.recover_from)?;
                 let replayed = recovery::replay(&forest, &control, log_end);
+                let replayed = replayed.map(|replayed| tombstones = replayed.tombstones);
                 (forest, damage.or(replayed.err()))
             }
             Err(failure) => (forest(Log::create(directory, log_config)?, Lsn(0))?, Some(failure)),
         };
-        Ok(Self { forest, log_failure, locked })
+        Ok(Self { forest, tombstones, log_failure, locked })
     }
 }

@@ -98,11 +98,12 @@ impl Engine {
         }
         let forest = Forest::new(Pool::new(file, log, config.cache_bytes, control.recover_from)?);
 
-        let Replayed { last_stamp, counts, recovery } =
+        let Replayed { last_stamp, counts, tombstones, recovery } =
             recovery::replay(&forest, &control, log_end)?;
         let recover_from = if recovery.is_some() { control.recover_from } else { log_end.end };
         let store =
             Store::new(forest, Catalog::new(counts), last_stamp, config.spill_bytes(), access);
+        tombstones.into_iter().for_each(|tombstone| store.mvcc.tombstones.add(tombstone));
         let parts = Parts::new(store, config, recover_from);
         parts.store.catalog.load_counter(&parts.store.forest)?;
         if is_writable {

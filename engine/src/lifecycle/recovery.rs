@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use buddydb_access::{Forest, Stamp};
 use buddydb_wal::LogEnd;
-use buddydb_wal::codec::Malformed;
+use buddydb_wal::codec::{Decoder, Malformed};
 
 use super::Parts;
 use crate::catalog::{CATALOG, NAME_PREFIX, Trees};
@@ -15,6 +15,7 @@ use crate::commit::{CountChange, TxnRecord, undo};
 use crate::error::StorageResult;
 use crate::files::{Control, NEXT_CONTROL, RowCounts};
 use crate::query::for_each_newest;
+use crate::tombstone::Tombstone;
 
 /// What opening did for a database that had not been closed cleanly.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,6 +34,7 @@ pub(super) struct Replayed {
     /// The last stamp in use.
     pub last_stamp: Stamp,
     pub counts: RowCounts,
+    pub tombstones: Vec<Tombstone>,
     /// What was done, unless the database had been closed cleanly.
     pub recovery: Option<Recovery>,
 }
@@ -44,17 +46,26 @@ pub(super) fn replay(
 ) -> StorageResult<Replayed> {
     forest.pool().expect_lsns(control.lsns.clone())?;
     let (mut last_stamp, mut counts) = (control.last_stamp, control.counts.clone());
-    // The commits that have not ended, with the changes of count that they have logged.
-    let mut unfinished = BTreeMap::<Stamp, Vec<CountChange>>::new();
+    let mut tombstones = control.tombstones.clone();
+    // The commits that have not ended, with what they have logged that counts only once they do.
+    let mut unfinished = BTreeMap::<Stamp, (Vec<CountChange>, Vec<Tombstone>)>::new();
     forest.pool().recover(control.recover_from, log_end.end, |_, reader| {
         let Some((stamp, note)) = TxnRecord::read(reader)? else { return Ok(()) };
+        let damaged = |Malformed(problem)| reader.damaged(problem);
         last_stamp = last_stamp.max(stamp);
-        let changes = unfinished.entry(stamp).or_default();
-        if let TxnRecord::Committed(logged) | TxnRecord::Counted(logged) = note {
-            changes.extend(logged.decode().map_err(|Malformed(problem)| reader.damaged(problem))?);
+        let (changes, ranges) = unfinished.entry(stamp).or_default();
+        match note {
+            TxnRecord::Committed(logged) | TxnRecord::Counted(logged) => {
+                changes.extend(logged.decode().map_err(damaged)?)
+            }
+            TxnRecord::RangeDeleted(bytes) => {
+                ranges.push(Tombstone::decode(stamp, &mut Decoder(bytes)).map_err(damaged)?)
+            }
+            TxnRecord::Undoable { .. } | TxnRecord::Aborted => {}
         }
         if matches!(note, TxnRecord::Committed(_)) && stamp > control.last_stamp {
             changes.iter().for_each(|change| apply_count(&mut counts, *change));
+            tombstones.append(ranges);
         }
         if matches!(note, TxnRecord::Committed(_) | TxnRecord::Aborted) {
             unfinished.remove(&stamp);
@@ -72,7 +83,7 @@ pub(super) fn replay(
         cut_bytes: log_end.cut_bytes,
     };
     let recovery = (control.closed_as != Some(log_end.incarnation)).then_some(recovery);
-    Ok(Replayed { last_stamp, counts, recovery })
+    Ok(Replayed { last_stamp, counts, tombstones, recovery })
 }
 
 fn apply_count(counts: &mut RowCounts, CountChange { table, rows, is_new }: CountChange) {
@@ -91,7 +102,7 @@ pub(super) fn resume(
     while !to_free.is_empty() {
         checkpointer.retry_if_full(|| store.pool().drain_some(&mut to_free, 1))?;
     }
-    if has_crashed {
+    if has_crashed || store.mvcc.tombstones.count() > 0 {
         let mut trees = BTreeMap::from([(CATALOG.id, CATALOG)]);
         for_each_newest(&store.forest, CATALOG, NAME_PREFIX, |record| {
             let named = Trees::decode(record.inline).into_iter().flat_map(|(trees, _)| trees.all());
@@ -99,6 +110,10 @@ pub(super) fn resume(
         })?;
         // Undoing a table's creation may have left maintenance for trees that are now gone.
         store.forest.maintenance().retain(|id| trees.contains_key(&id));
+        store
+            .mvcc
+            .tombstones
+            .retain(|tombstone| trees.get(&tombstone.tree.id) == Some(&tombstone.tree));
         store.catalog.retain_counts(|id| trees.contains_key(&id));
         store.forest.schedule_cached_leaves(|id| trees.get(&id).copied());
         checkpointer.checkpoint_at_rest(NEXT_CONTROL, None)?;

@@ -1,6 +1,8 @@
-//! Spans of keys that hold only ghosts, which an old snapshot keeps. Newer snapshots jump over them.
+//! Spans of keys that hold only deleted rows: ghosts that an old snapshot keeps, or the rows of a
+//! range tombstone. Newer snapshots jump over them.
 //!
-//! A span is added, and cut by a new row, under the latch of the leaf that it lies in.
+//! A span is cut by a new row under the latch of the leaf that it lies in. It is added under that
+//! latch too, or by a commit that all other writers of the table wait for.
 //! A table that is being built has none, since its leaves are never tidied.
 
 use std::collections::BTreeMap;

@@ -8,6 +8,7 @@ mod dead_spans;
 mod memtable;
 mod purge_log;
 mod snapshots;
+mod tombstones;
 mod versions;
 
 use buddydb_access::Stamp;
@@ -17,10 +18,12 @@ use crossbeam_utils::CachePadded;
 
 pub(crate) use purge_log::Place;
 pub(crate) use snapshots::{LiveSnapshots, Registration};
+pub(crate) use tombstones::{Covering, Unswept};
 
 use self::dead_spans::DeadSpans;
 use self::purge_log::PurgeLog;
 use self::snapshots::Snapshots;
+use self::tombstones::Tombstones;
 use self::versions::Versions;
 use crate::error::StorageResult;
 
@@ -31,6 +34,7 @@ pub(crate) struct Mvcc {
     pub versions: Versions,
     pub dead_spans: DeadSpans,
     pub purge_log: PurgeLog,
+    pub tombstones: Tombstones,
 }
 
 #[derive(Debug)]
@@ -50,6 +54,7 @@ impl Mvcc {
             versions,
             dead_spans: DeadSpans::default(),
             purge_log: PurgeLog::default(),
+            tombstones: Tombstones::default(),
         }
     }
 

@@ -30,14 +30,13 @@ impl ReadView<'_> {
         if let Some(count) = table.row_count.at(self.stamp()) {
             return Ok(count);
         }
-        let mut scan =
-            StoredScan::new(self.store(), rows, self.stamp(), Span::default(), Direction::Up)?;
-        let mut count = 0;
-        while scan.advance()? {
-            count += 1;
-        }
+        let count = self.count_stored_in(rows, Span::default())?;
         table.row_count.learn(self.stamp(), count);
         Ok(count)
+    }
+
+    pub(super) fn count_stored_in(self, rows: Tree, span: Span) -> StorageResult<u64> {
+        StoredScan::new(self.store(), rows, self.stamp(), span, Direction::Up)?.count()
     }
 
     fn count_with_own_writes(
@@ -50,7 +49,8 @@ impl ReadView<'_> {
         if let Some(count) = txn.shortcuts.get(&table.id).and_then(|shortcuts| shortcuts.rows) {
             return Ok(count);
         }
-        let (mut count, mut rest) = (self.count_stored(table, rows)?, Span::default());
+        let mut count = self.count_stored(table, rows)?.saturating_sub(txn.ranges.rows(table.id));
+        let mut rest = Span::default();
         if txn.writes_to(table.id) > 0 {
             while let Some(write) = txn.writes.nearest(table.id, Some(Look::From(&rest.from)))? {
                 let was_there = self.is_stored(txn, rows, &write.key)?;
@@ -62,14 +62,16 @@ impl ReadView<'_> {
         Ok(count)
     }
 
-    /// Whether the snapshot has `key`. The transaction then relies on that.
+    /// Whether the snapshot has `key`, outside the deleted ranges. The transaction then relies on that.
     pub(super) fn is_stored(
         self,
         txn: &mut TxnState,
         rows: Option<Tree>,
         key: &[u8],
     ) -> StorageResult<bool> {
-        let Some(rows) = rows else { return Ok(false) };
+        let Some(rows) = rows.filter(|rows| !txn.ranges.contains(rows.id, key)) else {
+            return Ok(false);
+        };
         txn.reads.add_key(rows, key);
         read_value(self.store(), rows, self.stamp(), key, Part::Front, &mut Vec::new())
     }

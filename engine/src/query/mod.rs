@@ -4,6 +4,7 @@
 mod count;
 mod cursor;
 mod own_writes;
+mod range_delete;
 mod rows;
 mod scanner;
 mod spatial;

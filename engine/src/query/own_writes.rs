@@ -67,6 +67,7 @@ impl<'v> ReadView<'v> {
             // Taken out meanwhile, so that a failure leaves none that is out of date.
             let kept = txn.shortcuts.get_mut(&table.id).map(|shortcuts| {
                 row.inspect(|_| shortcuts.empty.remove(&Span::only(key)));
+                shortcuts.head = None;
                 (shortcuts.places.take(), shortcuts.rows.take())
             });
             let kept = kept.filter(|kept| *kept != (None, None));

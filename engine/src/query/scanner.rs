@@ -11,10 +11,10 @@ use crate::Result;
 use crate::RowRef;
 use crate::catalog::TableState;
 use crate::error::StorageResult;
-use crate::key_range::{Direction, Key, Span, successor};
+use crate::key_range::{Direction, Key, Span};
 use crate::query::ReadView;
 use crate::spill::Look;
-use crate::txn::{OwnWrite, Read, ReadId};
+use crate::txn::{Head, OwnWrite, Read, ReadId};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Position {
@@ -52,6 +52,8 @@ struct OwnWrites {
     next: Option<OwnWrite>,
     current: Option<OwnWrite>,
     rows: Option<Tree>,
+    /// What is left of the span beyond the scan of stored rows, which stops at a deleted range.
+    unread: Span,
     /// The stretch without a row that the scan is in, from its first key to the span's end.
     gap: Option<Span>,
     /// How many deletions it has passed there.
@@ -85,8 +87,9 @@ impl<'v> Scanner<'v> {
             steps: 0,
         };
         let started = if has_written {
-            let gap = Some(span.clone());
-            scanner.own = Some(OwnWrites { span, next: None, current: None, rows, gap, passed: 0 });
+            let (gap, unread) = (Some(span.clone()), Span::default());
+            let (next, current) = (None, None);
+            scanner.own = Some(OwnWrites { span, next, current, rows, unread, gap, passed: 0 });
             scanner.skip_known_gap();
             scanner.restart()
         } else {
@@ -97,7 +100,6 @@ impl<'v> Scanner<'v> {
 
     fn start_stored(&mut self, rows: Option<Tree>, span: Span) -> StorageResult<()> {
         let (store, stamp) = (self.view.store(), self.view.stamp());
-        (self.stored, self.stored_is_ahead) = (None, false);
         if let Some(rows) = rows.filter(|_| !span.is_empty()) {
             self.stored = Some(StoredScan::new(store, rows, stamp, span, self.direction)?);
         }
@@ -107,9 +109,18 @@ impl<'v> Scanner<'v> {
     /// Goes on from the start of what is left of the span.
     fn restart(&mut self) -> StorageResult<()> {
         let Some(own) = &mut self.own else { return Ok(()) };
-        let (rows, span) = (own.rows, own.span.clone());
-        own.next = None;
-        self.start_stored(rows, span).and_then(|()| self.fetch_own_write())
+        (own.unread, own.next) = (own.span.clone(), None);
+        self.start_next_stretch().and_then(|()| self.fetch_own_write())
+    }
+
+    /// Scans the stored rows up to the next range that the transaction has deleted.
+    fn start_next_stretch(&mut self) -> StorageResult<()> {
+        (self.stored, self.stored_is_ahead) = (None, false);
+        let Some(own) = &mut self.own else { return Ok(()) };
+        let (rows, table, direction) = (own.rows, self.table.id, self.direction);
+        let stretch =
+            self.view.with_txn(|txn| txn.ranges.take_gap(table, &mut own.unread, direction));
+        stretch.flatten().map_or(Ok(()), |stretch| self.start_stored(rows, stretch))
     }
 
     /// Cuts off the span a stretch in which the transaction is known to have no row, if it starts
@@ -118,9 +129,9 @@ impl<'v> Scanner<'v> {
         let Some(own) = &mut self.own else { return false };
         let skipped = self.view.with_txn(|txn| {
             let empty = &txn.shortcuts.get(&self.table.id)?.empty;
-            let (gap, ()) = empty.at_start_of(&own.span, self.direction)?;
+            let (gap, passed) = empty.at_start_of(&own.span, self.direction)?;
             own.span.skip(gap, self.direction);
-            own.passed = LONG_GAP;
+            own.passed = own.passed.max(*passed);
             Some(())
         });
         skipped.flatten().is_some()
@@ -131,16 +142,29 @@ impl<'v> Scanner<'v> {
     fn end_gap(&mut self) {
         let Some(own) = &mut self.own else { return };
         let (gap, passed) = (own.gap.take(), std::mem::take(&mut own.passed));
-        if let Some(mut gap) = gap.filter(|_| passed >= LONG_GAP) {
-            match (self.key(), self.direction) {
-                (Some(key), Direction::Up) => gap.to = Some(Key::from_slice(key)),
-                (Some(key), Direction::Down) => gap.start_after(key),
-                (None, _) => {}
-            }
-            self.view.with_txn(|txn| {
-                txn.shortcuts.entry(self.table.id).or_default().empty.join(gap, ())
-            });
+        if let Some(gap) = gap.filter(|_| passed >= LONG_GAP) {
+            let since_last_write = own.span.clone();
+            self.remember_gap(gap, since_last_write, passed);
         }
+    }
+
+    fn remember_gap(&self, mut gap: Span, mut span: Span, passed: usize) {
+        match (self.key(), self.direction) {
+            (Some(key), Direction::Up) => gap.to = Some(Key::from_slice(key)),
+            (Some(key), Direction::Down) => gap.start_after(key),
+            (None, _) => {}
+        }
+        let has_head = self.position == Position::Stored && self.table.space.is_none();
+        let head = self.key().filter(|_| has_head).map(|key| {
+            span.stop_at(key, self.direction);
+            span.fit_to(self.table.max_key_bytes);
+            Head { key: Key::from_slice(key), span, passed }
+        });
+        self.view.with_txn(|txn| {
+            let shortcuts = txn.shortcuts.entry(self.table.id).or_default();
+            shortcuts.empty.join(gap, passed);
+            shortcuts.head = head;
+        });
     }
 
     /// Moves to the next row if that cannot fail, and leaves nothing to [load](Scanner::load).
@@ -177,10 +201,11 @@ impl<'v> Scanner<'v> {
 
     fn merge(&mut self) -> StorageResult<Position> {
         loop {
-            if !self.stored_is_ahead
-                && !self.stored.as_mut().map_or(Ok(false), StoredScan::advance)?
+            while !self.stored_is_ahead
+                && let Some(stored) = &mut self.stored
+                && !stored.advance()?
             {
-                self.stored = None;
+                self.start_next_stretch()?;
             }
             let own_key =
                 self.own.as_ref().and_then(|own| own.next.as_ref()).map(|own| &own.key[..]);
@@ -280,12 +305,8 @@ impl Drop for Scanner<'_> {
         let Some(id) = self.read_id else { return };
         self.view.with_txn(|txn| {
             let mut read = txn.reads.end(id);
-            match (&mut read, self.key(), self.direction) {
-                (Read::Span(_, span), Some(key), Direction::Up) => span.to = Some(successor(key)),
-                (Read::Span(_, span), Some(key), Direction::Down) => {
-                    span.from = Key::from_slice(key)
-                }
-                _ => {}
+            if let (Read::Span(_, span), Some(key)) = (&mut read, self.key()) {
+                span.stop_at(key, self.direction);
             }
             txn.reads.add(read);
             txn.reads.rows += self.steps;

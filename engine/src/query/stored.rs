@@ -11,6 +11,7 @@ use crate::Result;
 use crate::catalog::TableState;
 use crate::error::StorageResult;
 use crate::key_range::{Direction, Span};
+use crate::mvcc::Covering;
 use crate::store::Store;
 
 impl Direction {
@@ -68,8 +69,10 @@ pub(super) fn read_value(
         value.extend_from_slice(record.inline);
         (!record.ghost).then_some(record.owned)
     };
+    let tombstones = store.mvcc.tombstones.over_key(tree.id, key);
     let newest = store.forest.find(tree, key, |record| match record {
         Some(record) if record.stamp > stamp => None,
+        Some(record) if tombstones.hides(key, &record, stamp) => Some(None),
         record => Some(record.and_then(&mut take)),
     })?;
     let seen = match newest {
@@ -112,17 +115,17 @@ fn start_of(span: &Span, direction: Direction) -> Seek<'_> {
 }
 
 /// While `leaf`, the first of `span`, has only rows that were deleted by `stamp`, moves both on: in
-/// one jump over those that an old snapshot keeps. It stops at the span's last leaf.
+/// one jump over a dead span. It stops at the span's last leaf.
 #[inline]
 pub(crate) fn skip_dead_leaves(
     store: &Store,
     tree: Tree,
-    stamp: Stamp,
+    (stamp, tombstones): (Stamp, &Covering),
     span: &mut Span,
     direction: Direction,
     leaf: &mut LeafCopy,
 ) -> StorageResult<()> {
-    while leaf.is_dead_at(stamp) {
+    while leaf.is_dead_at(stamp) || tombstones.hides_leaf(leaf, stamp) {
         let mut rest = span.clone();
         rest.skip(&Span::of_leaf(leaf.low(), leaf.high()), direction);
         store.mvcc.dead_spans.skip(tree.id, stamp, &mut rest, direction);
@@ -141,6 +144,7 @@ pub(super) struct StoredScan<'s> {
     tree: Tree,
     stamp: Stamp,
     direction: Direction,
+    tombstones: Covering,
     /// What is left of the span, the current leaf included.
     span: Span,
     leaf: LeafCopy,
@@ -161,8 +165,9 @@ impl<'s> StoredScan<'s> {
         mut span: Span,
         direction: Direction,
     ) -> StorageResult<Self> {
+        let tombstones = store.mvcc.tombstones.over(tree.id, &span);
         let mut leaf = LeafCopy::new(&store.forest, tree, start_of(&span, direction))?;
-        skip_dead_leaves(store, tree, stamp, &mut span, direction, &mut leaf)?;
+        skip_dead_leaves(store, tree, (stamp, &tombstones), &mut span, direction, &mut leaf)?;
         let (slots, mut key) = (span.slots(&leaf), Vec::with_capacity(64));
         key.extend_from_slice(leaf.prefix());
         let ahead = ReadAhead::default();
@@ -171,6 +176,7 @@ impl<'s> StoredScan<'s> {
             tree,
             stamp,
             direction,
+            tombstones,
             span,
             leaf,
             slots,
@@ -195,7 +201,8 @@ impl<'s> StoredScan<'s> {
         let mut slots = self.slots.clone();
         let Some(slot) = self.direction.next(&mut slots) else { return false };
         let (suffix, record) = self.leaf.entry(slot);
-        if record.stamp > self.stamp || record.ghost || record.owned.is_some() {
+        let is_plain = !record.ghost && record.owned.is_none() && self.tombstones.is_empty();
+        if record.stamp > self.stamp || !is_plain {
             return false;
         }
         self.key.truncate(self.leaf.prefix().len());
@@ -214,20 +221,42 @@ impl<'s> StoredScan<'s> {
     /// Moves to the next record, and says whether there is one.
     #[inline]
     pub fn advance(&mut self) -> StorageResult<bool> {
-        loop {
-            let Some(slot) = self.direction.next(&mut self.slots) else {
-                if self.next_leaf()? {
-                    continue;
-                }
+        while !self.advance_in_leaf()? {
+            if !self.next_leaf()? {
                 return Ok(false);
-            };
+            }
+        }
+        Ok(true)
+    }
+
+    /// How many records are left. Most leaves can say that of themselves.
+    pub fn count(mut self) -> StorageResult<u64> {
+        let mut count = 0;
+        loop {
+            let is_whole = self.slots.len() == self.leaf.count() && self.tombstones.is_empty();
+            if is_whole && self.leaf.newest() <= self.stamp {
+                count += self.leaf.live_count() as u64;
+            } else {
+                while self.advance_in_leaf()? {
+                    count += 1;
+                }
+            }
+            if !self.next_leaf()? {
+                return Ok(count);
+            }
+        }
+    }
+
+    #[inline]
+    fn advance_in_leaf(&mut self) -> StorageResult<bool> {
+        while let Some(slot) = self.direction.next(&mut self.slots) {
             let (suffix, record) = self.leaf.entry(slot);
             self.key.truncate(self.leaf.prefix().len());
             self.key.extend_from_slice(suffix);
             self.slot = slot;
             let is_live = if record.stamp <= self.stamp {
                 self.old = None;
-                !record.ghost
+                !record.ghost && !self.tombstones.hides(&self.key, &record, self.stamp)
             } else {
                 self.old = self.store.mvcc.versions.find(self.tree.id, &self.key, self.stamp)?;
                 self.old.is_some()
@@ -236,6 +265,7 @@ impl<'s> StoredScan<'s> {
                 return Ok(true);
             }
         }
+        Ok(false)
     }
 
     /// The next leaf may have absorbed this one meanwhile, so the span is cut down first.
@@ -255,7 +285,8 @@ impl<'s> StoredScan<'s> {
             _ => return Ok(false),
         };
         let Self { store, tree, stamp, direction, .. } = *self;
-        skip_dead_leaves(store, tree, stamp, &mut self.span, direction, &mut self.leaf)?;
+        let seen = (stamp, &self.tombstones);
+        skip_dead_leaves(store, tree, seen, &mut self.span, direction, &mut self.leaf)?;
         self.slots = self.span.slots(&self.leaf);
         self.leaf.prefix().clone_into(&mut self.key);
         self.look_ahead();

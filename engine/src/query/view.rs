@@ -135,9 +135,10 @@ impl<'v> ReadView<'v> {
         row: &mut Vec<u8>,
     ) -> Result<bool> {
         let (table, trees) = self.resolve(handle)?;
-        let rows = trees.map(|trees| trees.rows);
+        let mut rows = trees.map(|trees| trees.rows);
         let own = self.with_txn(|txn| {
             let own = if txn.writes_to(table.id) > 0 {
+                rows.take_if(|_| txn.ranges.contains(table.id, key));
                 txn.writes.get(table.id, key, row)
             } else {
                 Ok(None)

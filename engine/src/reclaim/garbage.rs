@@ -49,9 +49,11 @@ impl Waiting {
         all.tables.extend(garbage.tables);
     }
 
-    pub fn add_values(&mut self, until: Stamp, values: Vec<OldValue>) {
+    pub fn add_values(&mut self, values: Vec<OldValue>) {
         self.backlog += values.len();
-        self.values.insert(until, values);
+        for same in values.chunk_by(|a, b| a.until == b.until) {
+            self.values.entry(same[0].until).or_default().extend(same);
+        }
     }
 
     pub fn is_empty(&self) -> bool {

@@ -3,6 +3,7 @@
 
 mod garbage;
 mod retention;
+mod sweep;
 
 use std::sync::Arc;
 
@@ -51,11 +52,11 @@ impl Reclaimer {
         }
     }
 
-    /// Has the large values that the commit `stamp` replaced freed, each once no snapshot sees it.
+    /// Has large values that were replaced freed, each once no snapshot sees it.
     #[inline]
-    pub fn discard_values(&self, stamp: Stamp, values: Vec<OldValue>) {
+    pub fn discard_values(&self, values: Vec<OldValue>) {
         if !values.is_empty() {
-            self.change_garbage(|waiting| waiting.add_values(stamp, values));
+            self.change_garbage(|waiting| waiting.add_values(values));
             self.store.forest.maintenance().added().raise();
         }
     }
@@ -97,6 +98,7 @@ impl Reclaimer {
         let queue = self.store.forest.maintenance();
         queue.count(Priority::High) + queue.count(Priority::Idle) > 0
             || queue.has_parked()
+            || self.store.mvcc.tombstones.count() > 0
             || !self.garbage.lock().is_empty()
             || self.store.mvcc.versions.holds_much()
     }
@@ -111,7 +113,10 @@ impl Reclaimer {
     pub fn free_space(&self) -> StorageResult<()> {
         // Other writers may add work for ever.
         let waiting = self.store.forest.maintenance().count(Priority::Idle) + self.backlog();
-        for _ in 0..waiting + self.store.pool().file().pages() as usize / PAGES_PER_STEP {
+        let pages = self.store.pool().file().pages() as usize;
+        // Each leaf that is swept is tidied too.
+        let sweeping = if self.store.mvcc.tombstones.count() > 0 { 3 * pages } else { 0 };
+        for _ in 0..waiting + sweeping + pages / PAGES_PER_STEP {
             if !matches!(self.step(Priority::Idle), Ok(true)) {
                 break;
             }
@@ -129,7 +134,8 @@ impl Reclaimer {
         let retention = WhatIsSeen { mvcc, live: mvcc.live(), lag };
         forest.maintenance().unpark(|snapshot| retention.live.is_open(snapshot));
         Ok(forest.run_maintenance(Priority::High, &retention)?
-            || least == Priority::Idle && forest.run_maintenance(least, &retention)?)
+            || least == Priority::Idle && forest.run_maintenance(least, &retention)?
+            || self.sweep_step()?)
     }
 
     fn free_step(&self) -> StorageResult<bool> {
@@ -139,6 +145,7 @@ impl Reclaimer {
         let Some(mut garbage) = due else { return Ok(false) };
         let _at_work = self.at_work.read();
         for trees in garbage.tables.drain(..) {
+            self.store.mvcc.tombstones.retain(|tombstone| tombstone.tree != trees.rows);
             trees.all().for_each(|tree| self.store.forest.maintenance().forget(tree.id));
             self.store.catalog.forget(trees.rows.id);
         }
@@ -154,7 +161,8 @@ impl Reclaimer {
     pub fn trim_when_idle(&self) -> StorageResult<()> {
         let horizon = self.store.mvcc.horizon();
         self.store.mvcc.purge_log.trim(horizon);
-        if !self.store.forest.maintenance().has_parked() {
+        if !self.store.forest.maintenance().has_parked() && self.store.mvcc.tombstones.count() == 0
+        {
             self.store.mvcc.dead_spans.clear();
         }
         let has_moved = || self.trimmed_at.swap(horizon.0, Ordering::Relaxed) != horizon.0;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use buddydb_access::Stamp;
-use buddydb_sync::{self as sync, Condvar, Mutex, MutexGuard};
+use buddydb_sync::{self as sync, Condvar, Mutex, MutexGuard, Ordering};
 use buddydb_wal::{Cause, Lsn};
 use crossbeam_utils::CachePadded;
 use smallvec::SmallVec;
@@ -18,7 +18,7 @@ pub(crate) use queue::CommitEnd;
 use self::queue::Queue;
 use crate::error::StorageResult;
 use crate::store::Store;
-use crate::txn::TxnState;
+use crate::txn::{ReadSet, TxnState};
 use crate::{Error, Result};
 
 /// A commit returns only after all earlier ones have ended. So few are admitted at once: one that
@@ -71,6 +71,18 @@ pub(crate) struct InFlight {
     /// The transactions that have to be told if it changes what they read.
     pub listeners: Vec<Arc<TxnState>>,
     pub lane: Lane,
+}
+
+impl InFlight {
+    /// Has each listener lose whose reads the commit `changes`.
+    #[inline]
+    pub fn tell_listeners(&self, changes: impl Fn(&ReadSet) -> bool) {
+        for listener in &self.listeners {
+            if listener.overtaken_by.load(Ordering::Relaxed) == 0 && changes(&listener.reads) {
+                listener.overtaken_by.store(self.stamp.0, Ordering::Release);
+            }
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,11 +1,12 @@
 //! What an open transaction remembers: what it has read, and the writes that it has buffered.
 
+mod ranges;
 mod reads;
 mod schema;
 mod state;
 mod writes;
 
-pub(crate) use reads::{Area, Read, ReadId};
+pub(crate) use reads::{Area, Read, ReadId, ReadSet};
 pub(crate) use schema::Built;
-pub(crate) use state::{Shortcuts, TxnState};
+pub(crate) use state::{Head, Shortcuts, TxnState};
 pub(crate) use writes::{Chunk, Chunks, Op, OwnWrite, WriteSet};

@@ -8,16 +8,18 @@ use buddydb_sync::AtomicU64;
 use buddydb_wal::Urgency;
 use smallvec::SmallVec;
 
+use super::ranges::DeletedRanges;
 use super::reads::ReadSet;
 use super::schema::SchemaChanges;
 use super::writes::WriteSet;
 use crate::catalog::{self, CATALOG, TableState, Trees};
-use crate::key_range::SpanMap;
+use crate::key_range::{Key, Span, SpanMap};
 use crate::{Durability, Isolation, Result};
 
 #[derive(Debug, Default)]
 pub(crate) struct TxnState {
     pub writes: WriteSet,
+    pub ranges: DeletedRanges,
     pub reads: ReadSet,
     pub schema: SchemaChanges,
     /// The tables that it has used, by id.
@@ -40,12 +42,24 @@ pub(crate) struct UsedTable {
 /// Once a query has made one of these, each write keeps it true.
 #[derive(Debug, Default)]
 pub(crate) struct Shortcuts {
-    /// Spans in which the transaction sees no row, and has deleted many.
-    pub empty: SpanMap<()>,
+    /// Spans in which the transaction sees no row, each with about how many it has deleted there.
+    pub empty: SpanMap<usize>,
+    /// The row at which a scan has come out of one of those, since the last write.
+    pub head: Option<Head>,
     /// An index of the places of its own rows, in its scratch forest.
     pub places: Option<Tree>,
     /// How many rows it sees.
     pub rows: Option<u64>,
+}
+
+/// The head of a queue, say. If it is deleted too, that can be as part of a range.
+#[derive(Debug)]
+pub(crate) struct Head {
+    pub key: Key,
+    /// Leads up to the key, and holds no other row of the snapshot that a range has not deleted.
+    pub span: Span,
+    /// How many deletions lie before it.
+    pub passed: usize,
 }
 
 impl TxnState {
@@ -87,8 +101,22 @@ impl TxnState {
         &self.tables[self.position(id).expect("a table is noted before it is written")].table
     }
 
+    /// Deletes `key` as part of a range, if a scan has just found it behind at least `least`
+    /// deletions, and says whether it did.
+    pub fn delete_head(&mut self, rows: Tree, key: &[u8], least: usize) -> bool {
+        let Some(shortcuts) = self.shortcuts.get_mut(&rows.id) else { return false };
+        let is_due = |head: &mut Head| head.passed >= least && head.key[..] == *key;
+        let Some(head) = shortcuts.head.take_if(|head| is_due(head) && self.ranges.has_room())
+        else {
+            return false;
+        };
+        shortcuts.rows = shortcuts.rows.map(|count| count.saturating_sub(1));
+        self.ranges.add(rows, head.span, 1);
+        true
+    }
+
     pub fn changes_nothing(&self) -> bool {
-        self.writes.count() == 0 && self.schema.is_empty()
+        self.writes.count() == 0 && self.ranges.is_empty() && self.schema.is_empty()
     }
 
     /// About how much its commit logs.
@@ -100,7 +128,11 @@ impl TxnState {
     /// About how much work its commit is, in writes of small rows.
     #[inline]
     pub fn weight(&self) -> usize {
-        self.writes.count() + self.writes.bytes() / 1024 + 16 * self.schema.names.len()
+        let in_ranges = self.ranges.tables().map(|ranges| ranges.rows).sum::<u64>() as usize;
+        self.writes.count()
+            + self.writes.bytes() / 1024
+            + in_ranges / 32
+            + 16 * self.schema.names.len()
     }
 
     /// A commit that only deletes and drops is the way out of a full disk.
@@ -130,12 +162,10 @@ impl TxnState {
 
     /// Whether this transaction would meet a conflict, were `other` to commit first.
     pub fn would_lose_to(&self, other: &Self) -> bool {
-        let has_rows_changed = || match self.writes.is_spilled() || other.writes.is_spilled() {
-            true => true,
-            false if self.isolation == Isolation::Snapshot && self.writes.meets(&other.writes) => {
-                true
-            }
-            false => self.relies_on_reads() && self.reads.may_be_changed_by(&other.writes),
+        let has_rows_changed = || {
+            !(self.lists_its_keys() && other.lists_its_keys())
+                || self.isolation == Isolation::Snapshot && self.writes.meets(&other.writes)
+                || self.relies_on_reads() && self.reads.may_be_changed_by(&other.writes)
         };
         other.changes_the_schema_for(self) || other.writes_a_table_of(self) && has_rows_changed()
     }
@@ -162,10 +192,15 @@ impl TxnState {
             || changes(other, self)
     }
 
-    /// Comparing spilled writes key by key would take I/O.
+    /// Whether every key that it writes is in memory, to be compared.
+    #[inline]
+    fn lists_its_keys(&self) -> bool {
+        !self.writes.is_spilled() && self.ranges.is_empty()
+    }
+
     #[inline]
     fn is_compared_by_table(&self) -> bool {
-        self.writes.is_spilled() || !self.schema.is_empty()
+        !self.lists_its_keys() || !self.schema.is_empty()
     }
 
     fn writes_a_table_of(&self, other: &Self) -> bool {

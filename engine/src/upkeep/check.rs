@@ -10,6 +10,7 @@ use buddydb_wal::codec::{Decoded, Malformed, ensure};
 
 use crate::catalog::{self, CATALOG, COUNTER_KEY, NAME_PREFIX, OWNER_PREFIX, TableState, Trees};
 use crate::error::StorageResult;
+use crate::key_range::Span;
 use crate::lifecycle::Engine;
 use crate::sequencer::Scope;
 use crate::store::Store;
@@ -179,12 +180,15 @@ impl<'e> Checker<'e> {
     fn table(&mut self, table: &TableState, compare_trees: bool) -> StorageResult<TableStats> {
         let store = self.store;
         let trees = *table.trees.get().expect("a table in the catalog has trees");
-        let mut placed_rows = 0;
-        let rows = self.tree(trees.rows, &mut |key, record| {
+        let tombstones = store.mvcc.tombstones.over(trees.rows.id, &Span::default());
+        let (mut placed_rows, mut unswept) = (0, 0);
+        let mut rows = self.tree(trees.rows, &mut |key, record| {
+            unswept += u64::from(tombstones.deleted_at(key, &record).is_some());
             let is_sound = table.check_record(key, record.inline);
             placed_rows += u64::from(is_sound.is_ok() && table.place_of(record.inline).is_some());
             Ok(is_sound)
         })?;
+        (rows.records, rows.ghosts) = (rows.records - unswept, rows.ghosts + unswept);
         let counted = store.mvcc.with_snapshot(|stamp| table.row_count.at(stamp));
         if let Some(counted) =
             counted.filter(|counted| *counted != rows.records && self.accounting.is_clean())

@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use buddydb_access::Priority;
+
 use super::copy::DatabaseCopy;
 use crate::config::Config;
 use crate::files::{COMPACTED, DATA, Replacement};
@@ -22,6 +24,10 @@ pub struct Compaction {
 pub(crate) fn compact(config: &Config, path: &Path) -> Result<Compaction> {
     let engine = Engine::open(&Config { keep_log: false, ..config.clone() }, path, Mode::Open)?;
     engine.ensure_writable()?;
+    // A tombstone that outlived the close would delete rows of the copy.
+    while engine.store().mvcc.tombstones.count() > 0 {
+        engine.parts.reclaimer.step(Priority::High).map_err(Error::storage)?;
+    }
     let (mut locked, file) = (engine.keep_locked(), engine.store().pool().file());
     let (bytes_before, page_size) = (file.bytes(), file.page_size());
     let replacement =

@@ -17,6 +17,7 @@ use crate::config::Config;
 use crate::error::StorageResult;
 use crate::lifecycle::DamagedDatabase;
 use crate::spill::Look;
+use crate::tombstone::Tombstone;
 use crate::txn::WriteSet;
 use crate::{Error, Loss, Result, Space, TableKind};
 
@@ -46,7 +47,7 @@ pub(crate) fn salvage(config: &Config, from: &Path, to: &Path) -> Result<Salvage
     let mut salvage = Salvage { tables: Vec::new(), losses: Vec::new() };
     let page_size = damaged.forest.pool().page_size();
     let copy = DatabaseCopy::in_new_directory(config, to, Some(damaged.home()), page_size)?;
-    let mut leaves = Leaves::find(&damaged.forest, config).map_err(Error::storage)?;
+    let mut leaves = Leaves::find(&damaged, config).map_err(Error::storage)?;
     let log_failure = damaged.log_failure.clone().or_else(|| damaged.forest.pool().inconsistency());
     salvage.losses.extend(log_failure.map(|cause| Loss::Log { cause: Error::storage(cause) }));
     for (name, (id, kind)) in leaves.tables(&mut salvage.losses)? {
@@ -59,6 +60,7 @@ pub(crate) fn salvage(config: &Config, from: &Path, to: &Path) -> Result<Salvage
 /// The leaves of ordered trees that can be read.
 struct Leaves<'f> {
     forest: &'f Forest,
+    tombstones: &'f [Tombstone],
     /// Each one's page, by its tree and its low fence.
     pages: WriteSet,
     /// Every tree that has a page left, with its axes if it is a buddy tree.
@@ -72,8 +74,10 @@ enum Piece<'a> {
 }
 
 impl<'f> Leaves<'f> {
-    fn find(forest: &'f Forest, config: &Config) -> StorageResult<Self> {
-        let mut leaves = Self { forest, pages: WriteSet::default(), trees: BTreeMap::new() };
+    fn find(damaged: &'f DamagedDatabase, config: &Config) -> StorageResult<Self> {
+        let DamagedDatabase { forest, tombstones, .. } = damaged;
+        let mut leaves =
+            Self { forest, tombstones, pages: WriteSet::default(), trees: BTreeMap::new() };
         let directory: &Directory = forest.pool().log().directory();
         for page in (1..forest.pool().file().pages()).map(PageId) {
             match forest.identify_page(page) {
@@ -112,7 +116,11 @@ impl<'f> Leaves<'f> {
             {
                 leaf.prefix().clone_into(&mut key);
                 key.extend_from_slice(suffix);
-                visit(Piece::Record(&key, record))?;
+                let deletes =
+                    |other: &Tombstone| other.tree.id == tree && other.deletes(&key, &record);
+                if !self.tombstones.iter().any(deletes) {
+                    visit(Piece::Record(&key, record))?;
+                }
             }
             let Some(high) = leaf.high() else { return Ok(()) };
             covered_to = high.max(&covered_to).to_vec();

@@ -14,6 +14,7 @@ mod linearizability;
 mod model;
 mod module_order;
 mod panics;
+mod range_deletes;
 mod refusals;
 mod replay;
 mod resources;

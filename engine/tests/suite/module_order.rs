@@ -3,7 +3,7 @@
 /// Lowest first.
 const FLOORS: &[&[&str]] = &[
     &["config", "geometry", "key_range"],
-    &["row", "table_kind"],
+    &["row", "table_kind", "tombstone"],
     &["error"],
     &["files", "spill"],
     &["catalog", "mvcc"],

@@ -105,3 +105,35 @@ fn purging_spares_what_old_snapshots_and_transactions_need() {
         assert_settles(&db);
     });
 }
+
+#[test]
+fn the_rows_of_a_deleted_range_go_together_and_never_come_back() {
+    sample(32, |rng| {
+        let db = testing::large_commit(options(rng, MemoryVfs::new()), 16).create(PATH).unwrap();
+        let table = db.create_table("table").unwrap();
+        let mut crew = Crew::new(&(db.clone(), table), rng);
+        for _ in 0..2 {
+            crew.start(4, |(db, table), _, round| {
+                db.transact(|tx| {
+                    if edition(tx, table) > 0 {
+                        return tx.delete_range(table, ..).map(drop);
+                    }
+                    let value = |row| vec![1 + round; if row == 3 { 700 } else { 50 }];
+                    (0..ROWS).try_for_each(|row| tx.put(table, [row], value(row)))
+                })
+                .unwrap();
+            });
+        }
+        crew.start(6, |(db, _), _, _| testing::tidy(db).unwrap());
+        crew.start(6, |(db, table), _, _| {
+            let snapshot = db.snapshot();
+            let seen = edition(&snapshot, table);
+            let last = snapshot.get(table, [ROWS - 1]).unwrap();
+            assert_eq!((last.map_or(0, |value| value[0]), edition(&snapshot, table)), (seen, seen));
+        });
+        crew.start(1, |(db, _), _, _| assert_sound(db));
+        crew.join();
+        assert_eq!(edition(&db.snapshot(), &db.open_table("table").unwrap()), 0);
+        assert_settles(&db);
+    });
+}

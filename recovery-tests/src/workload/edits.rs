@@ -23,6 +23,7 @@ pub const EDITS: &[Choice<Edit>] = &[
     Choice { name: "put ascending", weight: 25, run: put_ascending },
     Choice { name: "delete one", weight: 8, run: delete_one },
     Choice { name: "delete a range", weight: 10, run: delete_range },
+    Choice { name: "pop", weight: 4, run: pop },
     Choice { name: "read", weight: 15, run: read },
     Choice { name: "create a table", weight: 4, run: create_table },
     Choice { name: "rename a table", weight: 2, run: rename_table },
@@ -165,6 +166,25 @@ fn delete_range(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> StepResu
     draft.is_in_doubt = false;
     require!(removed == keys.len() as u64, "{removed} rows were deleted, not {}", keys.len());
     for key in keys {
+        draft.record(Effect::Delete { table: table.id, key: Rc::clone(key) });
+    }
+    Ok(())
+}
+
+/// Takes rows off one end, which after a while goes by a range.
+fn pop(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> StepResult {
+    let Some((handle, table)) = draft.some_table(rng)? else { return Ok(()) };
+    let (mut keys, from_front) = (table.rows.keys(), rng.bool());
+    for _ in 0..rng.usize(1..=2 * shape.most_writes) {
+        let tx = &mut draft.transaction;
+        let (row, key) = match from_front {
+            true => (with_table!(&handle, |table| tx.first(table))?, keys.next()),
+            false => (with_table!(&handle, |table| tx.last(table))?, keys.next_back()),
+        };
+        let found = row.as_ref().map(|row| &row.key[..]);
+        require!(found == key.map(|key| &key[..]), "{found:?} is at the end, not {key:?}");
+        let Some(key) = key else { break };
+        with_table!(&handle, |table| tx.delete(table, key))?;
         draft.record(Effect::Delete { table: table.id, key: Rc::clone(key) });
     }
     Ok(())

@@ -39,7 +39,7 @@ fn a_commit_passes_a_large_one_unless_they_share_a_table() {
         let rows = || db.snapshot().range(&table, ..).count() as u64;
         let before = rows();
         let mut large = stepped(&db, |tx| match deletes {
-            true => tx.delete_range(&table, ..).map(drop),
+            true => (0..LARGE).try_for_each(|row| tx.delete(&table, key(row))),
             false => (0..LARGE).try_for_each(|row| tx.put(&table, key(row), "")),
         });
         let mut reader =
