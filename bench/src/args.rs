@@ -9,6 +9,7 @@ use clap::{Parser, Subcommand, ValueEnum, value_parser};
 use serde::{Deserialize, Serialize};
 
 use crate::kv::Victim;
+use crate::large::ColdVictim;
 use crate::report::Report;
 use crate::results::{Results, engine_of};
 
@@ -28,6 +29,8 @@ pub enum Command {
     Report(Report),
     #[command(hide = true)]
     Victim(Victim),
+    #[command(hide = true)]
+    ColdVictim(ColdVictim),
 }
 
 #[derive(clap::Args)]
@@ -46,15 +49,18 @@ pub struct Args {
     #[arg(long, value_name = "ENGINE", value_delimiter = ',')]
     engines: Vec<String>,
 
-    /// Records, points or objects to store [default: 1000000; patterns: 2500000; papers: 100000]
+    /// Records, points or objects to store [default: 1000000; large: 3000000; patterns: 2500000;
+    /// papers: 100000]
     #[arg(long, value_name = "N", default_value_t = 1_000_000, hide_default_value = true)]
+    #[arg(default_value_if("suite", "large", "3000000"))]
     #[arg(default_value_if("suite", "patterns", "2500000"))]
     #[arg(default_value_if("suite", "papers", "100000"))]
     #[arg(value_parser = value_parser!(u32).range(1000..))]
     pub records: u32,
 
-    /// Each engine's cache [default: 1GiB; patterns: 4GiB]
+    /// Each engine's cache [default: 1GiB; the cold workloads of large: 32MiB; patterns: 4GiB]
     #[arg(long = "cache", value_name = "SIZE", default_value = "1GiB", value_parser = parse_bytes)]
+    #[arg(default_value_if("suite", "large", "32MiB"))]
     #[arg(default_value_if("suite", "patterns", "4GiB"), hide_default_value = true)]
     pub cache_bytes: usize,
 
@@ -77,6 +83,8 @@ pub struct Args {
 pub enum Suite {
     /// Ordered keys and values
     Kv,
+    /// More data than the cache holds, and larger values
+    Large,
     /// What programs do with an ordered table: pop, retain, count and queue
     Patterns,
     /// Points and boxes

@@ -5,6 +5,7 @@ mod chart;
 mod files;
 mod geometry;
 mod kv;
+mod large;
 mod moving;
 mod papers;
 mod patterns;
@@ -17,6 +18,7 @@ mod rstar;
 mod spatial;
 mod sqlite;
 mod timed;
+mod victim;
 
 use std::io::{Write, stdout};
 
@@ -31,6 +33,7 @@ fn main() -> Result<()> {
         None => run(&cli.run.context("name a suite")?)?,
         Some(Command::Report(report)) => report.make()?,
         Some(Command::Victim(victim)) => return victim.act(),
+        Some(Command::ColdVictim(victim)) => return victim.act(),
     };
     Ok(stdout().write_all(text.as_bytes())?)
 }
@@ -38,6 +41,7 @@ fn main() -> Result<()> {
 fn run(args: &Args) -> Result<String> {
     let results = match args.suite {
         Suite::Kv => kv::run(args)?,
+        Suite::Large => large::run(args)?,
         Suite::Patterns => patterns::run(args)?,
         Suite::Spatial => spatial::run(args)?,
         Suite::Moving => moving::run(args)?,

@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::args::Suite;
 use crate::results::{Row, SUBJECT};
-use crate::{kv, moving, papers, patterns};
+use crate::{kv, large, moving, papers, patterns};
 
 pub struct Ratio<'a> {
     /// buddydb's value over the peer's.
@@ -27,15 +27,21 @@ impl<'a> Ratio<'a> {
     /// From the rows of one workload, if buddydb and a peer both ran it.
     pub fn of(rows: &[Row<'a>]) -> Option<Self> {
         let subject = rows.iter().find(|row| row.engine == SUBJECT)?;
-        let less_is_better = match subject.suite {
-            Suite::Papers => subject.workload != papers::FILL,
-            _ => [kv::BYTES, kv::RECOVER].contains(&subject.workload),
-        };
+        let less_is_better = less_is_better(subject.suite, subject.workload);
         let peers = rows.iter().filter(|row| is_peer(row));
         let by_value = |a: &&Row, b: &&Row| a.sample.value.total_cmp(&b.sample.value);
         let best = if less_is_better { peers.min_by(by_value) } else { peers.max_by(by_value) }?;
         let value = subject.sample.value / best.sample.value;
         Some(Self { value, peer: best.engine, less_is_better })
+    }
+}
+
+/// Whether the workload measures a cost, such as bytes or seconds, and not a rate.
+pub fn less_is_better(suite: Suite, workload: &str) -> bool {
+    match suite {
+        Suite::Papers => workload != papers::FILL,
+        Suite::Large => large::COSTS.contains(&workload),
+        _ => [kv::BYTES, kv::RECOVER].contains(&workload),
     }
 }
 

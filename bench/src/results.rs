@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::args::{Args, Suite};
 use crate::print::scaled;
+use crate::ratio::less_is_better;
 
 /// The engine that the others are compared with.
 pub const SUBJECT: &str = "buddydb";
@@ -62,7 +63,7 @@ impl Results {
 
     /// Keeps a sample, and shows it on standard error as progress.
     pub fn record(&mut self, workload: &'static str, engine: &'static str, sample: Sample) {
-        eprintln!("  {workload:16} {engine:14} {:>8}", scaled(sample.value));
+        eprintln!("  {workload:20} {engine:14} {:>8}", scaled(sample.value));
         self.rows.push(Row { suite: self.suite, workload, engine, sample });
     }
 
@@ -80,14 +81,19 @@ impl Results {
         Ok(())
     }
 
-    /// One row for each workload and engine that ran, from the engine's fastest configuration.
+    /// One row for each workload and engine that ran, from the engine's best configuration.
     pub fn medians(&self) -> Vec<Row<'static>> {
         let engines = || self.engines.chunk_by(|a, b| engine_of(a) == engine_of(b));
-        let fastest = |workload, configurations: &[&'static str]| {
+        let best = |workload, configurations: &[&'static str]| {
             let rows = configurations.iter().filter_map(|name| self.median_row(workload, name));
-            rows.max_by(|a, b| a.sample.value.total_cmp(&b.sample.value))
+            let by_value = |a: &Row, b: &Row| a.sample.value.total_cmp(&b.sample.value);
+            if less_is_better(self.suite, workload) {
+                rows.min_by(by_value)
+            } else {
+                rows.max_by(by_value)
+            }
         };
-        let rows = |workload| engines().filter_map(move |engine| fastest(workload, engine));
+        let rows = |workload| engines().filter_map(move |engine| best(workload, engine));
         self.workloads.iter().copied().flat_map(rows).collect()
     }
 
@@ -130,5 +136,13 @@ mod tests {
         }
         let rows = results.medians();
         assert_eq!((rows.len(), rows[0].engine, rows[0].sample.value), (1, "peer", 4.0));
+    }
+
+    #[test]
+    fn best_configuration_for_a_size_is_the_smallest() {
+        let mut results = Results::new(Suite::Large, vec!["bytes-4k"], vec!["peer/a", "peer/b"]);
+        results.record("bytes-4k", "peer/a", Sample::plain(1.0));
+        results.record("bytes-4k", "peer/b", Sample::plain(2.0));
+        assert_eq!(results.medians()[0].sample.value, 1.0);
     }
 }

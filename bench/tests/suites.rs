@@ -7,6 +7,9 @@ use serde_json::{Value, json};
 
 const PROGRAM: &str = env!("CARGO_BIN_EXE_buddydb-bench");
 
+/// Only Linux tells the bytes written and the resident memory.
+const LARGE_RESULTS: usize = if cfg!(target_os = "linux") { 42 } else { 35 };
+
 fn bench(args: &[&str]) -> Output {
     let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
     let output = Command::new(PROGRAM)
@@ -35,6 +38,7 @@ fn results(args: &[&str]) -> Vec<String> {
 fn every_engine_gives_the_right_answers() {
     for (suite, count, last) in [
         ("kv", 86, "recover-seconds/buddydb-tenth"),
+        ("large", LARGE_RESULTS, "bytes-4k/fjall"),
         ("patterns", 19, "queue-held/buddydb-free"),
         ("spatial", 23, "move/rstar"),
         ("moving", 14, "threads-256/buddydb-8"),
@@ -55,6 +59,10 @@ fn only_what_was_asked_for_is_reported() {
         results(&["patterns", "--only", "queue-held,pop", "--engines", "buddydb-free,lmdb"]),
         ["pop/lmdb", "queue-held/lmdb", "queue-held/buddydb-free"]
     );
+    assert_eq!(
+        results(&["large", "--only", "get-4k,cold-recover-seconds", "--engines", "fjall,lmdb"]),
+        ["cold-recover-seconds/fjall", "get-4k/lmdb", "get-4k/fjall"]
+    );
 }
 
 #[test]
@@ -62,6 +70,20 @@ fn unknown_name_is_refused_with_the_known_ones() {
     let output = bench(&["spatial", "--only", "scan"]);
     assert!(!output.status.success());
     assert!(String::from_utf8_lossy(&output.stderr).contains("window-small"));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn report_tells_the_costs_of_the_large_suite_from_its_rates() {
+    let saved = tempfile::NamedTempFile::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let only = "cold-insert,cold-insert-written,bytes-4k";
+    fs::write(&saved, bench(&["large", "--only", only, "--engines", "buddydb,redb"]).stdout)
+        .unwrap();
+    let report = Command::new(PROGRAM).arg("report").arg(saved.path()).output().unwrap();
+    let tables = String::from_utf8(report.stdout).unwrap();
+    let ratios = tables.lines().filter(|line| line.contains("× redb"));
+    let costs: Vec<_> = ratios.map(|line| line.contains("less is better")).collect();
+    assert_eq!(costs, [false, true, true], "{tables}");
 }
 
 #[test]

@@ -7,7 +7,10 @@ use buddydb::{Database, Snapshot, Table, Transaction};
 
 use super::{Digest, Durability, Options, Record, Store, Transfer};
 
-pub(super) fn open(dir: &Path, options: &Options) -> Result<Box<dyn Store>> {
+pub fn open<const K: usize, const V: usize>(
+    dir: &Path,
+    options: &Options,
+) -> Result<Box<dyn Store<K, V>>> {
     Ok(Box::new(Buddydb::open(dir, options.cache_bytes)?))
 }
 
@@ -101,6 +104,10 @@ impl<const K: usize, const V: usize> Store<K, V> for Buddydb {
             tx.put(&self.table, transfer.from, from)?;
             Ok(tx.put(&self.table, transfer.to, to)?)
         })
+    }
+
+    fn checkpoints(&self) -> Option<u64> {
+        Some(self.db.stats().checkpoints)
     }
 
     fn close(self: Box<Self>) -> Result<()> {

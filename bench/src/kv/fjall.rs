@@ -11,26 +11,37 @@ use fjall::{
     SingleWriterTxKeyspace,
 };
 
-use super::{Digest, Durability, Key, Options, Record, Store, Transfer};
+use super::{Digest, Durability, Options, Record, Store, Transfer};
 
-pub fn open(dir: &Path, options: &Options) -> Result<Box<dyn Store>> {
+pub(super) fn open(dir: &Path, options: &Options) -> Result<Box<dyn Store>> {
     let db = SingleWriterTxDatabase::builder(dir).cache_size(options.cache_bytes as u64).open()?;
-    let table = db.keyspace("records", || {
-        KeyspaceCreateOptions::default()
-            .expect_point_read_hits(true)
-            .index_block_pinning_policy(PinningPolicy::all(true))
-            .filter_block_pinning_policy(PinningPolicy::all(true))
-    })?;
-    Ok(Box::new(Fjall { table, db, persist: PersistMode::SyncData }))
+    Ok(Box::new(Fjall::new(db, KeyspaceCreateOptions::default())?))
 }
 
-struct Fjall {
+pub struct Fjall {
     table: SingleWriterTxKeyspace,
     db: SingleWriterTxDatabase,
     persist: PersistMode,
 }
 
-fn read_rows(rows: Iter, limit: usize, digest: &mut Digest) -> Result<()> {
+impl Fjall {
+    /// Opens or creates the table, and adds the options that speed up gets to those given.
+    pub fn new(db: SingleWriterTxDatabase, options: KeyspaceCreateOptions) -> Result<Self> {
+        let table = db.keyspace("records", || {
+            options
+                .expect_point_read_hits(true)
+                .index_block_pinning_policy(PinningPolicy::all(true))
+                .filter_block_pinning_policy(PinningPolicy::all(true))
+        })?;
+        Ok(Self { table, db, persist: PersistMode::SyncData })
+    }
+}
+
+fn read_rows<const K: usize, const V: usize>(
+    rows: Iter,
+    limit: usize,
+    digest: &mut Digest<K, V>,
+) -> Result<()> {
     for row in rows.take(limit) {
         let (key, value) = row.into_inner()?;
         digest.row(&key, &value);
@@ -38,7 +49,7 @@ fn read_rows(rows: Iter, limit: usize, digest: &mut Digest) -> Result<()> {
     Ok(())
 }
 
-impl Store for Fjall {
+impl<const K: usize, const V: usize> Store<K, V> for Fjall {
     fn prepare_writes(&mut self, durability: Durability, _threads: u32) -> Result<()> {
         self.persist = match durability {
             Durability::Synced => PersistMode::SyncData,
@@ -47,7 +58,7 @@ impl Store for Fjall {
         Ok(())
     }
 
-    fn get_many(&self, keys: &[Key], digest: &mut Digest) -> Result<()> {
+    fn get_many(&self, keys: &[[u8; K]], digest: &mut Digest<K, V>) -> Result<()> {
         let snapshot = self.db.read_tx();
         for key in keys {
             digest.value(snapshot.get(&self.table, key)?.as_deref());
@@ -55,24 +66,24 @@ impl Store for Fjall {
         Ok(())
     }
 
-    fn get(&self, key: &Key, digest: &mut Digest) -> Result<()> {
+    fn get(&self, key: &[u8; K], digest: &mut Digest<K, V>) -> Result<()> {
         digest.value(self.table.inner().get(key)?.as_deref());
         Ok(())
     }
 
-    fn ranges(&self, starts: &[Key], limit: usize, digest: &mut Digest) -> Result<()> {
+    fn ranges(&self, starts: &[[u8; K]], limit: usize, digest: &mut Digest<K, V>) -> Result<()> {
         let snapshot = self.db.read_tx();
         starts
             .iter()
             .try_for_each(|start| read_rows(snapshot.range(&self.table, *start..), limit, digest))
     }
 
-    fn scan(&self, digest: &mut Digest) -> Result<()> {
+    fn scan(&self, digest: &mut Digest<K, V>) -> Result<()> {
         read_rows(self.db.read_tx().iter(&self.table), usize::MAX, digest)
     }
 
     /// Blind writes go round the transaction layer, which is several times slower.
-    fn update(&self, records: &[Record]) -> Result<()> {
+    fn update(&self, records: &[Record<K, V>]) -> Result<()> {
         let table = self.table.inner();
         if let ([record], PersistMode::Buffer) = (records, self.persist) {
             // A plain insert hands the journal to the operating system before it returns.
@@ -86,7 +97,7 @@ impl Store for Fjall {
         Ok(batch.commit()?)
     }
 
-    fn transfer(&self, transfer: &Transfer) -> Result<()> {
+    fn transfer(&self, transfer: &Transfer<K, V>) -> Result<()> {
         let mut tx = self.db.write_tx().durability(Some(self.persist));
         let (from, to) = transfer.apply(
             tx.get(&self.table, transfer.from)?.as_deref(),

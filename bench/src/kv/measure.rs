@@ -5,7 +5,7 @@ use anyhow::{Context, Result};
 use super::model::Model;
 use super::script::{Op, Script};
 use super::workload::Workload;
-use super::{Digest, Store, ensure_same};
+use super::{Digest, Key, Store, ensure_same};
 use crate::results::Sample;
 use crate::timed::{self, Step, Worker};
 
@@ -19,43 +19,77 @@ pub fn measure(store: &mut dyn Store, workload: Workload, model: &mut Model) -> 
         store.prepare_writes(durability, workload.threads)?;
     }
     let store = &*store;
-    let records = model.rows().len().try_into()?;
-    let script = |thread| Script::new(workload, thread, records);
-    let players = (0..workload.threads).map(|thread| Player {
-        store,
-        script: script(thread),
-        steps: 0,
-        digest: Digest::default(),
-    });
-    let (sample, players) = timed::repeat(players.collect(), workload.duration)?;
-
-    // Threads write their own records or commute, so they can be replayed one after another.
-    let mut latest = Vec::new();
-    for (player, thread) in players.iter().zip(0..) {
-        let (mut script, mut expected, mut written) = (script(thread), Digest::default(), vec![]);
-        for _ in 0..player.steps {
-            let op = script.next_op();
-            model.answer(&op, &mut expected);
-            model.change(&op, &mut written)?;
-        }
-        ensure_same(player.digest, expected)?;
-        latest.extend(written.iter().rev().take(READ_BACK_KEYS / players.len()));
-    }
+    let players = Player::all(store, workload, model.rows().len().try_into()?, u64::MAX);
+    let (sample, players) = timed::repeat(players, workload.duration)?;
+    let latest = replay(workload, &Player::progress(&players), model)?;
     model.check(store, &Op::GetMany(&latest)).context("reading back the latest writes")?;
     Ok(sample)
 }
 
-struct Player<'a> {
+/// Takes each thread's steps on the model, and fails unless the answers were the same. Returns the
+/// keys that were written last.
+pub fn replay(workload: Workload, threads: &[Progress], model: &mut Model) -> Result<Vec<Key>> {
+    let records = model.rows().len().try_into()?;
+    // Threads write their own records or commute, so they can be replayed one after another.
+    let mut latest = Vec::new();
+    for (progress, thread) in threads.iter().zip(0..) {
+        let mut script = Script::new(workload, thread, records);
+        let (mut expected, mut written) = (Digest::default(), vec![]);
+        for _ in 0..progress.steps {
+            let op = script.next_op();
+            model.answer(&op, &mut expected);
+            model.change(&op, &mut written)?;
+        }
+        ensure_same(progress.digest, expected)?;
+        latest.extend(written.iter().rev().take(READ_BACK_KEYS / threads.len()));
+    }
+    Ok(latest)
+}
+
+/// How far a thread got along its script, and what it read on the way.
+#[derive(Clone, Copy, Default)]
+pub struct Progress {
+    pub steps: u64,
+    pub digest: Digest,
+}
+
+/// One thread's script, played on a store.
+pub struct Player<'a> {
     store: &'a dyn Store,
     script: Script,
-    steps: u64,
-    digest: Digest,
+    max_steps: u64,
+    pub progress: Progress,
+}
+
+impl<'a> Player<'a> {
+    /// One for each of the workload's threads, on a table of so many records.
+    pub fn all(
+        store: &'a dyn Store,
+        workload: Workload,
+        records: u32,
+        max_steps: u64,
+    ) -> Vec<Self> {
+        let player = |thread| Self {
+            store,
+            script: Script::new(workload, thread, records),
+            max_steps,
+            progress: Progress::default(),
+        };
+        (0..workload.threads).map(player).collect()
+    }
+
+    pub fn progress(players: &[Self]) -> Vec<Progress> {
+        players.iter().map(|player| player.progress).collect()
+    }
 }
 
 impl Worker for Player<'_> {
     fn step(&mut self) -> Result<Option<Step>> {
-        self.steps += 1;
-        self.script.next_op().run(self.store, &mut self.digest).map(Some)
+        if self.progress.steps == self.max_steps {
+            return Ok(None);
+        }
+        self.progress.steps += 1;
+        self.script.next_op().run(self.store, &mut self.progress.digest).map(Some)
     }
 }
 
@@ -66,7 +100,7 @@ mod tests {
     use fastrand::Rng;
 
     use super::super::workload::WRITES;
-    use super::super::{Durability, Key, Record, Transfer};
+    use super::super::{Durability, Record, Transfer};
     use super::*;
 
     /// Acknowledges every write and keeps none.

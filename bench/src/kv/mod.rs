@@ -2,21 +2,21 @@
 //! [`ENGINES`].
 
 pub mod buddydb;
-mod canopydb;
+pub mod canopydb;
 mod digest;
 mod disk;
-mod fjall;
+pub mod fjall;
 pub mod lmdb;
-mod measure;
-mod model;
-mod record;
+pub mod measure;
+pub mod model;
+pub mod record;
 mod recover;
 pub mod redb;
 mod run;
-mod script;
+pub mod script;
 mod sqlite;
 pub mod turn;
-mod workload;
+pub mod workload;
 
 use std::path::Path;
 
@@ -47,16 +47,16 @@ struct Engine {
     needs_mmap: bool,
 }
 
-struct Options {
-    cache_bytes: usize,
+pub struct Options {
+    pub cache_bytes: usize,
     /// Whether the engine may map its files.
-    mmap: bool,
-    usage: Usage,
+    pub mmap: bool,
+    pub usage: Usage,
 }
 
 /// What will be asked of a store before it is closed, for peers that are best set up to suit.
 #[derive(Clone, Copy, PartialEq)]
-enum Usage {
+pub enum Usage {
     Load,
     Read { threads: usize },
     Update,
@@ -102,6 +102,11 @@ pub trait Store<const K: usize = KEY_BYTES, const V: usize = VALUE_BYTES>: Send 
     /// Reads both records and writes what [`Transfer::apply`] makes of them, in one transaction
     /// that loses no concurrent update. Retries on conflict.
     fn transfer(&self, transfer: &Transfer<K, V>) -> Result<()>;
+
+    /// How many checkpoints have completed since it was opened, if the engine tells.
+    fn checkpoints(&self) -> Option<u64> {
+        None
+    }
 
     /// Closes cleanly: every commit is in the files, and no background work goes on.
     fn close(self: Box<Self>) -> Result<()>;

@@ -15,10 +15,10 @@ pub struct Record<const K: usize = KEY_BYTES, const V: usize = VALUE_BYTES> {
     pub value: [u8; V],
 }
 
-impl Record {
+impl<const V: usize> Record<KEY_BYTES, V> {
     /// The record with this number, and a fresh random value.
     pub fn random(number: u32, rng: &mut Rng) -> Self {
-        let mut value = [0; VALUE_BYTES];
+        let mut value = [0; V];
         rng.fill(&mut value);
         Self { key: key(number), value }
     }

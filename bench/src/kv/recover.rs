@@ -2,9 +2,7 @@
 //!
 //! The updates are made by another process, which is this program run as `victim`.
 
-use std::io::{BufRead, BufReader, Read, stdin};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
@@ -15,6 +13,7 @@ use super::record::{Record, VALUE_BYTES, Value};
 use crate::args::Args;
 use crate::files::{self, Scratch};
 use crate::results::{Results, SUBJECT, Sample};
+use crate::victim;
 
 pub const RECOVER: &str = "recover-seconds";
 /// buddydb with a tenth of the records, and the same updates to replay.
@@ -22,7 +21,6 @@ pub const TENTH: &str = "buddydb-tenth";
 
 const TABLE: &str = "records";
 const UPDATES_A_KEY: usize = 2;
-const READY: &str = "ready";
 
 /// Updates the first keys of a table, and waits to be killed.
 #[derive(clap::Args)]
@@ -55,7 +53,8 @@ pub fn run(args: &Args, results: &mut Results) -> Result<()> {
 fn load(dir: &Path, cache_bytes: usize, records: u32) -> Result<()> {
     let db = Options::new().cache_bytes(cache_bytes).create(dir)?;
     let (mut load, mut rng) = (db.bulk_load(TABLE)?, Rng::with_seed(records.into()));
-    for Record { key, value } in (0..records).map(|number| Record::random(number, &mut rng)) {
+    for number in 0..records {
+        let Record { key, value } = <Record>::random(number, &mut rng);
         load.put(key, value)?;
     }
     load.finish()?;
@@ -74,24 +73,12 @@ impl Victim {
         for (place, value) in self.updates() {
             table.put(&keys[place], value)?;
         }
-        println!("{READY}");
-        stdin().read_to_end(&mut Vec::new())?;
-        Ok(())
+        victim::await_kill(&())
     }
 
     fn start_and_kill(&self) -> Result<()> {
-        let mut child = Command::new(std::env::current_exe()?)
-            .arg("victim")
-            .arg(&self.dir)
-            .args([self.cache_bytes as u64, self.keys as u64, self.seed].map(|n| n.to_string()))
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .spawn()?;
-        let said = child.stdout.take().and_then(|pipe| BufReader::new(pipe).lines().next());
-        child.kill()?;
-        child.wait()?;
-        ensure!(said.transpose()?.is_some_and(|line| line == READY), "the updates failed");
-        Ok(())
+        let numbers = [self.cache_bytes as u64, self.keys as u64, self.seed];
+        victim::start_and_kill("victim", &self.dir, &numbers.map(|n| n.to_string()))
     }
 
     fn recover(&self) -> Result<Sample> {

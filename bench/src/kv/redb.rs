@@ -7,8 +7,11 @@ use redb::{Database, ReadTransaction, ReadableDatabase, ReadableTable, Table, Ta
 
 use super::{Digest, Durability, Options, Record, Store, Transfer, Usage};
 
-pub(super) fn open(dir: &Path, options: &Options) -> Result<Box<dyn Store>> {
-    let store = Redb::open(dir, options.cache_bytes)?;
+pub fn open<const K: usize, const V: usize>(
+    dir: &Path,
+    options: &Options,
+) -> Result<Box<dyn Store<K, V>>> {
+    let store = Redb::<K, V>::open(dir, options.cache_bytes)?;
     if options.usage == Usage::Load {
         store.write(|_| Ok(()))?;
     }

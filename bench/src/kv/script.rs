@@ -8,7 +8,7 @@ use super::workload::{Kind, Workload};
 use super::{Digest, Key, Record, Store, Transfer};
 use crate::timed::Step;
 
-const GETS_A_SNAPSHOT: usize = 1000;
+pub const GETS_A_SNAPSHOT: usize = 1000;
 const RANGES_A_SNAPSHOT: usize = 100;
 pub const RANGE_ROWS: usize = 50;
 
