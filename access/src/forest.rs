@@ -166,7 +166,7 @@ impl Forest {
     }
 
     /// Applies `writes`, of distinct keys, in order: one action for each run that shares a leaf.
-    /// No other thread may be writing those keys.
+    /// No other thread may be writing those keys, unless both write [only over](Write::only_over) one stamp.
     pub fn write(
         &self,
         tree: Tree,
@@ -190,20 +190,18 @@ impl Forest {
         Ok(true)
     }
 
-    /// Queues what needs tidying in the pages that recovery left in memory, for the trees that `find` knows.
-    pub fn schedule_cached_leaves(&self, find: impl Fn(TreeId) -> Option<Tree>) {
-        self.pool.for_each_cached(|page, cached| {
-            if let Some(node) = cached.content().filter(|body| Kind::of(body) != Ok(Kind::Overflow))
-                && let Some(priority) = tidy_priority(node)
-                && let Some(tree) = find(TREE.get(node))
-            {
-                self.maintenance.add(
-                    Task { tree, page, kind: TaskKind::Tidy },
-                    priority,
-                    NEWEST.get(node),
-                );
-            }
-        });
+    /// Queues the tidying that `page` needs, if it is a node of a tree that `find` knows.
+    pub fn review(&self, page: PageId, find: impl Fn(TreeId) -> Option<Tree>) -> Result<()> {
+        let guard = self.pool.read(page)?;
+        if let Some(node) =
+            guard.page().content().filter(|body| Kind::of(body) != Ok(Kind::Overflow))
+            && let Some(priority) = tidy_priority(node)
+            && let Some(tree) = find(TREE.get(node))
+        {
+            let task = Task { tree, page, kind: TaskKind::Tidy };
+            self.maintenance.add(task, priority, NEWEST.get(node));
+        }
+        Ok(())
     }
 
     /// Verifies a tree that no thread is changing, counts its pages in `accounting`, and shows `visit`

@@ -4,7 +4,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use buddydb_buffer_pool::{Change, Format, PageId};
+use buddydb_buffer_pool::{Change, Extent, Format, PageId};
 use buddydb_wal::codec::Decoded;
 
 use crate::buddy::{self, Buddy};
@@ -84,10 +84,11 @@ impl Format for PageFormat {
         Some((IndexImage { tree: TREE.get(body), level: Level::of(body), body: index }, bytes))
     }
 
-    fn dependents(body: &[u8]) -> Vec<PageId> {
+    fn dependents(body: &[u8]) -> Vec<Extent> {
+        let whole = |pages: Vec<PageId>| pages.into_iter().map(Extent::from);
         match kind(body) {
-            Kind::Ordered => Ordered::dependents(body),
-            Kind::Buddy => Buddy::dependents(body),
+            Kind::Ordered => whole(Ordered::dependents(body)).chain(Ordered::owned(body)).collect(),
+            Kind::Buddy => whole(Buddy::dependents(body)).collect(),
             Kind::Overflow => overflow::next(body).into_iter().collect(),
         }
     }

@@ -4,14 +4,18 @@
 //! ```text
 //! stamp u56 | flags u8 | if owning: page u32, bytes u32 | inline bytes
 //! ```
+//!
+//! Four of the flags say which fragment of the page is owned, or 0 for all of it.
 
 use arrayvec::ArrayVec;
-use buddydb_buffer_pool::PageId;
+use buddydb_buffer_pool::{Extent, PageId};
 use buddydb_wal::codec::{Decoded, Fixed, ensure};
 use buddydb_wal::fixed_newtype;
 
 const GHOST: u64 = 1 << 56;
 const OWNING: u64 = 1 << 57;
+const FRAGMENT_SHIFT: u32 = 58;
+const FRAGMENT_MASK: u64 = 15 << FRAGMENT_SHIFT;
 const STAMP_MASK: u64 = GHOST - 1;
 
 pub(crate) const WORD_BYTES: usize = 8;
@@ -37,8 +41,8 @@ impl Stamp {
 /// them off the to-free list, and replacing it puts them back, in the same atomic action.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct OwnedPages {
-    /// The page that the others depend on.
-    pub first: PageId,
+    /// What the rest depends on.
+    pub first: Extent,
     /// The length of the chain's content, or 0 for a tree.
     pub bytes: u32,
 }
@@ -69,7 +73,7 @@ impl<'a> Record<'a> {
         self.word().store(&mut head, 0);
         match self.owned {
             Some(OwnedPages { first, bytes }) => {
-                first.store(&mut head, 8);
+                first.page.store(&mut head, 8);
                 bytes.store(&mut head, 12);
             }
             None => head.truncate(WORD_BYTES),
@@ -81,7 +85,9 @@ impl<'a> Record<'a> {
     pub(crate) fn word(&self) -> u64 {
         self.stamp.0
             | if self.ghost { GHOST } else { 0 }
-            | if self.owned.is_some() { OWNING } else { 0 }
+            | self
+                .owned
+                .map_or(0, |owned| OWNING | u64::from(owned.first.fragment) << FRAGMENT_SHIFT)
     }
 
     /// The size of the encoding.
@@ -111,7 +117,9 @@ impl<'a> Record<'a> {
         let valid = match word & !STAMP_MASK {
             0 => true,
             GHOST => bytes.len() == WORD_BYTES,
-            OWNING => bytes.len() >= MAX_HEAD_BYTES && PageId::load(bytes, 8) != PageId::NONE,
+            flags if flags & !FRAGMENT_MASK == OWNING => {
+                bytes.len() >= MAX_HEAD_BYTES && PageId::load(bytes, 8) != PageId::NONE
+            }
             _ => false,
         };
         ensure(valid, "a record's flags do not suit it")?;
@@ -122,8 +130,11 @@ impl<'a> Record<'a> {
     #[inline]
     pub(crate) fn read(bytes: &'a [u8]) -> Self {
         let word = u64::load(bytes, 0);
-        let owned = (word & OWNING != 0)
-            .then(|| OwnedPages { first: PageId::load(bytes, 8), bytes: u32::load(bytes, 12) });
+        let owned = (word & OWNING != 0).then(|| {
+            let fragment = ((word & FRAGMENT_MASK) >> FRAGMENT_SHIFT) as u8;
+            let first = Extent { page: PageId::load(bytes, 8), fragment };
+            OwnedPages { first, bytes: u32::load(bytes, 12) }
+        });
         let inline = &bytes[if owned.is_some() { MAX_HEAD_BYTES } else { WORD_BYTES }..];
         Self { stamp: Stamp(word & STAMP_MASK), ghost: word & GHOST != 0, inline, owned }
     }

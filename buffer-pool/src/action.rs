@@ -8,7 +8,12 @@ use crate::entry::{self, Op, Scope};
 use crate::frame::{FrameId, Slot};
 use crate::page::Kind;
 use crate::pool::Source;
-use crate::{Change, Format, MapPin, Page, PageId, PageState, Pin, Pool, ReservedPage};
+use crate::{
+    Change, Extent, Format, Fragments, MapPin, Page, PageId, PageState, Pin, Pool, ReservedPage,
+};
+
+/// A leaf, and for its old and its new value a fragment's page and a map.
+const MOST_LATCHED: usize = 5;
 
 /// A page that an action has latched.
 #[derive(Clone, Copy, Debug)]
@@ -20,11 +25,13 @@ struct Latched<'a> {
     changed: Option<Scope>,
 }
 
-/// A change of one page's state, which waits until the maps are latched, last of all.
+/// A change of state, which waits until the pages that record it are latched, last of all.
 #[derive(Clone, Copy)]
 struct Mark {
     map: FrameId,
-    page: PageId,
+    /// The frame of a fragment's page.
+    cut: Option<FrameId>,
+    extent: Extent,
     state: PageState,
 }
 
@@ -34,7 +41,7 @@ struct Mark {
 /// between its first change and its commit can fail.
 pub struct Action<'a, F: Format> {
     pool: &'a Pool<F>,
-    latched: ArrayVec<Latched<'a>, 4>,
+    latched: ArrayVec<Latched<'a>, MOST_LATCHED>,
     marks: ArrayVec<Mark, 2>,
     record: Vec<u8>,
 }
@@ -108,15 +115,73 @@ impl<'a, F: Format> Action<'a, F> {
 
     /// Marks a page dead, and frees it.
     pub fn free(&mut self, held: LatchedPage, map: &'a MapPin<'a, F>) {
-        assert_eq!(self.latched[held.0].slot.id, map.page, "the pin is for another page");
-        self.pool.count_freed_page();
-        self.perform(held, Op::Replace { kind: Kind::Dead, head: &[], tail: &[] });
+        assert_eq!(map.extent, self.latched[held.0].slot.id.into(), "the pin is for another page");
+        self.kill(held);
         self.mark(map, PageState::Free);
     }
 
-    /// Moves an allocated page onto the to-free list, or off it.
+    fn kill(&mut self, held: LatchedPage) {
+        self.pool.count_freed_page();
+        self.perform(held, Op::Replace { kind: Kind::Dead, head: &[], tail: &[] });
+    }
+
+    /// Moves what is allocated onto the to-free list, or off it.
     pub fn mark(&mut self, map: &'a MapPin<'a, F>, state: PageState) {
-        self.marks.push(Mark { map: map.map.frame, page: map.page, state });
+        let cut = map.cut.as_ref().map(|cut| cut.frame);
+        self.marks.push(Mark { map: map.map.frame, cut, extent: map.extent, state });
+    }
+
+    /// Puts `bytes` in a free fragment of the page of `map`, and that on the to-free list.
+    pub(crate) fn fill(
+        &mut self,
+        held: LatchedPage,
+        map: &'a MapPin<'a, F>,
+        fragment: u8,
+        bytes: &[u8],
+    ) {
+        self.perform(held, Op::Fill { fragment, bytes });
+        let (cut, extent) = (Some(self.latched[held.0].frame), Extent { fragment, ..map.extent });
+        self.marks.push(Mark { map: map.map.frame, cut, extent, state: PageState::ToFree });
+    }
+
+    /// Changes the state of a fragment, and returns that of its page if it has changed too.
+    fn mark_fragment(
+        &mut self,
+        cut: FrameId,
+        Mark { extent, state, .. }: Mark,
+    ) -> Option<PageState> {
+        fn fragments(page: Page<'_>) -> Fragments<'_> {
+            page.fragments().expect("a page stays cut while a fragment of it is allocated")
+        }
+        let held = self.latch_frame(cut);
+        let before = fragments(self.page(held)).summary();
+        self.pool.watches.note(extent.page);
+        self.perform(held, Op::SetState { index: extent.fragment.into(), state });
+        self.pool.vacancies.note(extent.page, fragments(self.page(held)));
+        let after = fragments(self.page(held)).summary();
+        if after == PageState::Free {
+            self.kill(held);
+        }
+        (after != before).then_some(after)
+    }
+
+    /// Makes the changes of state, and returns the pages that are now free.
+    fn apply_marks(&mut self) -> ArrayVec<PageId, 2> {
+        let mut marks = self.marks.take();
+        marks.sort_by_key(|mark| mark.extent);
+        let of_page = |mark: Mark| {
+            let state = mark.cut.map_or(Some(mark.state), |cut| self.mark_fragment(cut, mark))?;
+            Some((mark.map, mark.extent.page, state))
+        };
+        let (pages, mut freed): (ArrayVec<_, 2>, _) =
+            (marks.into_iter().filter_map(of_page).collect(), ArrayVec::new());
+        for (map, page, state) in pages {
+            let held = self.latch_frame(map);
+            self.pool.watches.note(page);
+            self.perform(held, Op::SetState { index: self.pool.map_layout().split(page).1, state });
+            freed.extend((state == PageState::Free).then_some(page));
+        }
+        freed
     }
 
     pub(crate) fn perform(&mut self, held: LatchedPage, op: Op<'_>) {
@@ -125,13 +190,11 @@ impl<'a, F: Format> Action<'a, F> {
         op.apply::<F>(slot.page_mut()).expect("a change is checked before it is made");
     }
 
-    /// Dirty before the append: a checkpoint that starts after the record must find the page.
     #[inline]
     fn prepare(&mut self, held: LatchedPage, scope: Scope) -> (&mut Slot, &mut Vec<u8>) {
         let latched = &mut self.latched[held.0];
         if latched.changed.is_none() {
             self.pool.withdraw_parsed(latched.frame);
-            self.pool.mark_dirty(latched.frame);
             self.record.reserve(512);
         }
         latched.changed = latched.changed.max(Some(scope));
@@ -141,24 +204,25 @@ impl<'a, F: Format> Action<'a, F> {
     /// Logs the changes as one record, and returns its LSN.
     #[inline]
     pub fn commit(mut self) -> Lsn {
-        let mut marks = self.marks.take();
-        marks.sort_by_key(|mark| mark.page);
-        for Mark { map, page, state } in marks.iter().copied() {
-            let held = self.latch_frame(map);
-            self.pool.watches.note(page);
-            self.perform(held, Op::SetState { index: self.pool.map_layout().split(page).1, state });
+        let freed = if self.marks.is_empty() { ArrayVec::new() } else { self.apply_marks() };
+        // Before the append: a checkpoint that starts after the record must find the pages.
+        let mut held = ArrayVec::<PageId, MOST_LATCHED>::new();
+        for Latched { frame, slot, changed } in &self.latched {
+            if changed
+                .is_some_and(|scope| self.pool.note_change(*frame, slot.id, scope, &self.record))
+            {
+                held.push(slot.id);
+            }
         }
-
         let lsn = self.pool.log.append(&self.record);
+        held.iter().for_each(|page| self.pool.pending.stamp(*page, lsn));
         for latched in &mut self.latched {
             if let Some(scope) = latched.changed.take() {
                 scope.stamp(latched.slot.page_mut(), lsn);
             }
         }
         self.latched.clear();
-        for mark in marks.iter().filter(|mark| mark.state == PageState::Free) {
-            self.pool.offer(mark.page);
-        }
+        freed.into_iter().for_each(|page| self.pool.offer(page));
         lsn
     }
 

@@ -9,7 +9,7 @@ use buddydb_wal::Lsn;
 use buddydb_wal::codec::{Decoded, Decoder, Encode, Fixed, Malformed, ensure};
 
 use crate::page::{Kind, PageMut};
-use crate::{Format, Page, PageId, PageState, map};
+use crate::{Format, Page, PageId, PageState, fragment, map};
 
 const NOTE: u8 = 0;
 const EDIT: u8 = 1;
@@ -19,6 +19,7 @@ const IMAGE: u8 = 4;
 const SET_STATE: u8 = 5;
 const SET_GROUPS: u8 = 6;
 const NAME: u8 = 7;
+const FILL: u8 = 8;
 
 /// How much of a page an entry changes, and so which of its LSNs move.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -66,11 +67,16 @@ pub(crate) enum Op<'a> {
         head: &'a [u8],
         tail: &'a [u8],
     },
+    /// Of a page, in a map; or of a fragment.
     SetState {
         index: u32,
         state: PageState,
     },
     SetGroups(u32),
+    Fill {
+        fragment: u8,
+        bytes: &'a [u8],
+    },
 }
 
 impl<'a> Op<'a> {
@@ -83,7 +89,7 @@ impl<'a> Op<'a> {
         let (body, kind) = (page.body(), page.kind().expect("pages are validated when read"));
         let gap = match kind {
             Kind::Content => F::gap(body),
-            Kind::Map | Kind::Dead => {
+            Kind::Map | Kind::Dead | Kind::Cut => {
                 body.iter().rposition(|byte| *byte != 0).map_or(0, |at| at + 1)..body.len()
             }
         };
@@ -95,7 +101,7 @@ impl<'a> Op<'a> {
         match self {
             Self::Edit { reshapes, .. } => Scope::of_edit(reshapes),
             Self::Replace { .. } | Self::Image { .. } => Scope::Whole,
-            Self::SetState { .. } | Self::SetGroups(_) => Scope::Content,
+            Self::SetState { .. } | Self::SetGroups(_) | Self::Fill { .. } => Scope::Content,
         }
     }
 
@@ -107,6 +113,12 @@ impl<'a> Op<'a> {
         match self {
             Self::Edit { change, .. } => {
                 expect(Kind::Content).and_then(|()| F::redo(page.body(), change))
+            }
+            Self::Fill { fragment, bytes } => {
+                expect(Kind::Cut).and_then(|()| fragment::fill(page.body(), fragment, bytes))
+            }
+            Self::SetState { index, state } if present == Ok(Kind::Cut) => {
+                fragment::set_state(page.body(), index, state)
             }
             Self::SetState { index, state } => {
                 expect(Kind::Map).and_then(|()| map::set_state(page.body(), index, state))
@@ -149,6 +161,10 @@ impl<'a> Op<'a> {
                 out.put(index);
                 out.put(state as u8);
             }),
+            Self::Fill { fragment, bytes } => put(out, FILL, page, |out| {
+                out.put(fragment);
+                out.extend_from_slice(bytes);
+            }),
             Self::SetGroups(groups) => put(out, SET_GROUPS, page, |out| out.put(groups)),
         }
     }
@@ -171,6 +187,7 @@ impl<'a> Op<'a> {
             SET_STATE => {
                 Self::SetState { index: bytes.get()?, state: PageState::decode(bytes.get()?)? }
             }
+            FILL => Self::Fill { fragment: bytes.get()?, bytes: bytes.0 },
             SET_GROUPS => Self::SetGroups(bytes.get()?),
             _ => return Err(Malformed("an entry's tag is unknown")),
         })
@@ -211,16 +228,27 @@ fn take<'a>(record: &mut Decoder<'a>) -> Decoded<(u8, PageId, &'a [u8])> {
     Ok((tag, page, record.take(length as usize)?))
 }
 
-/// The changes in a log record, in the order in which they were made.
-pub(crate) fn ops(record: &[u8]) -> Decoded<Vec<(PageId, Op<'_>)>> {
-    let (mut record, mut ops) = (Decoder(record), Vec::new());
-    while !record.is_empty() {
-        match take(&mut record)? {
-            (NOTE | NAME, ..) => {}
-            (tag, page, bytes) => ops.push((page, Op::decode(tag, Decoder(bytes))?)),
-        }
-    }
-    Ok(ops)
+/// The changes in a log record, in the order in which they were made. Stop at an error.
+#[inline]
+pub(crate) fn ops(record: &[u8]) -> impl Iterator<Item = Decoded<(PageId, Op<'_>)>> {
+    let mut record = Decoder(record);
+    let entries = std::iter::from_fn(move || (!record.is_empty()).then(|| take(&mut record)));
+    entries.filter_map(|entry| match entry {
+        Ok((NOTE | NAME, ..)) => None,
+        Ok((tag, page, bytes)) => Some(Op::decode(tag, Decoder(bytes)).map(|op| (page, op))),
+        Err(problem) => Some(Err(problem)),
+    })
+}
+
+/// The entries of an action's own record that change `page`, still encoded.
+pub(crate) fn entries_for(record: &[u8], page: PageId) -> impl Iterator<Item = &[u8]> {
+    let mut rest = Decoder(record);
+    let entries = std::iter::from_fn(move || {
+        let start = rest.0;
+        let (_, target, _) = take(&mut rest).ok()?;
+        Some((target, &start[..start.len() - rest.0.len()]))
+    });
+    entries.filter_map(move |(target, entry)| (target == page).then_some(entry))
 }
 
 /// The note in a log record, if its action [had one](crate::Action::commit_with_note).
@@ -255,10 +283,11 @@ pub fn footprint_of(record: &[u8]) -> Decoded<Footprint<'_>> {
     let name = find(record, NAME)?.map(str::from_utf8).transpose();
     let name = name.map_err(|_| Malformed("an action's name is not text"))?;
     let mut footprint = Footprint { name, ..Footprint::default() };
-    for (page, op) in ops(record)? {
+    for op in ops(record) {
+        let (page, op) = op?;
         match op {
             Op::Replace { kind: Kind::Dead, .. } => footprint.freed.push(page),
-            Op::Replace { kind: Kind::Content, .. } | Op::Edit { .. } => {
+            Op::Replace { kind: Kind::Content, .. } | Op::Edit { .. } | Op::Fill { .. } => {
                 footprint.changed.push(page)
             }
             Op::Image { .. } => footprint.name = Some("image"),

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use buddydb_wal::codec::Decoded;
 
-use crate::PageId;
+use crate::Extent;
 
 /// The layout of page bodies.
 pub trait Format: 'static {
@@ -23,8 +23,8 @@ pub trait Format: 'static {
     /// The parsed form of a valid body and the memory that it takes, if this kind of page has one.
     fn parse(body: &[u8]) -> Option<(Self::Parsed, usize)>;
 
-    /// The pages that are freed with this one. Each page is the dependent of one page at most.
-    fn dependents(body: &[u8]) -> Vec<PageId>;
+    /// What is freed with this page. Each is the dependent of one page at most.
+    fn dependents(body: &[u8]) -> Vec<Extent>;
 }
 
 /// A change to one page's body.

@@ -51,7 +51,8 @@ pub(crate) struct Frame<F: Format> {
     pub queued: AtomicBool,
     /// Raised only under the latch, so an evictor that has the write latch can trust a zero.
     pub pins: AtomicU32,
-    /// Raised under the write latch, before the change is logged; lowered under either latch.
+    /// Whether the page has to be written before it is evicted. Raised under the write latch, before
+    /// the change is logged; lowered under either latch.
     pub dirty: AtomicBool,
     pub referenced: AtomicBool,
     pub hits: AtomicU64,

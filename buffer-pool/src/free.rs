@@ -8,35 +8,52 @@ use std::collections::BTreeSet;
 use buddydb_wal::{Cause, Result, Urgency};
 
 use crate::pool::Source;
-use crate::{Format, PageId, PageState, Pool};
+use crate::{Extent, Format, PageId, PageState, Pool};
 
 impl<F: Format> Pool<F> {
-    /// The pages on the to-free list that depend on no other there, while nothing else runs. If one
-    /// cannot be read, that cannot be told, and none is returned.
-    pub fn pages_to_free(&self) -> Result<Vec<PageId>> {
+    /// Reads the allocation map of a database that has just been opened, and returns what is on the
+    /// to-free list and depends on nothing else there. If a page cannot be read, that cannot be
+    /// told, and nothing is returned.
+    pub fn take_stock(&self) -> Result<Vec<Extent>> {
         let mut listed = Vec::new();
-        self.for_each_allocated(|page, state| {
-            listed.extend((state == PageState::ToFree).then_some(page))
+        self.for_each_allocated(|page, state| match state {
+            PageState::ToFree => listed.push(page),
+            PageState::PartlyFree => self.vacancies.add_unread(page),
+            PageState::Used | PageState::Free => {}
         })?;
-        let mut first: BTreeSet<PageId> = listed.iter().copied().collect();
+        let (mut first, mut later) = (BTreeSet::new(), Vec::new());
         for page in listed {
             let Some(dependents) = self.dependents(page)? else { return Ok(Vec::new()) };
-            dependents.iter().for_each(|dependent| _ = first.remove(dependent));
+            later.extend(dependents);
+            first.extend(self.listed_in(page));
         }
+        later.iter().for_each(|dependent| _ = first.remove(dependent));
         Ok(first.into_iter().collect())
     }
 
-    /// Frees the listed pages in `stack`, and all that depend on them. No thread may be using any
-    /// of those. After a failure, `stack` holds what is left to do.
-    pub fn drain(&self, stack: &mut Vec<PageId>) -> Result<()> {
-        self.drain_some(stack, usize::MAX)
+    /// What is on the list of a page that the map has there: all of it, or some of its fragments.
+    /// That cannot be told of a damaged page, which is left where it is.
+    fn listed_in(&self, page: PageId) -> Vec<Extent> {
+        let Ok(guard) = self.read(page) else { return Vec::new() };
+        guard.page().fragments().map_or(vec![page.into()], |fragments| {
+            fragments
+                .in_state(PageState::ToFree)
+                .map(|fragment| Extent { page, fragment })
+                .collect()
+        })
     }
 
-    /// As [`Pool::drain`], but stops after `most` pages.
-    pub fn drain_some(&self, stack: &mut Vec<PageId>, most: usize) -> Result<()> {
+    /// Frees at most `most` of what is listed in `stack`, and of all that depends on it. No thread
+    /// may be using any of that. `stack` holds what is left to do, even after a failure.
+    pub fn drain(&self, stack: &mut Vec<Extent>, most: usize) -> Result<()> {
         for _ in 0..most {
-            let Some(&page) = stack.last() else { break };
-            let dependents = self.free(page)?;
+            let Some(&extent) = stack.last() else { break };
+            let dependents = match extent.is_fragment() {
+                true => self
+                    .change_state(extent, PageState::ToFree, PageState::Free)
+                    .map(|()| Vec::new()),
+                false => self.free(extent.page),
+            }?;
             stack.pop();
             stack.extend(dependents);
         }
@@ -45,7 +62,7 @@ impl<F: Format> Pool<F> {
 
     /// `None` if the page cannot be read just now. Dropping a table on a bad disk has to work, so
     /// such a page is left on the list, and what hung from a damaged one is leaked.
-    fn dependents(&self, page: PageId) -> Result<Option<Vec<PageId>>> {
+    fn dependents(&self, page: PageId) -> Result<Option<Vec<Extent>>> {
         match self.read(page) {
             Ok(guard) => Ok(Some(guard.page().content().map(F::dependents).unwrap_or_default())),
             Err(error) => match error.cause() {
@@ -56,14 +73,14 @@ impl<F: Format> Pool<F> {
         }
     }
 
-    fn free(&self, page: PageId) -> Result<Vec<PageId>> {
+    fn free(&self, page: PageId) -> Result<Vec<Extent>> {
         let is_listed = self.state(page)? == PageState::ToFree;
         let Some(dependents) = is_listed.then(|| self.dependents(page)).transpose()?.flatten()
         else {
             return Ok(Vec::new());
         };
         for &dependent in &dependents {
-            self.mark_to_free(dependent)?;
+            self.change_state(dependent, PageState::Used, PageState::ToFree)?;
         }
         self.make_room(Urgency::Freeing)?;
         let permit = self.permit();
@@ -75,18 +92,27 @@ impl<F: Format> Pool<F> {
         Ok(dependents)
     }
 
-    fn mark_to_free(&self, page: PageId) -> Result<()> {
+    /// Does nothing unless `extent` is in the state `from`. A fragment of a damaged page is leaked.
+    fn change_state(&self, extent: Extent, from: PageState, to: PageState) -> Result<()> {
+        let page = extent.page;
         if page == PageId::NONE || page == self.map_layout().map_of(page) {
             return Err(self.damaged(page, "it is reserved, but another page claims it"));
         }
-        if self.state(page)? == PageState::Used {
-            self.make_room(Urgency::Freeing)?;
-            let permit = self.permit();
-            let map = permit.pin_map(page)?;
-            let mut action = self.begin();
-            action.mark(&map, PageState::ToFree);
-            action.commit_as("doom");
+        match self.state(extent) {
+            Ok(state) if state == from => {}
+            Err(error)
+                if !extent.is_fragment() || !matches!(error.cause(), Cause::Damaged { .. }) =>
+            {
+                return Err(error);
+            }
+            _ => return Ok(()),
         }
+        self.make_room(Urgency::Freeing)?;
+        let permit = self.permit();
+        let map = permit.pin_map(extent)?;
+        let mut action = self.begin();
+        action.mark(&map, to);
+        action.commit_as(if to == PageState::Free { "free" } else { "doom" });
         Ok(())
     }
 }

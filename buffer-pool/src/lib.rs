@@ -5,7 +5,8 @@
 //! means is the business of a [`Format`].
 //!
 //! A thread that holds a latch takes another only on a page that it pinned beforehand, and does no
-//! I/O. Locks nest in this order: permit, allocator, write-back, page latches, map latches, the log.
+//! I/O. Locks nest in this order: permit, allocator, write-back, page latches, those of pages
+//! that are cut into fragments, map latches, the log.
 
 mod action;
 mod allocator;
@@ -13,6 +14,7 @@ mod arena;
 mod entry;
 mod file;
 mod format;
+mod fragment;
 mod frame;
 mod frames;
 mod free;
@@ -20,6 +22,7 @@ mod lsn_table;
 mod map;
 mod page;
 mod parsed;
+mod pending;
 mod pin;
 mod pool;
 mod prefetch;
@@ -34,11 +37,13 @@ pub use action::{Action, LatchedPage};
 pub use entry::{Footprint, footprint_of, note_of};
 pub use file::DataFile;
 pub use format::{Change, Format};
+pub use fragment::{Extent, Fragments};
 pub use frame::PageGuard;
 pub use lsn_table::{LsnRoot, LsnTable};
 pub use map::PageState;
 pub use page::{Page, PageId, PageSize};
 pub use parsed::Parsed;
+pub use pending::LogIndex;
 pub use pin::{MapPin, Permit, Pin, ReservedPage};
 pub use pool::{MIN_FRAMES, Pool, PoolStats};
 pub use prefetch::{ReadAhead, prefetch};

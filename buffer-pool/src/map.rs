@@ -10,7 +10,7 @@ use buddydb_wal::Result;
 use buddydb_wal::codec::{Decoded, Fixed, Malformed, ensure};
 
 use crate::page::Kind;
-use crate::{Format, PageGuard, PageId, Pool};
+use crate::{Extent, Format, PageGuard, PageId, Pool};
 
 const STATES: usize = 8;
 
@@ -24,11 +24,13 @@ pub enum PageState {
     /// On the to-free list: nothing refers to it, not yet or not any more. Opening the database
     /// frees it, and all that depends on it.
     ToFree = 2,
+    /// Cut into fragments, of which some are free and the rest are used.
+    PartlyFree = 3,
 }
 
 impl PageState {
     pub(crate) fn decode(bits: u8) -> Decoded<Self> {
-        let states = [Self::Free, Self::Used, Self::ToFree];
+        let states = [Self::Free, Self::Used, Self::ToFree, Self::PartlyFree];
         states.get(usize::from(bits)).copied().ok_or(Malformed("a page's state is unknown"))
     }
 }
@@ -121,8 +123,14 @@ impl<F: Format> Pool<F> {
         }
     }
 
-    /// What the map says of `page`.
-    pub fn state(&self, page: PageId) -> Result<PageState> {
+    /// What the map says of a page, or a page of one of its fragments.
+    pub fn state(&self, extent: impl Into<Extent>) -> Result<PageState> {
+        let Extent { page, fragment } = extent.into();
+        if fragment != 0 {
+            let state = self.read(page)?.page().fragments().and_then(|all| all.state(fragment));
+            return state
+                .ok_or_else(|| self.damaged(page, "it lacks a fragment that is referred to"));
+        }
         let layout = self.map_layout();
         let map = layout.map_of(page);
         let state = state(self.read_map(map)?.page().body(), layout.split(page).1);

@@ -64,11 +64,13 @@ pub(crate) enum Kind {
     Dead = 0,
     Map = 1,
     Content = 2,
+    /// Cut into fragments.
+    Cut = 3,
 }
 
 impl Kind {
     pub fn decode(byte: u8) -> Decoded<Self> {
-        [Self::Dead, Self::Map, Self::Content]
+        [Self::Dead, Self::Map, Self::Content, Self::Cut]
             .into_iter()
             .find(|kind| *kind as u8 == byte)
             .ok_or(Malformed("the kind of page is unknown"))

@@ -5,7 +5,7 @@ use buddydb_wal::Result;
 
 use crate::frame::FrameId;
 use crate::pool::Source;
-use crate::{Format, MIN_FRAMES, PageId, Pool};
+use crate::{Extent, Format, MIN_FRAMES, PageId, Pool};
 
 /// Bounds the threads that hold pins, so that together they never pin the whole cache.
 #[derive(Debug)]
@@ -54,12 +54,16 @@ impl<F: Format> Permit<'_, F> {
         Ok(Pin { pool: self.0, frame, page })
     }
 
-    /// Keeps in memory the part of the allocation map that records `page`.
-    pub fn pin_map(&self, page: PageId) -> Result<MapPin<'_, F>> {
-        let map = self.pin(self.0.map_layout().map_of(page))?;
-        // Now, since the action that uses the pin has no way to report that this is no map.
-        self.0.state(page)?;
-        Ok(MapPin { map, page })
+    /// Keeps in memory what records the state of `extent`: a part of the allocation map and, for a
+    /// fragment, its own page.
+    pub fn pin_map(&self, extent: impl Into<Extent>) -> Result<MapPin<'_, F>> {
+        let extent = extent.into();
+        let map = self.pin(self.0.map_layout().map_of(extent.page))?;
+        let cut = extent.is_fragment().then(|| self.pin(extent.page)).transpose()?;
+        // Now, since the action that uses the pin has no way to report that they record no such thing.
+        self.0.state(extent.page)?;
+        extent.is_fragment().then(|| self.0.state(extent)).transpose()?;
+        Ok(MapPin { map, cut, extent })
     }
 
     /// Sets a free page aside, with disk space and a frame. It is allocated by the action that
@@ -86,16 +90,18 @@ impl<F: Format> Drop for Pin<'_, F> {
     }
 }
 
-/// A pin on the map page that records one page's state.
+/// The pins that it takes to change the state of a page or a fragment.
 pub struct MapPin<'p, F: Format> {
     pub(crate) map: Pin<'p, F>,
-    pub(crate) page: PageId,
+    /// The fragment's page.
+    pub(crate) cut: Option<Pin<'p, F>>,
+    pub(crate) extent: Extent,
 }
 
 impl<F: Format> MapPin<'_, F> {
-    /// The page whose state this can change.
-    pub fn page(&self) -> PageId {
-        self.page
+    /// Whose state this can change.
+    pub fn extent(&self) -> Extent {
+        self.extent
     }
 }
 

@@ -3,23 +3,23 @@
 use std::fmt::Display;
 use std::ops::Deref;
 
-use buddydb_sync::{self as sync, AtomicU64, Mutex, Ordering, Process, RwLock, RwLockWriteGuard};
-use buddydb_wal::codec::ensure;
+use buddydb_sync::{self as sync, AtomicU64, Mutex, Ordering, Process, RwLock};
 use buddydb_wal::{Cause, Error, IoContext, Log, Lsn, Result};
 use crossbeam_utils::CachePadded;
 
 use crate::allocator::Allocator;
+use crate::fragment::Vacancies;
 use crate::frame::{Frame, FrameId, Slot};
 use crate::frames::Frames;
-use crate::page::Kind;
 use crate::parsed::ParsedPages;
+use crate::pending::PendingPages;
 use crate::pin::Permits;
 use crate::prefetch::{ReadAhead, prefetch_value};
 use crate::replacement::{Replacement, Victim};
 use crate::table::{PageTable, Residence, Tick};
 use crate::watch::Watches;
 use crate::writeback::WriteBack;
-use crate::{DataFile, Format, LsnRoot, LsnTable, Page, PageGuard, PageId, PageSize};
+use crate::{DataFile, Format, LsnRoot, LsnTable, PageGuard, PageId, PageSize};
 
 /// The fewest frames that a pool works with, whatever its budget.
 pub const MIN_FRAMES: usize = 16;
@@ -37,11 +37,13 @@ pub struct Pool<F: Format> {
     /// A forked child must not read a file that its parent goes on writing.
     process: Process,
     replacement: CachePadded<Mutex<Replacement>>,
-    pages_read: CachePadded<AtomicU64>,
+    pub(crate) pages_read: CachePadded<AtomicU64>,
+    pub(crate) pending: PendingPages,
     pub(crate) parsed_pages: CachePadded<ParsedPages>,
     pub(crate) permits: CachePadded<Permits>,
     pub(crate) write_back: CachePadded<WriteBack>,
     pub(crate) allocator: CachePadded<Allocator>,
+    pub(crate) vacancies: CachePadded<Vacancies>,
     pub(crate) watches: Watches,
     /// Only when salvaging: the first sign that pages and log do not agree, which was passed over.
     inconsistency: Option<Mutex<Option<Error>>>,
@@ -52,11 +54,11 @@ pub struct Pool<F: Format> {
 pub struct PoolStats {
     /// How many pages it can hold.
     pub frames: usize,
-    /// How many it holds that the data file lacks.
+    /// How many pages have changes that the data file lacks, cached or not.
     pub dirty: usize,
     /// About how many times a page that was to be latched was in memory.
     pub hits: u64,
-    /// How many it has read from the data file.
+    /// How many it has read from the data file or the log.
     pub pages_read: u64,
     /// How many it has written to it.
     pub pages_written: u64,
@@ -85,10 +87,12 @@ impl<F: Format> Pool<F> {
             process: Process::current(),
             replacement: Mutex::default().into(),
             pages_read: AtomicU64::new(0).into(),
+            pending: PendingPages::default(),
             parsed_pages: ParsedPages::new(parsed_bytes.max(MIN_FRAMES * size.bytes())).into(),
             permits: Permits::new(count).into(),
             write_back: WriteBack::new(recover_from, count, size).into(),
             allocator: Allocator::default().into(),
+            vacancies: Vacancies::default().into(),
             watches: Watches::default(),
             inconsistency: None,
             file,
@@ -96,8 +100,14 @@ impl<F: Format> Pool<F> {
         })
     }
 
-    /// Makes the pool take pages that are newer than the log, and its recovery pass over those that
-    /// it cannot read. Its files are then fit only to be copied from.
+    /// Gives the pool that much memory for the changes of pages that it evicts without a write.
+    pub fn holding_changes(mut self, budget_bytes: usize) -> Self {
+        self.pending.budget_bytes = budget_bytes;
+        self
+    }
+
+    /// Makes the pool take pages that are newer than the log, or whose last LSN is not known. Its
+    /// files are then fit only to be copied from.
     pub fn for_salvage(self) -> Self {
         Self { inconsistency: Some(Mutex::default()), ..self }
     }
@@ -115,10 +125,6 @@ impl<F: Format> Pool<F> {
     /// Why the pages that a salvage has read may not be of one moment.
     pub fn inconsistency(&self) -> Option<Error> {
         self.inconsistency.as_ref()?.lock().clone()
-    }
-
-    pub(crate) fn is_salvaging(&self) -> bool {
-        self.inconsistency.is_some()
     }
 
     /// Fails with `error`, unless salvaging.
@@ -155,7 +161,7 @@ impl<F: Format> Pool<F> {
     pub fn stats(&self) -> PoolStats {
         PoolStats {
             frames: self.frames.capacity(),
-            dirty: self.write_back.dirty(),
+            dirty: self.write_back.dirty() + self.pending.count(),
             hits: self.frames.iter().map(|(_, frame)| frame.hits.load(Ordering::Relaxed)).sum(),
             pages_read: self.pages_read.load(Ordering::Relaxed),
             pages_written: self.write_back.pages_written(),
@@ -237,27 +243,6 @@ impl<F: Format> Pool<F> {
         }
         slot.id = page;
         Ok(())
-    }
-
-    fn read_into(&self, page: PageId, slot: &mut RwLockWriteGuard<'_, Slot>) -> Result<()> {
-        self.pages_read.fetch_add(1, Ordering::Relaxed);
-        self.file.read(page, &mut slot.block)?;
-        let written =
-            self.lsn_table.get(page).or_else(|error| self.tolerate(error).map(|()| Lsn(0)));
-        self.file.ensure_current(page, slot.page(), written?)?;
-        self.validate(page, slot.page())
-    }
-
-    pub(crate) fn validate(&self, id: PageId, page: Page<'_>) -> Result<()> {
-        if page.lsn().max(page.imaged()) > self.log.end() {
-            self.tolerate(self.damaged(id, "it is newer than the end of the log"))?;
-        }
-        let in_order = ensure(page.shaped() <= page.lsn(), "it was reshaped after its last change");
-        let is_sound = in_order.and(page.kind()).and_then(|kind| match kind {
-            Kind::Content => F::validate(page.body()),
-            Kind::Dead | Kind::Map => Ok(()),
-        });
-        is_sound.map_err(|problem| self.damaged(id, problem))
     }
 
     /// Takes a frame away from whatever page it holds.

@@ -1,116 +1,132 @@
-//! Redo: replaying the log into the pages after a crash. No other thread uses the pool meanwhile.
+//! Reading a page, and redoing on it the changes that the data file lacks.
+//!
+//! Redo of one page never reads another. So recovery need only index the log, and each page is
+//! brought up to date when it is first wanted, or else by the next checkpoint.
 
-use buddydb_sync::{RwLock, RwLockReadGuard};
-use buddydb_wal::codec::Malformed;
-use buddydb_wal::{Cause, Lsn, Reader, Result, Urgency};
+use buddydb_sync::Ordering;
+use buddydb_wal::codec::{Decoded, Malformed, ensure};
+use buddydb_wal::{Error, Lsn, Reader, Result};
 
 use crate::entry::{self, Op, Scope};
 use crate::frame::Slot;
-use crate::pool::Source;
-use crate::{Format, Page, PageId, Pool};
+use crate::page::Kind;
+use crate::pending::{Logged, Pending};
+use crate::{Format, LogIndex, Page, PageId, Pool, fragment};
+
+/// Records that lie this close together are read by one call.
+const NEAR_BYTES: u64 = 4096;
 
 impl<F: Format> Pool<F> {
-    /// Brings every page to its state at `to`, the end of the log, and shows each record to `visit`.
-    ///
-    /// A page that was written since `from` has an image in the log, and is rebuilt from that
-    /// without being read. So a torn write does no harm, and neither does one that a failed sync
-    /// left in the operating system's cache.
-    pub fn recover(
-        &self,
-        from: Lsn,
-        to: Lsn,
-        mut visit: impl FnMut(Lsn, &Reader) -> Result<()>,
-    ) -> Result<()> {
+    /// Makes every page read as it was at the end of the log, of which `index` has the last
+    /// `log_bytes`. Call it before any page is read.
+    pub fn recover(&self, index: LogIndex, log_bytes: u64) -> Result<()> {
         // Pages are handed out lowest first, and each takes more than a byte of log to create.
-        let page_limit = u64::from(self.file.pages()) + (to - from) + self.frames.capacity() as u64;
-        let mut reader = self.log.read(from, to)?;
-        while let Some(lsn) = reader.advance()? {
-            for (page, op) in ops(&reader)?.into_iter().filter(|(_, op)| op.scope() == Scope::Whole)
-            {
-                if u64::from(page.0) > page_limit {
-                    return Err(reader.damaged("a record creates a page far beyond the file"));
-                }
-                self.restore(page, op, lsn)?;
-            }
+        let page_limit = u64::from(self.file.pages()) + log_bytes + self.frames.capacity() as u64;
+        if u64::from(index.last_whole.0) > page_limit {
+            let problem = "a record of the log creates a page far beyond the file";
+            return Err(Error::damaged(&self.log.directory().path, problem));
         }
-
-        let mut reader = self.log.read(from, to)?;
-        while let Some(lsn) = reader.advance()? {
-            self.repeat(ops(&reader)?, lsn)?;
-            visit(lsn, &reader)?;
-        }
+        self.file.make_room(index.last_whole)?;
         self.log.fit_to(self.file.bytes());
-        self.validate_cached_pages()
+        self.count_images(index.image_bytes);
+        self.pending.adopt(index);
+        Ok(())
     }
 
-    fn restore(&self, page: PageId, op: Op<'_>, lsn: Lsn) -> Result<()> {
-        self.limit_dirty_pages(Urgency::Normal)?;
-        self.file.make_room(page)?;
-        let (frame, mut slot) = self.fetch(page, Source::Blank, RwLock::write)?;
-        self.mark_dirty(frame);
-        op.apply::<F>(slot.page_mut()).map_err(|problem| self.damaged(page, problem))?;
-        // A new page stays just short of its record, whose other entries may yet change it.
-        let just_before = Lsn(lsn.0 - 1);
-        let (changed, shaped) = match op {
-            Op::Image { lsn, shaped, .. } => (lsn, shaped),
-            _ => (just_before, just_before),
-        };
-        slot.page_mut().set_lsn(changed);
-        slot.page_mut().set_shaped(shaped);
-        slot.page_mut().set_imaged(lsn);
+    /// How many pages still need the log that recovery found.
+    pub fn pages_to_redo(&self) -> usize {
+        self.pending.count_logged()
+    }
+
+    /// Fills a frame with `page` as it is now.
+    pub(crate) fn read_into(&self, page: PageId, slot: &mut Slot) -> Result<()> {
+        self.pages_read.fetch_add(1, Ordering::Relaxed);
+        match self.pending.get(page) {
+            None => self.read_from_file(page, slot),
+            Some(Pending::Held { entries, lsn }) => {
+                self.read_from_file(page, slot)?;
+                let redone =
+                    entry::ops(&entries).try_for_each(|op| op?.1.apply::<F>(slot.page_mut()));
+                slot.page_mut().set_lsn(lsn);
+                redone.map_err(|problem| self.damaged(page, problem))
+            }
+            Some(Pending::Logged(logged)) => self.redo_from_log(page, slot, &logged),
+        }
+    }
+
+    fn read_from_file(&self, page: PageId, slot: &mut Slot) -> Result<()> {
+        self.file.read(page, &mut slot.block)?;
+        let written =
+            self.lsn_table().get(page).or_else(|error| self.tolerate(error).map(|()| Lsn(0)));
+        self.file.ensure_current(page, slot.page(), written?)?;
         self.validate(page, slot.page())
     }
 
-    /// Applies the entries of one record to each page that has not seen it.
-    fn repeat(&self, mut ops: Vec<(PageId, Op<'_>)>, lsn: Lsn) -> Result<()> {
-        ops.retain(|(_, op)| !matches!(op, Op::Image { .. }));
-        ops.sort_by_key(|(page, _)| *page);
-        for entries in ops.chunk_by(|(a, _), (b, _)| a == b) {
-            let page = entries[0].0;
-            self.limit_dirty_pages(Urgency::Normal)?;
-            let (frame, mut slot) = match self.fetch(page, Source::Disk, RwLock::write) {
-                Ok(fetched) => fetched,
-                // It stays damaged, and what it held is then known to be lost.
-                Err(error)
-                    if self.is_salvaging() && matches!(error.cause(), Cause::Damaged { .. }) =>
-                {
-                    continue;
-                }
-                Err(error) => {
-                    self.tolerate(error)?;
-                    continue;
-                }
-            };
-            if slot.page().lsn() < lsn {
-                self.mark_dirty(frame);
-                for (_, op) in entries {
-                    op.apply::<F>(slot.page_mut())
-                        .map_err(|problem| self.damaged(page, problem))?;
-                    op.scope().stamp(slot.page_mut(), lsn);
-                }
+    /// A page that was written since the last checkpoint has an image in the log, and is rebuilt
+    /// from that without being read. So a torn write does no harm, and neither does one that a
+    /// failed sync left in the operating system's cache.
+    fn redo_from_log(&self, page: PageId, slot: &mut Slot, logged: &Logged) -> Result<()> {
+        let mut records = logged.records();
+        if logged.starts_whole {
+            slot.block.fill(0);
+        } else {
+            self.read_from_file(page, slot)?;
+            records.retain(|record| record.end > slot.page().lsn());
+        }
+        let Some((first, last)) = records.first().zip(records.last()) else { return Ok(()) };
+        let mut reader = self.log.read(first.start, last.end)?;
+        let mut is_blank = logged.starts_whole;
+        for near in records.chunk_by(|a, b| b.start - a.end < NEAR_BYTES) {
+            for record in near {
+                reader.jump_to(record.clone(), near[near.len() - 1].end)?;
+                self.repeat(page, slot, &reader, record.end, &mut is_blank)?;
+            }
+        }
+        // A change keeps a page safe to change, but only a validated one is safe to search.
+        self.validate(page, slot.page())
+    }
+
+    /// Applies the entries for `page` of the reader's record, from a whole copy on if it `is_blank`.
+    fn repeat(
+        &self,
+        page: PageId,
+        slot: &mut Slot,
+        reader: &Reader,
+        lsn: Lsn,
+        is_blank: &mut bool,
+    ) -> Result<()> {
+        for op in entry::ops(reader.record()) {
+            let (target, op) = op.map_err(|Malformed(problem)| reader.damaged(problem))?;
+            if target != page || *is_blank && op.scope() != Scope::Whole {
+                continue;
+            }
+            op.apply::<F>(slot.page_mut()).map_err(|problem| self.damaged(page, problem))?;
+            op.scope().stamp(slot.page_mut(), lsn);
+            if let Op::Image { lsn, shaped, .. } = op {
+                slot.page_mut().set_lsn(lsn);
+                slot.page_mut().set_shaped(shaped);
+            }
+            if op.scope() == Scope::Whole {
+                *is_blank = false;
+                self.validate(page, slot.page())?;
             }
         }
         Ok(())
     }
 
-    /// Shows `visit`, under the latch, each page that is in memory: after recovery, the recent ones.
-    pub fn for_each_cached(&self, mut visit: impl FnMut(PageId, Page<'_>)) {
-        self.cached().for_each(|slot| visit(slot.id, slot.page()));
-    }
-
-    /// Latches each page that is in memory, in turn.
-    fn cached(&self) -> impl Iterator<Item = RwLockReadGuard<'_, Slot>> {
-        let slots = self.frames.iter().map(|(_, frame)| frame.latch.read());
-        slots.filter(|slot| slot.id != PageId::NONE)
-    }
-
-    /// A change keeps a page safe to change, but only a validated one is safe to search. One that
-    /// has been written back meanwhile is clean, but still here.
-    fn validate_cached_pages(&self) -> Result<()> {
-        self.cached().try_for_each(|slot| self.validate(slot.id, slot.page()))
+    fn validate(&self, id: PageId, page: Page<'_>) -> Result<()> {
+        if page.lsn().max(page.imaged()) > self.log.end() {
+            self.tolerate(self.damaged(id, "it is newer than the end of the log"))?;
+        }
+        validate_content::<F>(page).map_err(|problem| self.damaged(id, problem))
     }
 }
 
-fn ops(reader: &Reader) -> Result<Vec<(PageId, Op<'_>)>> {
-    entry::ops(reader.record()).map_err(|Malformed(problem)| reader.damaged(problem))
+fn validate_content<F: Format>(page: Page<'_>) -> Decoded<()> {
+    ensure(page.shaped() <= page.lsn(), "it was reshaped after its last change")?;
+    match page.kind()? {
+        Kind::Content => F::validate(page.body()),
+        Kind::Cut => fragment::validate(page.body()),
+        Kind::Dead | Kind::Map => Ok(()),
+    }
 }

@@ -4,12 +4,14 @@
 //! written. A page whose image the log would not give recovery gets one logged first, so a torn
 //! write can always be repaired.
 
-use buddydb_sync::{AtomicU64, AtomicUsize, Mutex, Ordering, Signal};
+use buddydb_sync::{AtomicU64, AtomicUsize, Mutex, Ordering, RwLock, Signal};
 use buddydb_wal::{BLOCK_BYTES, Lsn, Result, Urgency};
 
-use crate::entry::Op;
+use crate::entry::{Op, Scope};
 use crate::frame::FrameId;
 use crate::page::PageMut;
+use crate::pool::Source;
+use crate::table::Residence;
 use crate::{Format, PageId, PageSize, Pool};
 
 const BATCH_BYTES: usize = 2 << 20;
@@ -86,7 +88,7 @@ impl<F: Format> Pool<F> {
     /// Rounded up, so that it seldom changes.
     #[inline]
     fn declare_image_debt(&self) {
-        let pages = self.write_back.dirty() | 15;
+        let pages = (self.write_back.dirty() + self.pending.count()) | 15;
         self.log.set_image_debt(pages as u64 * self.write_back.page_debt_bytes);
     }
 
@@ -99,6 +101,7 @@ impl<F: Format> Pool<F> {
     /// Gives back the memory and the disk space that only writing needs.
     pub fn rest(&self) -> Result<()> {
         self.write_back.flusher.lock().copies = Vec::new();
+        self.pending.shrink();
         self.declare_image_debt();
         self.log.trim()
     }
@@ -143,10 +146,14 @@ impl<F: Format> Pool<F> {
         Ok(wanted)
     }
 
-    /// How much of the log, since the pool was opened, is page images.
+    /// How much of the log, from where recovery started, is page images.
     #[inline]
     pub fn image_bytes(&self) -> u64 {
         self.write_back.image_bytes.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn count_images(&self, bytes: u64) {
+        self.write_back.image_bytes.fetch_add(bytes, Ordering::Relaxed);
     }
 
     /// From now on, a page is written only with an image logged after `position`. When this returns,
@@ -162,12 +169,14 @@ impl<F: Format> Pool<F> {
 
     /// As [`Pool::flush`], and tells `advanced` after each batch what share of the pages is written.
     pub fn flush_in_steps(&self, recover_from: Lsn, mut advanced: impl FnMut(f64)) -> Result<()> {
-        let mut dirty: Vec<_> =
-            self.frames.iter().filter_map(|(id, _)| self.dirty_at(id)).collect();
-        dirty.sort_unstable_by_key(|dirty| dirty.page);
+        // In this order, since a page is dirty before it stops being pending.
+        let mut dirty = self.pending.pages();
+        dirty.extend(self.frames.iter().filter_map(|(id, _)| Some(self.dirty_at(id)?.page)));
+        dirty.sort_unstable();
+        dirty.dedup();
         let (mut written, mut synced) = (0, 0);
         for batch in dirty.chunks(self.write_back.batch_pages) {
-            self.write_batch(&mut self.write_back.flusher.lock(), batch)?;
+            self.write_pages(batch)?;
             written += batch.len();
             if (written - synced) * self.page_size().bytes() >= SYNC_BYTES {
                 self.sync_file()?;
@@ -180,6 +189,26 @@ impl<F: Format> Pool<F> {
         self.forget_images_before(recover_from);
         self.declare_image_debt();
         self.sync_file()
+    }
+
+    /// Writes those of `pages`, which are sorted, that the data file lacks, cached or not.
+    fn write_pages(&self, pages: &[PageId]) -> Result<()> {
+        let mut batch = Vec::with_capacity(pages.len());
+        for &page in pages {
+            if self.pending.has(page) {
+                if self.write_back.dirty() >= self.dirty_limit(Urgency::Essential) {
+                    self.write_batch(&mut self.write_back.flusher.lock(), &batch)?;
+                    batch.clear();
+                    self.limit_dirty_pages(Urgency::Essential)?;
+                }
+                let (frame, _latched) = self.fetch(page, Source::Disk, RwLock::write)?;
+                self.mark_dirty(frame, page);
+            }
+            if let Residence::In(frame) = self.table.get(page) {
+                batch.push(Dirty { page, frame });
+            }
+        }
+        self.write_batch(&mut self.write_back.flusher.lock(), &batch)
     }
 
     fn sync_file(&self) -> Result<()> {
@@ -195,13 +224,39 @@ impl<F: Format> Pool<F> {
         self.file.close();
     }
 
+    /// The entries of `record` have changed `page`, whose write latch the caller holds. Makes it
+    /// dirty or else holds those entries, and says whether it holds them.
+    #[inline]
+    pub(crate) fn note_change(
+        &self,
+        id: FrameId,
+        page: PageId,
+        scope: Scope,
+        record: &[u8],
+    ) -> bool {
+        if self.frames[id].is_dirty() {
+            return false;
+        }
+        // A smaller database can be dirty all over, and is then written only by checkpoints. Each
+        // page that is held back takes room in the reserve.
+        let is_worth_it = scope == Scope::Content
+            && self.file.pages() as usize > self.frames.capacity() / 2
+            && !self.log.is_short_of_space();
+        let is_held = is_worth_it && self.pending.hold(page, record, self.page_size().bytes() / 4);
+        if !is_held {
+            self.mark_dirty(id, page);
+        }
+        is_held
+    }
+
     /// The caller holds the frame's write latch.
     #[inline]
-    pub(crate) fn mark_dirty(&self, id: FrameId) {
+    fn mark_dirty(&self, id: FrameId, page: PageId) {
         let frame = &self.frames[id];
         if !frame.is_dirty() {
             frame.dirty.store(true, Ordering::Release);
             self.write_back.dirty.fetch_add(1, Ordering::Relaxed);
+            self.pending.remove(page);
         }
     }
 
@@ -273,7 +328,7 @@ impl<F: Format> Pool<F> {
             let mut record = Vec::with_capacity(slot.block.len() + 64);
             Op::image::<F>(slot.page()).encode(dirty.page, &mut record);
             slot.page_mut().set_imaged(self.log.append(&record));
-            self.write_back.image_bytes.fetch_add(record.len() as u64, Ordering::Relaxed);
+            self.count_images(record.len() as u64);
         }
         flusher.copies.extend_from_slice(&slot.block);
         Some((slot.page().lsn(), slot.page().imaged()))

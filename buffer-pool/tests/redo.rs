@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use buddydb_buffer_pool::{Change, DataFile, Format, PageId, PageSize, PageState, Pool};
+use buddydb_buffer_pool::{Change, DataFile, Extent, Format, LogIndex, PageSize, PageState, Pool};
 use buddydb_vfs::{MemoryVfs, OpenMode, Vfs};
 use buddydb_wal::codec::{Decoded, ensure};
 use buddydb_wal::{Config, DatabaseId, Directory, Log, Lsn};
@@ -30,7 +30,7 @@ impl Format for Blank {
         None
     }
 
-    fn dependents(_body: &[u8]) -> Vec<PageId> {
+    fn dependents(_body: &[u8]) -> Vec<Extent> {
         Vec::new()
     }
 }
@@ -49,12 +49,13 @@ impl Change for Blank {
 }
 
 #[test]
-fn a_page_that_redo_leaves_invalid_is_damage_even_if_it_has_been_written_back() {
+fn a_page_that_redo_leaves_invalid_is_damage_and_is_not_written_back() {
     let (vfs, id, size) = (MemoryVfs::new(), DatabaseId(1), PageSize::new(512).unwrap());
-    let file = vfs.open("data".as_ref(), OpenMode::Create).unwrap();
-    let file = DataFile::create(file, "data".into(), id, size).unwrap();
-    let directory = Directory { vfs: Arc::new(vfs), path: ".".into(), id };
-    let log = Log::create(directory, Config::fixed(1 << 16, 1 << 20));
+    let data = |mode| vfs.open("data".as_ref(), mode).unwrap();
+    let file = DataFile::create(data(OpenMode::Create), "data".into(), id, size).unwrap();
+    let directory = Directory { vfs: Arc::new(vfs.clone()), path: ".".into(), id };
+    let config = Config::fixed(1 << 16, 1 << 20);
+    let log = Log::create(directory.clone(), config);
     let pool = Pool::<Blank>::new(file, log.unwrap(), 1 << 20, Lsn(0)).unwrap();
     pool.format_new_file().unwrap();
     let page = {
@@ -69,7 +70,16 @@ fn a_page_that_redo_leaves_invalid_is_damage_even_if_it_has_been_written_back() 
     action.apply(held, &Blank);
     let end = action.commit();
 
-    let error = pool.recover(Lsn(0), end, |_, _| pool.flush(Lsn(0))).unwrap_err();
-    assert!(error.to_string().contains("it is not blank"), "{error}");
-    assert_eq!(pool.stats().dirty, 0);
+    pool.log().sync(end).unwrap();
+
+    let mut index = LogIndex::default();
+    let visit = &mut |record, payload: &[u8]| index.add(&record, payload);
+    let (log, _) = Log::open_and_visit(directory, config, Lsn(0), visit).unwrap();
+    let file = DataFile::open(data(OpenMode::Write), "data".into(), id).unwrap();
+    let pool = Pool::<Blank>::new(file, log, 1 << 20, Lsn(0)).unwrap();
+    pool.recover(index, end.0).unwrap();
+    for error in [pool.read(page).map(drop).unwrap_err(), pool.flush(end).unwrap_err()] {
+        assert!(error.to_string().contains("it is not blank"), "{error}");
+    }
+    assert_eq!(pool.stats().pages_written, 0);
 }

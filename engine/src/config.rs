@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use buddydb_buffer_pool::PageSize;
+use buddydb_buffer_pool::{MIN_FRAMES, PageSize};
 use buddydb_vfs::{OsVfs, Vfs};
 
 /// How far a commit has got when it returns.
@@ -52,6 +52,7 @@ pub(crate) struct Config {
     pub background_threads: bool,
     pub seed: Option<u64>,
     pub spill_bytes: Option<usize>,
+    pub pending_bytes: Option<usize>,
     /// How many writes make a commit large, or rows read a validation.
     pub large_commit: usize,
 }
@@ -73,6 +74,7 @@ impl Default for Config {
             background_threads: true,
             seed: None,
             spill_bytes: None,
+            pending_bytes: None,
             large_commit: 4096,
         }
     }
@@ -88,6 +90,12 @@ impl Config {
         // A split that reaches the root logs two or three pages for each level.
         let action_bytes = 16 * page_size.bytes() as u64;
         buddydb_wal::Config { action_bytes, min_cycle_bytes: least, max_cycle_bytes: most }
+    }
+
+    /// The memory for the changes of pages that are evicted without being written.
+    pub fn pending_bytes(&self, page_size: PageSize) -> usize {
+        let cache_bytes = self.cache_bytes.max(MIN_FRAMES * page_size.bytes());
+        self.pending_bytes.unwrap_or(cache_bytes.saturating_mul(2).min(56 << 20))
     }
 
     /// From this many rows on, a deletion is made by a range tombstone.

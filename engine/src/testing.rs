@@ -19,6 +19,11 @@ pub fn spill_bytes(options: Options, bytes: usize) -> Options {
     Options(Config { spill_bytes: Some(bytes), ..options.0 })
 }
 
+/// Sets the memory for the changes of pages that are evicted without being written.
+pub fn pending_bytes(options: Options, bytes: usize) -> Options {
+    Options(Config { pending_bytes: Some(bytes), ..options.0 })
+}
+
 /// Sets how many writes make a commit so large that others pass it, and how many rows read make it
 /// validate before it takes a stamp. A quarter as many rows are deleted by a range tombstone.
 pub fn large_commit(options: Options, rows: usize) -> Options {
@@ -46,6 +51,11 @@ pub fn carry_over(table: &MovingTable) -> Result<Transaction> {
 /// The stamp of the last commit that `view` sees.
 pub fn stamp(view: &View) -> u64 {
     view.reader().stamp().0
+}
+
+/// How many pages still need the log that recovery found.
+pub fn pages_to_redo(db: &Database) -> usize {
+    db.0.store().pool().pages_to_redo()
 }
 
 /// How many range tombstones have yet to be swept.

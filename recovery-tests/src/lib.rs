@@ -13,6 +13,7 @@
 //! | `machine` | The simulated disk, and the account of what it has suffered |
 //! | `format_1` | The sample databases of the first release, to be upgraded |
 //! | `lost_write` | Putting an older copy of a page back, on a fork of the disk |
+//! | `late_damage` | Damaging the log that pages still need after an open, on a fork of the disk |
 //! | `crashed_files` | What a crash left in the files |
 
 #![forbid(unsafe_code)]
@@ -22,6 +23,7 @@ mod crashed_files;
 mod error;
 mod format_1;
 mod handle;
+mod late_damage;
 mod lost_write;
 mod machine;
 mod model;

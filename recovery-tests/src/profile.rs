@@ -21,6 +21,8 @@ pub struct Profile {
     pub cache_pages: usize,
     pub checkpoint_bytes: u64,
     pub spill_bytes: usize,
+    /// For the changes of pages that are evicted without being written.
+    pub pending_bytes: usize,
     /// From this many writes on, other commits may pass a commit.
     pub large_commit: usize,
     /// How the disk treats a power loss. No call fails.
@@ -72,6 +74,7 @@ impl Profile {
             cache_pages: 0,
             checkpoint_bytes: 0,
             spill_bytes: 0,
+            pending_bytes: 0,
             large_commit: 0,
             sound,
             faulty,
@@ -101,6 +104,7 @@ impl Profile {
         self.cache_pages = pick(rng, &[16, 16, 32, 64, 256]);
         self.checkpoint_bytes = page_bytes as u64 * pick(rng, &[8, 32, 128, 4096]);
         self.spill_bytes = page_bytes * pick(rng, &[1, 8, 1024, 1024]);
+        self.pending_bytes = page_bytes * pick(rng, &[0, 4, 64, 1024]);
         self.large_commit = pick(rng, &[3, 8, 24, 4096]);
     }
 
@@ -115,6 +119,7 @@ impl Profile {
             .cache_bytes(self.cache_pages * self.shape.page_bytes)
             .durability(self.durabilities[0])
             .checkpoint_bytes(self.checkpoint_bytes);
+        let options = testing::pending_bytes(options, self.pending_bytes);
         testing::large_commit(testing::spill_bytes(options, self.spill_bytes), self.large_commit)
     }
 }

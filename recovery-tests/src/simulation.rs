@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use buddydb::{Database, Error};
+use buddydb::{Database, Error, testing};
 use buddydb_vfs::{CallKind, Crash, SimDisk};
 use fastrand::Rng;
 
@@ -14,7 +14,7 @@ use crate::model::{Content, History, Stamp, Threat};
 use crate::profile::{Profile, one_in};
 use crate::session::{Session, World};
 use crate::workload::{self, OPERATIONS};
-use crate::{Settings, Tally, crashed_files, lost_write, verify};
+use crate::{Settings, Tally, crashed_files, late_damage, lost_write, verify};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
@@ -82,6 +82,9 @@ impl<'t> Simulation<'t> {
         if self.exists && one_in(&mut self.world.rng, 4) {
             lost_write::try_one(&mut self.world, &mut self.earlier_data)?;
         }
+        if self.exists && one_in(&mut self.world.rng, 12) {
+            late_damage::try_one(&mut self.world)?;
+        }
         let World { machine, profile, .. } = &mut self.world;
         machine.tell(format_args!("open to {access:?}"));
         machine.begin_life();
@@ -135,11 +138,13 @@ impl<'t> Simulation<'t> {
             machine.excuse(db.close())?;
             return Ok(());
         }
-        // A page that could not be read stays on the list, for the next open.
-        require!(
-            report.pages_to_free == 0 || machine.has_broken(),
-            "opening left pages on the to-free list"
-        );
+        // Opening leaves a long list to the background. A page that it could not read stays there.
+        if report.pages_to_free > 0 && !machine.has_broken() {
+            let tidied =
+                || testing::tidy(&db).map_err(StepError::from).and_then(|()| verify::check(&db));
+            let left = machine.without_faults(profile, tidied)?.pages_to_free;
+            require!(left == 0, "{left} pages stay on the to-free list");
+        }
         *history = History::starting_at(state);
         self.earlier_failed_syncs = machine.failed_syncs();
         (self.exists, self.lost_power, self.promised) = (true, false, None);
@@ -246,7 +251,11 @@ impl<'t> Simulation<'t> {
             crash
         });
         machine.tell(format_args!("{crash:?}: {:?}", machine.disk.losses()));
-        self.session = None;
+        if let Some(Session { db, .. }) = self.session.take() {
+            let (to_redo, stats) = (testing::pages_to_redo(&db), db.stats());
+            tally.unfinished_redos += u64::from(to_redo > 0);
+            tally.evicted_changes += u64::from(stats.dirty_pages > to_redo + stats.cache_pages);
+        }
         machine.restart();
         if crash == Crash::PowerLoss {
             self.lost_power = true;

@@ -51,6 +51,12 @@ pub struct Tally {
     pub crashed_upgrades: u64,
     /// Crashes that left a range tombstone to be swept.
     pub unswept_ranges: u64,
+    /// Crashes that came before an earlier crash's pages had all been redone.
+    pub unfinished_redos: u64,
+    /// Crashes that came while more pages lacked changes in the data file than the cache holds.
+    pub evicted_changes: u64,
+    /// Reads and checkpoints that reported damage done to the log after the open.
+    pub late_damage: u64,
     /// Older copies of a page that were reported as such.
     pub lost_writes: u64,
     /// Calls that were refused for want of a file descriptor.
@@ -89,6 +95,7 @@ impl Tally {
         let Self { backups, compactions, salvages, crashed_upkeep, .. } = self;
         let Self { passing_commits, expiries, crashed_expiries, .. } = self;
         let Self { unswept_ranges, crashed_upgrades, lost_writes, descriptor_shortages, .. } = self;
+        let Self { unfinished_redos, evicted_changes, late_damage, .. } = self;
         format!(
             "commits={commits} passing_commits={passing_commits} bulk_loads={bulk_loads} \
              repacks={repacks} carry_overs={carry_overs} \
@@ -96,7 +103,9 @@ impl Tally {
              spilled_builds={spilled_builds} crashed_builds={crashed_builds} backups={backups} \
              compactions={compactions} salvages={salvages} crashed_upkeep={crashed_upkeep} \
              crashed_upgrades={crashed_upgrades} lost_writes={lost_writes} \
-             descriptor_shortages={descriptor_shortages} unswept_ranges={unswept_ranges}"
+             descriptor_shortages={descriptor_shortages} unswept_ranges={unswept_ranges} \
+             unfinished_redos={unfinished_redos} evicted_changes={evicted_changes} \
+             late_damage={late_damage}"
         )
     }
 
@@ -139,6 +148,9 @@ impl AddAssign for Tally {
         self.crashed_upkeep += other.crashed_upkeep;
         self.crashed_upgrades += other.crashed_upgrades;
         self.unswept_ranges += other.unswept_ranges;
+        self.unfinished_redos += other.unfinished_redos;
+        self.evicted_changes += other.evicted_changes;
+        self.late_damage += other.late_damage;
         self.lost_writes += other.lost_writes;
         self.descriptor_shortages += other.descriptor_shortages;
         self.queries += other.queries;

@@ -25,7 +25,7 @@ pub use config::Config;
 pub use error::{Cause, Error, IoContext, Result};
 pub use log::Log;
 pub use lsn::Lsn;
-pub use open::LogEnd;
+pub use open::{LogEnd, Visit};
 pub use preamble::DatabaseId;
 pub use reader::Reader;
 pub use record::BLOCK_BYTES;

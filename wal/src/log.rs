@@ -24,6 +24,9 @@ const BUFFER_BYTES: u64 = 256 << 10;
 /// [`Log::prepare_ahead`] syncs once this much is written and not synced.
 const LONG_STRETCH_BYTES: u64 = 8 << 20;
 
+/// When writes have become small, a segment that was made for large ones is filled this far ahead.
+const FILL_AHEAD_BYTES: u64 = 1 << 20;
+
 /// A segment is not added while this many have yet to be synced, since each holds a descriptor.
 const MOST_UNSYNCED_SEGMENTS: usize = 4;
 
@@ -65,9 +68,20 @@ struct Buffer {
 
 #[derive(Debug)]
 struct Writer {
-    /// The segment last written, and a buffer to trade for the tail's.
-    state: Mutex<(Arc<Segment>, Vec<u8>)>,
+    state: Mutex<WriterState>,
     written: Watermark,
+}
+
+#[derive(Debug)]
+struct WriterState {
+    /// The one that was last written.
+    segment: Arc<Segment>,
+    /// A buffer to trade for the tail's.
+    taken: Vec<u8>,
+    /// The size of the recent writes.
+    usual_bytes: u64,
+    /// How far zeros have been written ahead, in segments that were made without.
+    filled_to: Lsn,
 }
 
 impl Log {
@@ -80,7 +94,12 @@ impl Log {
         let pool = SegmentPool::new(directory, config, chain, end);
         let current = pool.last();
         let (salt, incarnation) = (current.salt, current.name.incarnation);
-        let state = Mutex::new((current, Vec::new()));
+        let state = Mutex::new(WriterState {
+            segment: current,
+            taken: Vec::new(),
+            usual_bytes: 0,
+            filled_to: end,
+        });
         debug_assert_eq!(end, end.block_end(), "a synced block is never written again");
         Self {
             salt,
@@ -220,7 +239,7 @@ impl Log {
 
     /// Gives back the disk space and the memory that only a busy log needs.
     pub fn trim(&self) -> Result<()> {
-        self.writer.state.lock().1 = Vec::new();
+        self.writer.state.lock().taken = Vec::new();
         self.tail.buffer.lock().bytes.shrink_to_fit();
         self.pool.trim()
     }
@@ -353,11 +372,8 @@ impl Log {
     }
 
     /// Takes the buffered records, after `finish` has seen them under the lock, and writes them.
-    fn write_tail(
-        &self,
-        (segment, taken): &mut (Arc<Segment>, Vec<u8>),
-        finish: impl FnOnce(&mut Buffer),
-    ) -> Result<Lsn> {
+    fn write_tail(&self, state: &mut WriterState, finish: impl FnOnce(&mut Buffer)) -> Result<Lsn> {
+        let WriterState { segment, taken, usual_bytes, filled_to } = state;
         self.ensure_running()?;
         taken.clear();
         {
@@ -367,6 +383,12 @@ impl Log {
         }
         let end = self.or_halt(|| self.write_out(segment, taken))?;
         self.writer.written.set(end);
+        *usual_bytes = (7 * *usual_bytes + taken.len() as u64) / 8;
+        if !self.pool.note_writes(*usual_bytes) && segment.is_unfilled && *filled_to <= end {
+            *filled_to = segment.end.min(end + FILL_AHEAD_BYTES);
+            // The zeros only make the syncs to come quicker.
+            let _ = segment.write_zeros(segment.offset(end)..segment.offset(*filled_to));
+        }
         Ok(end)
     }
 
@@ -420,7 +442,7 @@ impl Log {
     /// Halts the log, waits for a change to its files that is under way, and gives the reserve back.
     pub fn close(&self) {
         self.halt(&Cause::Closed.into());
-        let (segment, _) = &mut *self.writer.state.lock();
+        let WriterState { segment, .. } = &mut *self.writer.state.lock();
         *segment = Arc::new(segment.closed());
         self.pool.close();
     }

@@ -7,8 +7,10 @@
 //! | the start of a record, here or later | a torn tail: cut, and reported |
 //! | nothing | the end |
 
+use std::ops::Range;
 use std::sync::Arc;
 
+use crate::codec::{Decoded, Malformed};
 use crate::reader::{Found, RecordScanner, missing};
 use crate::record::{HEADER_BYTES, Header};
 use crate::reserve::Reserve;
@@ -28,6 +30,9 @@ pub struct LogEnd {
     pub cut_bytes: u64,
 }
 
+/// Is shown each whole record as the log is opened, with where it lies.
+pub type Visit<'v> = dyn FnMut(Range<Lsn>, &[u8]) -> Decoded<()> + 'v;
+
 impl Log {
     /// Starts an empty log at position 0, in place of any that is there.
     pub fn create(directory: Directory, config: Config) -> Result<Self> {
@@ -43,20 +48,31 @@ impl Log {
     /// Opens a log that is needed from `from`, a record boundary that was synced. When this
     /// returns, every record up to the end is durable, and whatever lay beyond is gone for good.
     pub fn open(directory: Directory, config: Config, from: Lsn) -> Result<(Self, LogEnd)> {
+        Self::open_and_visit(directory, config, from, &mut |_, _| Ok(()))
+    }
+
+    /// As [`Log::open`], and the pass that finds the end serves `visit` too.
+    pub fn open_and_visit(
+        directory: Directory,
+        config: Config,
+        from: Lsn,
+        visit: &mut Visit<'_>,
+    ) -> Result<(Self, LogEnd)> {
         let mut scanner = open_chain(directory, from)?;
-        let (whole, beyond) = find_end(&mut scanner, from)?;
+        let (whole, beyond) = find_end(&mut scanner, from, visit)?;
         ensure_undamaged(&mut scanner, config, whole, beyond)?;
         Self::restart(scanner, config, from, whole, beyond)
     }
 
-    /// As [`Log::open`], but damage only ends the log, and is returned beside it.
+    /// As [`Log::open_and_visit`], but damage only ends the log, and is returned beside it.
     pub fn open_damaged(
         directory: Directory,
         config: Config,
         from: Lsn,
+        visit: &mut Visit<'_>,
     ) -> Result<(Self, LogEnd, Option<Error>)> {
         let mut scanner = open_chain(directory, from)?;
-        let (whole, beyond) = find_end(&mut scanner, from)?;
+        let (whole, beyond) = find_end(&mut scanner, from, visit)?;
         let damage = ensure_undamaged(&mut scanner, config, whole, beyond).err();
         let beyond = if damage.is_some() { whole } else { beyond };
         let (log, log_end) = Self::restart(scanner, config, from, whole, beyond)?;
@@ -116,9 +132,13 @@ impl Log {
 }
 
 /// What the unbroken run of records from `from` shows, and what all records together do.
-fn find_end(scanner: &mut RecordScanner, from: Lsn) -> Result<(Evidence, Evidence)> {
+fn find_end(
+    scanner: &mut RecordScanner,
+    from: Lsn,
+    visit: &mut Visit<'_>,
+) -> Result<(Evidence, Evidence)> {
     scanner.segment_at(from).ok_or_else(|| missing(&scanner.directory.path, from))?;
-    let whole = follow(scanner, from)?;
+    let whole = follow(scanner, from, visit)?;
     Ok((whole, search_beyond(scanner, whole)?))
 }
 
@@ -189,13 +209,19 @@ struct Evidence {
 }
 
 /// Follows valid records from `start` for as long as they last.
-fn follow(scanner: &mut RecordScanner, start: Lsn) -> Result<Evidence> {
+fn follow(scanner: &mut RecordScanner, start: Lsn, visit: &mut Visit<'_>) -> Result<Evidence> {
     let (mut end, mut proven) = (start, Lsn(0));
     loop {
         match scanner.at(end)? {
             Found::Record(header, payload) => {
                 proven = proven.max(header.proves(end));
-                end = end + (HEADER_BYTES + payload.len()) as u64;
+                let record = end..end + (HEADER_BYTES + payload.len()) as u64;
+                if !header.is_padding()
+                    && let Err(Malformed(problem)) = visit(record.clone(), payload)
+                {
+                    return Err(scanner.damaged(record.start, problem));
+                }
+                end = record.end;
             }
             Found::Torn(_) => {
                 return Ok(Evidence { end, proven, traces: end + HEADER_BYTES as u64 });
@@ -219,7 +245,7 @@ fn search_beyond(scanner: &mut RecordScanner, whole: Evidence) -> Result<Evidenc
     for segment in scanner.segments.clone() {
         block = block.max(segment.name.start.block_end());
         while block < segment.end {
-            let run = follow(scanner, block)?;
+            let run = follow(scanner, block, &mut |_, _| Ok(()))?;
             if run.traces > block {
                 all.traces = all.traces.max(run.traces);
                 all.proven = all.proven.max(run.proven);

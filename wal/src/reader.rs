@@ -1,5 +1,6 @@
 //! Reading records back.
 
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -9,7 +10,7 @@ use crate::record::{HEADER_BYTES, Header, MAX_PAYLOAD_BYTES};
 use crate::segment::{Name, Segment};
 use crate::{Directory, Error, Lsn, Result};
 
-const READ_AHEAD_BYTES: usize = 64 << 10;
+const READ_AHEAD_BYTES: u64 = 128 << 10;
 
 /// What lies at a position in the log.
 pub(crate) enum Found<'a> {
@@ -28,11 +29,14 @@ pub(crate) struct RecordScanner {
     opened: Option<(Name, Arc<dyn File>)>,
     buffer: Vec<u8>,
     buffer_start: Lsn,
+    /// Nothing beyond this is read ahead.
+    wanted_to: Lsn,
 }
 
 impl RecordScanner {
     pub fn new(directory: Directory, segments: Vec<Arc<Segment>>) -> Self {
-        Self { directory, segments, opened: None, buffer: Vec::new(), buffer_start: Lsn(0) }
+        let (buffer, buffer_start, wanted_to) = (Vec::new(), Lsn(0), Lsn(u64::MAX));
+        Self { directory, segments, opened: None, buffer, buffer_start, wanted_to }
     }
 
     pub fn segment_at(&self, position: Lsn) -> Option<&Arc<Segment>> {
@@ -63,7 +67,7 @@ impl RecordScanner {
     fn bytes(&mut self, start: Lsn, count: usize) -> Result<Option<&[u8]>> {
         let buffer_end = self.buffer_start + self.buffer.len() as u64;
         if start < self.buffer_start || start + count as u64 > buffer_end {
-            self.refill(start, count.max(READ_AHEAD_BYTES))?;
+            self.refill(start, count.max((self.wanted_to - start).min(READ_AHEAD_BYTES) as usize))?;
         }
         let offset = (start - self.buffer_start) as usize;
         Ok(self.buffer.get(offset..offset + count))
@@ -139,6 +143,15 @@ impl Reader {
             }
         }
         Ok(None)
+    }
+
+    /// Moves to the record that lies in `record`. Those up to `wanted_to` are read along with it.
+    pub fn jump_to(&mut self, record: Range<Lsn>, wanted_to: Lsn) -> Result<()> {
+        (self.position, self.scanner.wanted_to) = (record.start, wanted_to);
+        match self.advance()? {
+            Some(end) if end == record.end => Ok(()),
+            _ => Err(self.damaged("a record has changed since the log was opened")),
+        }
     }
 
     /// The current record.

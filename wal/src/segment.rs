@@ -4,6 +4,7 @@
 //! recycling one is a rename, and its header is never written twice.
 
 use std::ffi::OsStr;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -111,6 +112,8 @@ pub(crate) struct Segment {
     pub bytes: u64,
     /// Where its part of the log ends: short of the file's end if a later incarnation took over.
     pub end: Lsn,
+    /// Whether its space is only reserved, and has never been written.
+    pub is_unfilled: bool,
     /// Only while it may be written, or has yet to be synced.
     file: Option<Arc<dyn File>>,
 }
@@ -119,7 +122,7 @@ impl Segment {
     fn new(directory: &Directory, name: Name, bytes: u64, file: Option<Arc<dyn File>>) -> Self {
         let salt = Salt::new(directory.id, name.incarnation);
         let end = name.start.block_start() + bytes;
-        Self { name, path: name.path(directory), salt, bytes, end, file }
+        Self { name, path: name.path(directory), salt, bytes, end, is_unfilled: false, file }
     }
 
     /// Verifies the header of a segment, and leaves it closed.
@@ -144,9 +147,25 @@ impl Segment {
         bytes: u64,
         fill: impl FnOnce(&Self) -> Result<()>,
     ) -> Result<Self> {
+        Self::make(directory, name, bytes, false, fill)
+    }
+
+    /// As [`Segment::create`], but only reserves the space: for writes so large that a sync costs
+    /// little beside them.
+    pub fn create_unfilled(directory: &Directory, name: Name, bytes: u64) -> Result<Self> {
+        Self::make(directory, name, bytes, true, |_| Ok(()))
+    }
+
+    fn make(
+        directory: &Directory,
+        name: Name,
+        bytes: u64,
+        is_unfilled: bool,
+        fill: impl FnOnce(&Self) -> Result<()>,
+    ) -> Result<Self> {
         let draft = directory.path.join(DRAFT_NAME);
         let file = directory.vfs.open(&draft, OpenMode::Create).doing("create", &draft)?;
-        let segment = Self::new(directory, name, bytes, Some(file.into()));
+        let segment = Self { is_unfilled, ..Self::new(directory, name, bytes, Some(file.into())) };
         let made = segment.write_blank(directory.id).and_then(|()| fill(&segment)).and_then(|()| {
             segment.sync()?;
             segment.rename_from(directory, &draft)
@@ -161,14 +180,21 @@ impl Segment {
     fn write_blank(&self, id: DatabaseId) -> Result<()> {
         let (file, size) = (self.file()?, self.file_bytes());
         file.set_size(0).and_then(|()| file.allocate(size)).doing("extend", &self.path)?;
-        // Space that is only reserved costs a metadata update at its first sync; zeros do not.
-        let zeros = vec![0; FILL_BYTES];
-        for offset in (0..size).step_by(FILL_BYTES) {
-            let count = (size - offset).min(FILL_BYTES as u64) as usize;
-            file.write_all_at(&zeros[..count], offset).doing("write", &self.path)?;
+        if !self.is_unfilled {
+            self.write_zeros(0..size)?;
         }
         let header = preamble::encode(MAGIC, id, &self.bytes.to_le_bytes());
         file.write_all_at(&header, 0).doing("write", &self.path)
+    }
+
+    /// Space that is only reserved costs a metadata update at its first sync; zeros do not.
+    pub fn write_zeros(&self, offsets: Range<u64>) -> Result<()> {
+        let (file, zeros) = (self.file()?, vec![0; FILL_BYTES]);
+        for offset in offsets.clone().step_by(FILL_BYTES) {
+            let count = (offsets.end - offset).min(FILL_BYTES as u64) as usize;
+            file.write_all_at(&zeros[..count], offset).doing("write", &self.path)?;
+        }
+        Ok(())
     }
 
     /// Gives this segment a new stretch of the log. The caller syncs the directory.
@@ -221,9 +247,10 @@ impl Segment {
         file.read_up_to(&mut buffer[..count], self.offset(position)).doing("read", &self.path)
     }
 
-    /// Writes from `position` as far as this segment goes, and returns how many bytes that was.
+    /// Writes from `position`, no further than this segment goes, and returns how many bytes that was.
     pub fn write(&self, position: Lsn, bytes: &[u8]) -> Result<usize> {
-        let count = (self.end - position).min(bytes.len() as u64) as usize;
+        let most = if self.is_unfilled { bytes.len().min(FILL_BYTES) } else { bytes.len() };
+        let count = (self.end - position).min(most as u64) as usize;
         self.file()?
             .write_all_at(&bytes[..count], self.offset(position))
             .doing("write", &self.path)?;

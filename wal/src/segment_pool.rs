@@ -15,6 +15,12 @@ use crate::reserve::Reserve;
 use crate::segment::{Name, Segment};
 use crate::{BLOCK_BYTES, Cause, Config, Directory, Error, Lsn, Result, Urgency};
 
+/// The log is streaming if its writes are this large on average.
+const STREAMING_BYTES: u64 = 64 << 10;
+
+/// A smaller segment is always filled with zeros.
+const LEAST_UNFILLED_BYTES: u64 = 1 << 20;
+
 #[derive(Debug)]
 pub(crate) struct SegmentPool {
     pub directory: Directory,
@@ -23,6 +29,7 @@ pub(crate) struct SegmentPool {
     pub reserve: Reserve,
     config: Config,
     data_bytes: Gauge,
+    is_streaming: AtomicBool,
     /// Whether the disk had no room, at the last attempt, for the reserve or for a whole segment.
     is_short_of_space: AtomicBool,
     opened_at: Lsn,
@@ -53,6 +60,7 @@ impl SegmentPool {
             directory,
             config,
             data_bytes: Gauge::default(),
+            is_streaming: AtomicBool::new(false),
             is_short_of_space: AtomicBool::new(false),
             opened_at: end,
             disk_bytes: Gauge::default(),
@@ -72,6 +80,16 @@ impl SegmentPool {
     #[inline]
     pub fn is_short_of_space(&self) -> bool {
         self.is_short_of_space.load(Ordering::Relaxed)
+    }
+
+    /// Takes in the usual size of a write, and says whether the log is streaming.
+    #[inline]
+    pub fn note_writes(&self, usual_bytes: u64) -> bool {
+        let is_streaming = usual_bytes >= STREAMING_BYTES;
+        if self.is_streaming.load(Ordering::Relaxed) != is_streaming {
+            self.is_streaming.store(is_streaming, Ordering::Relaxed);
+        }
+        is_streaming
     }
 
     /// Short of space, the log has to turn over within what the reserve can lend it.
@@ -176,7 +194,12 @@ impl SegmentPool {
     /// On a full disk segments are small, since the room of one comes back only when all of it is
     /// retired.
     fn create(&self, name: Name, urgency: Option<Urgency>) -> Result<Segment> {
-        let create = |bytes| Segment::create(&self.directory, name, bytes, |_| Ok(()));
+        let create = |bytes| match bytes >= LEAST_UNFILLED_BYTES
+            && self.is_streaming.load(Ordering::Relaxed)
+        {
+            true => Segment::create_unfilled(&self.directory, name, bytes),
+            false => Segment::create(&self.directory, name, bytes, |_| Ok(())),
+        };
         let filled = self.reserve.fill().or_else(|error| match urgency {
             Some(Urgency::Essential) if !error.is_disk_full() => Ok(()),
             _ => Err(error),

@@ -10,7 +10,7 @@ mod node;
 mod split;
 mod validate;
 
-use buddydb_buffer_pool::{LatchedPage, PageId};
+use buddydb_buffer_pool::{Extent, LatchedPage, PageId};
 use buddydb_wal::codec::Fixed;
 
 pub use cursor::LeafCopy;
@@ -67,6 +67,12 @@ impl Ordered {
         Self::max_entry_bytes(body_bytes) - entry_bytes(0, MAX_HEAD_BYTES)
     }
 
+    /// What the records of a node own.
+    pub fn owned(node: &[u8]) -> impl Iterator<Item = Extent> {
+        let records = Node(node).entries().filter(|_| is_leaf(node));
+        records.filter_map(|(_, payload)| Some(Record::read(payload).owned?.first))
+    }
+
     /// The slot that has, or would have, the term for `key`, if that lies between the fences.
     fn term_slot(index: &[u8], key: &[u8]) -> Option<Result<usize, usize>> {
         (Self::route_leaf(index, &Seek::At(key)) == Route::Here).then(|| Node(index).search(key))
@@ -114,10 +120,7 @@ impl NodeFormat for Ordered {
     fn dependents(body: &[u8]) -> Vec<PageId> {
         let node = Node(body);
         let mut pages: Vec<_> = node.high().map(|(_, sibling)| sibling).into_iter().collect();
-        if is_leaf(body) {
-            let owned = node.entries().filter_map(|(_, payload)| Record::read(payload).owned);
-            pages.extend(owned.map(|owned| owned.first));
-        } else if node.low().is_empty() {
+        if !is_leaf(body) && node.low().is_empty() {
             pages.push(node.child(0));
         }
         pages

@@ -72,7 +72,7 @@ impl<N: NodeFormat> PiTree<'_, N> {
         let (mut stack, mut counts) = (vec![first], LevelCounts::default());
         while let Some(expected) = stack.pop() {
             let page = expected.page;
-            let is_new = walk.accounting.mark_reached(self.forest, page, PageState::Used);
+            let is_new = walk.accounting.mark_reached(self.forest, page.into(), PageState::Used);
             let body = if is_new { walk.accounting.catch_damage(self.copy(page))? } else { None };
             let Some(body) = body else {
                 counts.damaged = true;
@@ -144,9 +144,10 @@ impl<N: NodeFormat> PiTree<'_, N> {
             let record = N::record(leaf, slot);
             *if record.ghost { &mut walk.stats.ghosts } else { &mut walk.stats.records } += 1;
             if let Some(chain) = record.owned {
-                let walked = self.forest.walk_chain(chain, |page, _| {
-                    walk.stats.overflow_pages += 1;
-                    walk.accounting.mark_reached(self.forest, page, PageState::Used)
+                let walked = self.forest.walk_chain(chain, |extent, page, _| {
+                    walk.stats.overflow_pages += u64::from(!walk.accounting.has_seen(extent.page));
+                    walk.accounting.see(self.forest, extent.page, page);
+                    walk.accounting.mark_reached(self.forest, extent, PageState::Used)
                 });
                 walk.accounting.catch_damage(walked)?;
             }

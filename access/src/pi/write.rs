@@ -1,8 +1,8 @@
 //! Writing a batch of records, one atomic action for each leaf. A leaf that cannot take a record is
 //! first purged, split or given a wider bound.
 
-use buddydb_buffer_pool::{LatchedPage, PageId, PageState};
-use buddydb_wal::{Lsn, Result, Urgency};
+use buddydb_buffer_pool::{Extent, LatchedPage, PageId, PageState};
+use buddydb_wal::{Cause, Lsn, Result, Urgency};
 
 use super::{Fit, NodeFormat, PiTree, Role, Route, body};
 use crate::node::{Level, tidy_priority};
@@ -71,8 +71,8 @@ enum Obstacle {
         shaped: Lsn,
     },
     Bound,
-    /// These pages change hands, so their maps must be pinned.
-    Maps([Option<PageId>; 2]),
+    /// These change hands, so their maps must be pinned. So many pages had been freed by then.
+    Maps([Option<Extent>; 2], u64),
 }
 
 /// A run of writes, and how far it has got.
@@ -128,8 +128,17 @@ impl<N: NodeFormat> PiTree<'_, N> {
         let target = self.format.key_target(writes[run.done].key);
         let (page, (action, leaf)) = self.write_leaf(&target, hint)?;
         let mut obstacle = self.fill(page, action, leaf, &[], run);
-        if let Some(Obstacle::Maps(pages)) = obstacle {
-            obstacle = self.fill_with_maps(page, pages, run)?;
+        if let Some(Obstacle::Maps(owned, freed_page_count)) = obstacle {
+            obstacle = match self.fill_with_maps(page, owned, run) {
+                // A sweep may have removed the old record meanwhile, and its fragment's page is gone.
+                Err(error)
+                    if matches!(error.cause(), Cause::Damaged { .. })
+                        && self.pool.freed_page_count() != freed_page_count =>
+                {
+                    None
+                }
+                outcome => outcome?,
+            };
         }
         match obstacle {
             Some(Obstacle::Room { bytes, shaped }) => {
@@ -138,7 +147,7 @@ impl<N: NodeFormat> PiTree<'_, N> {
                 }
             }
             Some(Obstacle::Bound) => N::widen(self, page, writes[run.done].key)?,
-            Some(Obstacle::Maps(_)) | None => {}
+            Some(Obstacle::Maps(..)) | None => {}
         }
         match run.done - done_before {
             0 => retry_guard.retry(page)?,
@@ -166,11 +175,11 @@ impl<N: NodeFormat> PiTree<'_, N> {
     fn fill_with_maps(
         &self,
         page: PageId,
-        owned: [Option<PageId>; 2],
+        owned: [Option<Extent>; 2],
         run: &mut Run<'_, '_, impl Journal>,
     ) -> Result<Option<Obstacle>> {
         let permit = self.pool.permit();
-        let maps = owned.into_iter().flatten().map(|page| permit.pin_map(page));
+        let maps = owned.into_iter().flatten().map(|extent| permit.pin_map(extent));
         let maps: Vec<_> = maps.collect::<Result<_>>()?;
         let (action, leaf) = self.pool.begin_on(page)?;
         let target = self.format.key_target(run.writes[run.done].key);
@@ -246,8 +255,8 @@ impl<N: NodeFormat> PiTree<'_, N> {
             Fit::OutOfBound => return Err(Obstacle::Bound),
         }
         let owned = [old, write.record].map(|record| Some(record?.owned?.first));
-        if !owned.into_iter().flatten().eq(maps.iter().map(MapPin::page)) {
-            return Err(Obstacle::Maps(owned));
+        if !owned.into_iter().flatten().eq(maps.iter().map(MapPin::extent)) {
+            return Err(Obstacle::Maps(owned, self.pool.freed_page_count()));
         }
 
         run.journal.replacing(run.done, write, old);
@@ -257,7 +266,7 @@ impl<N: NodeFormat> PiTree<'_, N> {
             None => N::remove(action, held, slot),
         }
         for map in maps {
-            let is_new = Some(map.page()) == owned[1];
+            let is_new = Some(map.extent()) == owned[1];
             action.mark(map, if is_new { PageState::Used } else { PageState::ToFree });
         }
         Ok(())

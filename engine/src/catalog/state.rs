@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use buddydb_access::{Forest, MAX_AXES, Stamp, TreeId, TreeKind};
-use buddydb_buffer_pool::{PageId, PageState};
+use buddydb_buffer_pool::{Extent, PageState};
 use buddydb_sync::{AtomicU64, Mutex, Ordering};
 
 use super::rotation::Rotation;
@@ -100,9 +100,11 @@ impl TableState {
     }
 
     /// Makes its empty trees. Their roots are on the to-free list, and are added to `to_free`.
-    pub fn create_trees(&self, forest: &Forest, to_free: &mut Vec<PageId>) -> StorageResult<Trees> {
+    pub fn create_trees(&self, forest: &Forest, to_free: &mut Vec<Extent>) -> StorageResult<Trees> {
         let mut create = |id, kind| {
-            forest.create_tree(id, kind, PageState::ToFree).inspect(|tree| to_free.push(tree.root))
+            forest
+                .create_tree(id, kind, PageState::ToFree)
+                .inspect(|tree| to_free.push(tree.root.into()))
         };
         let mut trees =
             Trees { rows: create(self.id, TreeKind::Ordered)?, indexes: Default::default() };

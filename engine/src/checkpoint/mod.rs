@@ -5,7 +5,7 @@ mod pacer;
 
 use std::sync::Arc;
 
-use buddydb_sync::{AtomicU64, Mutex, Ordering, Signal};
+use buddydb_sync::{self as sync, AtomicU64, Mutex, MutexGuard, Ordering, Signal};
 use buddydb_wal::{BLOCK_BYTES, Incarnation, Lsn, Urgency};
 
 use self::pacer::Pacer;
@@ -20,6 +20,13 @@ const DUE: u64 = 4;
 const LATE: u64 = 5;
 const OVERDUE: u64 = 8;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Manner {
+    AtOnce,
+    /// It leaves the disk to commits for most of the time, while they log little.
+    GivingWay,
+}
+
 pub(crate) struct Checkpointer {
     store: Arc<Store>,
     sequencer: Arc<Sequencer>,
@@ -28,6 +35,8 @@ pub(crate) struct Checkpointer {
     /// That position, less the page images before it: they do not count toward the next.
     work_done: AtomicU64,
     completed: AtomicU64,
+    /// Whether the first is due at once, since it finishes a recovery's redo.
+    has_crashed: bool,
     pub wanted: Signal,
     /// `None` if no thread takes checkpoints in the background.
     pacer: Option<Pacer>,
@@ -38,19 +47,22 @@ impl Checkpointer {
         store: Arc<Store>,
         sequencer: Arc<Sequencer>,
         recover_from: Lsn,
+        has_crashed: bool,
         has_background: bool,
     ) -> Self {
-        let (pool, end) = (store.pool(), store.log().end());
-        let work_done = AtomicU64::new(end.0.saturating_sub(pool.image_bytes()));
-        Self {
+        // The pool counts the images that recovery found, which lie after this position.
+        let checkpointer = Self {
             store,
             sequencer,
             last: Mutex::new(recover_from),
-            work_done,
+            work_done: AtomicU64::new(recover_from.0),
             completed: AtomicU64::new(0),
+            has_crashed,
             wanted: Signal::default(),
             pacer: has_background.then(Pacer::default),
-        }
+        };
+        checkpointer.request_if_due();
+        checkpointer
     }
 
     pub fn completed(&self) -> u64 {
@@ -79,13 +91,18 @@ impl Checkpointer {
     /// Has a checkpoint taken in the background, if one is due.
     #[inline]
     pub fn request_if_due(&self) {
-        if self.has_logged(DUE) {
+        if self.is_due() {
             self.wanted.raise();
         }
     }
 
+    #[inline]
+    fn is_due(&self) -> bool {
+        self.has_logged(DUE) || self.has_crashed && self.completed() == 0
+    }
+
     pub fn checkpoint_if_due(&self) -> StorageResult<()> {
-        self.checkpoint_after(DUE)
+        self.checkpoint_if(|| self.is_due(), Manner::GivingWay)
     }
 
     /// Bounds the log, for a writer that is about to add `bytes` to it.
@@ -99,23 +116,33 @@ impl Checkpointer {
         if self.pacer.as_ref().is_some_and(is_admitted) {
             Ok(())
         } else {
-            self.checkpoint_after(OVERDUE)
+            self.checkpoint_if(|| self.has_logged(OVERDUE), Manner::AtOnce)
         }
     }
 
-    fn checkpoint_after(&self, quarters: u64) -> StorageResult<()> {
-        if !self.has_logged(quarters) {
+    fn checkpoint_if(&self, is_due: impl Fn() -> bool, manner: Manner) -> StorageResult<()> {
+        if !is_due() {
             return Ok(());
         }
-        let mut last = self.last.lock();
-        if self.has_logged(quarters) { self.run(&mut last) } else { Ok(()) }
+        let mut last = self.lock(manner);
+        if is_due() { self.run(&mut last, manner) } else { Ok(()) }
     }
 
     pub fn checkpoint(&self) -> StorageResult<()> {
-        let mut last = self.last.lock();
-        self.run(&mut last)?;
+        let mut last = self.lock(Manner::AtOnce);
+        self.run(&mut last, Manner::AtOnce)?;
         // The page images that it took lie after its start, so only another frees their room.
-        if self.store.log().is_short_of_space() { self.run(&mut last) } else { Ok(()) }
+        if self.store.log().is_short_of_space() {
+            self.run(&mut last, Manner::AtOnce)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Waits for the checkpoint that is under way.
+    fn lock(&self, manner: Manner) -> MutexGuard<'_, Lsn> {
+        self.pacer.iter().filter(|_| manner == Manner::AtOnce).for_each(Pacer::hurry);
+        self.last.lock()
     }
 
     /// Does `work`, and does it again after a checkpoint if it finds the disk full.
@@ -132,18 +159,24 @@ impl Checkpointer {
         finish();
     }
 
-    fn run(&self, last: &mut Lsn) -> StorageResult<()> {
+    fn run(&self, last: &mut Lsn, manner: Manner) -> StorageResult<()> {
         let (start, quarter) = (self.position(), self.quarter_cycle());
+        let (mut step_began, mut visible) = (sync::now(), self.store.mvcc.visible());
         let outcome = self.run_in_steps(last, |share| {
-            let allowed = (quarter as f64 * (1.0 + 3.0 * share)) as u64;
-            self.pacer.iter().for_each(|pacer| pacer.allow(start.saturating_add(allowed)));
+            let Some(pacer) = &self.pacer else { return };
+            pacer.allow(start.saturating_add((quarter as f64 * (1.0 + 3.0 * share)) as u64));
+            let has_company = self.store.mvcc.visible() != visible;
+            if manner == Manner::GivingWay && has_company && self.position() < start + quarter / 2 {
+                pacer.give_way(sync::now().saturating_sub(step_began));
+            }
+            (step_began, visible) = (sync::now(), self.store.mvcc.visible());
         });
         let limit = self.position().saturating_add(quarter);
         self.pacer.iter().for_each(|pacer| pacer.restart(limit, outcome.is_err()));
         outcome
     }
 
-    fn run_in_steps(&self, last: &mut Lsn, advanced: impl Fn(f64)) -> StorageResult<()> {
+    fn run_in_steps(&self, last: &mut Lsn, mut advanced: impl FnMut(f64)) -> StorageResult<()> {
         self.store.log().ensure_running()?;
         let (image_bytes, recover_from) =
             (self.store.pool().image_bytes(), self.sequencer.oldest_needed());

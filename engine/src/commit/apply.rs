@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use buddydb_access::{Forest, OwnedPages, Record, Stamp, Tree, TreeKind, Write};
-use buddydb_buffer_pool::PageId;
+use buddydb_buffer_pool::Extent;
 use buddydb_wal::Lsn;
 use buddydb_wal::codec::Malformed;
 use smallvec::SmallVec;
@@ -47,7 +47,7 @@ impl Applier<'_> {
                 let built_rows = schema.built.as_ref().map_or(0, |built| built.rows as i64);
                 self.begin_count(CountChange { table: table.id, rows: built_rows, is_new: true })?;
                 for tree in self.create_trees(table)?.all() {
-                    let owned = Some(OwnedPages { first: tree.root, bytes: 0 });
+                    let owned = Some(OwnedPages { first: tree.root.into(), bytes: 0 });
                     rows.insert(
                         catalog::owner_key(tree.id),
                         (Record { owned, ..live }, Vec::new()),
@@ -273,8 +273,8 @@ impl Applier<'_> {
     }
 }
 
-/// The record for a row. Of one too large for a leaf, whole pages go to a chain, which is added to
-/// `made`, and the remainder too unless it fits; the place always stays.
+/// The record for a row. Most of a large value goes to a chain, which is added to `made`. The place
+/// always stays in the leaf.
 #[inline]
 pub(crate) fn store_row<'r>(
     forest: &Forest,
@@ -282,15 +282,14 @@ pub(crate) fn store_row<'r>(
     stamp: Stamp,
     key: &[u8],
     row: &'r [u8],
-    made: &mut Vec<PageId>,
+    made: &mut Vec<Extent>,
 ) -> StorageResult<Record<'r>> {
-    let (record, room) = (Record::bare(stamp, false), forest.max_inline_bytes() - key.len());
-    if row.len() <= room {
-        return Ok(Record { inline: row, ..record });
-    }
-    let remainder = Some(row.len() % forest.overflow_page_bytes()).filter(|bytes| *bytes <= room);
-    let (inline, rest) = row.split_at(remainder.unwrap_or(0).max(table.place_bytes(row)));
-    Ok(Record { inline, owned: Some(forest.write_chain(rest, made)?), ..record })
+    let place_bytes = table.place_bytes(row);
+    let room = forest.max_inline_bytes() - key.len() - place_bytes;
+    let (inline, rest) =
+        row.split_at(place_bytes + forest.inline_bytes(row.len() - place_bytes, room));
+    let owned = (!rest.is_empty()).then(|| forest.write_chain(rest, made)).transpose()?;
+    Ok(Record { inline, owned, ..Record::bare(stamp, false) })
 }
 
 #[inline]

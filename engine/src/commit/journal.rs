@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use buddydb_access::{Journal, Record, Stamp, Tree, TreeId, Write};
-use buddydb_buffer_pool::PageId;
+use buddydb_buffer_pool::Extent;
 use buddydb_wal::codec::Decoded;
 use buddydb_wal::{Log, Lsn, Urgency};
 use smallvec::SmallVec;
@@ -33,12 +33,12 @@ pub(super) struct Applied {
     /// The end of the commit record, once there is one.
     pub committed: Option<Lsn>,
     /// Large values and new trees: garbage if the commit fails.
-    pub made: Vec<PageId>,
+    pub made: Vec<Extent>,
     /// The size of those values.
     pub chain_bytes: usize,
     /// The large values that it replaced, and the trees that it dropped: garbage if it succeeds.
     pub old_values: Vec<OldValue>,
-    pub dropped_roots: Vec<PageId>,
+    pub dropped_roots: Vec<Extent>,
     pub new_trees: BTreeMap<TreeId, Trees>,
     pub tombstones: Vec<Tombstone>,
     /// Whether it has put a row in the span of one of those.

@@ -102,9 +102,12 @@ impl<'a> TxnRecord<'a> {
 
     /// The note of the reader's current record, if it has one.
     pub fn read(reader: &'a Reader) -> StorageResult<Option<(Stamp, Self)>> {
-        let note = note_of(reader.record()).map(|note| note.filter(|note| !note.is_empty()));
-        note.and_then(|note| note.map(Self::decode).transpose())
-            .map_err(|Malformed(problem)| reader.damaged(problem))
+        Self::of(reader.record()).map_err(|Malformed(problem)| reader.damaged(problem))
+    }
+
+    /// The note of `record`, if it has one.
+    pub fn of(record: &'a [u8]) -> Decoded<Option<(Stamp, Self)>> {
+        note_of(record)?.filter(|note| !note.is_empty()).map(Self::decode).transpose()
     }
 
     fn decode(bytes: &'a [u8]) -> Decoded<(Stamp, Self)> {

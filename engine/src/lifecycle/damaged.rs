@@ -5,12 +5,13 @@ use std::path::Path;
 use buddydb_access::{Forest, Pool};
 use buddydb_buffer_pool::DataFile;
 use buddydb_vfs::OpenMode;
+use buddydb_wal::codec::Malformed;
 use buddydb_wal::{Cause, Log, Lsn};
 
-use super::recovery;
+use super::recovery::Analysis;
 use crate::config::Config;
 use crate::error::{Error, Result, StorageResult};
-use crate::files::{CONTROL, DATA, LockedDirectory};
+use crate::files::{CONTROL, Control, DATA, LockedDirectory};
 use crate::tombstone::Tombstone;
 
 pub(crate) struct DamagedDatabase {
@@ -52,21 +53,30 @@ impl DamagedDatabase {
 
         let (directory, log_config) =
             (locked.directory.clone(), config.log_config(file.page_size()));
-        let mut tombstones =
-            control.iter().flat_map(|control| control.tombstones.clone()).collect();
-        let opened = control.and_then(|control| {
-            Ok((Log::open_damaged(directory.clone(), log_config, control.recover_from)?, control))
-        });
+        let (control, control_failure) =
+            control.map_or_else(|error| (Control::default(), Some(error)), |found| (found, None));
+        let (from, mut analysis, mut malformed) =
+            (control.recover_from, Analysis::new(&control), None);
+        // Nothing after a record that makes no sense is replayed.
+        let visit = &mut |record, payload: &[u8]| {
+            malformed = malformed.or_else(|| analysis.add(record, payload).err());
+            Ok(())
+        };
+        let opened = control_failure
+            .map_or_else(|| Log::open_damaged(directory.clone(), log_config, from, visit), Err);
+        let malformed = malformed
+            .map(|Malformed(problem)| buddydb_wal::Error::damaged(&directory.path, problem));
+
+        let tombstones = analysis.tombstones().to_vec();
         let forest = |log, from| {
             Pool::new(file, log, config.cache_bytes, from)
                 .map(|pool| Forest::new(pool.for_salvage()))
         };
         let (forest, log_failure) = match opened {
-            Ok(((log, log_end, damage), control)) => {
-                let forest = forest(log, control.recover_from)?;
-                let replayed = recovery::replay(&forest, &control, log_end);
-                let replayed = replayed.map(|replayed| tombstones = replayed.tombstones);
-                (forest, damage.or(replayed.err()))
+            Ok((log, log_end, damage)) => {
+                let forest = forest(log, from)?;
+                let recovered = analysis.recover(&forest, log_end);
+                (forest, damage.or(malformed).or(recovered.err()))
             }
             Err(failure) => (forest(Log::create(directory, log_config)?, Lsn(0))?, Some(failure)),
         };

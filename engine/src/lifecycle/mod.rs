@@ -45,13 +45,14 @@ pub(crate) struct Parts {
 }
 
 impl Parts {
-    fn new(store: Store, config: &Config, recover_from: Lsn) -> Self {
+    fn new(store: Store, config: &Config, recover_from: Lsn, has_crashed: bool) -> Self {
         let store = Arc::new(store);
         let sequencer = Arc::new(Sequencer::new(store.clone(), config.large_commit));
         let checkpointer = Arc::new(Checkpointer::new(
             store.clone(),
             sequencer.clone(),
             recover_from,
+            has_crashed,
             config.background_threads,
         ));
         let reclaimer = Arc::new(Reclaimer::new(store.clone(), checkpointer.clone()));

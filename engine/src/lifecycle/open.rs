@@ -7,7 +7,7 @@ use buddydb_access::{Forest, Pool, Stamp};
 use buddydb_buffer_pool::{DataFile, PageSize, PageState};
 use buddydb_wal::{Log, Lsn};
 
-use super::recovery::{self, Replayed};
+use super::recovery::{self, Analysis, Committed, Recovered};
 use super::{Engine, Parts};
 use crate::catalog::{CATALOG, Catalog};
 use crate::config::Config;
@@ -55,13 +55,13 @@ impl Engine {
         file: DataFile,
     ) -> StorageResult<Arc<Self>> {
         let log = Log::create(locked.directory.clone(), config.log_config(file.page_size()))?;
-        let forest = Forest::new(Pool::new(file, log, config.cache_bytes, Lsn(0))?);
+        let forest = new_forest(config, file, log, Lsn(0))?;
         forest.pool().format_new_file()?;
         assert_eq!(forest.create_tree(CATALOG.id, CATALOG.kind, PageState::Used)?, CATALOG);
 
         let catalog = Catalog::new(RowCounts::new());
         let store = Store::new(forest, catalog, Stamp(0), config.spill_bytes(), Access::Writable);
-        let parts = Parts::new(store, config, Lsn(0));
+        let parts = Parts::new(store, config, Lsn(0), false);
         parts.checkpointer.checkpoint_at_rest(CREATING, None)?;
         Self::start(parts, config, locked, None)
     }
@@ -92,25 +92,38 @@ impl Engine {
             control.write(&locked.directory, NEXT_CONTROL)?;
         }
         let log_config = config.log_config(file.page_size());
-        let (log, log_end) = Log::open(locked.directory.clone(), log_config, control.recover_from)?;
+        let (from, mut analysis) = (control.recover_from, Analysis::new(&control));
+        let visit = &mut |record, payload: &[u8]| analysis.add(record, payload);
+        let (log, log_end) =
+            Log::open_and_visit(locked.directory.clone(), log_config, from, visit)?;
         if !is_writable {
             locked.sync_what_was_found(log_end)?;
         }
-        let forest = Forest::new(Pool::new(file, log, config.cache_bytes, control.recover_from)?);
+        let forest = new_forest(config, file, log, from)?;
+        let Recovered { committed, recovery, latest_pages } = analysis.recover(&forest, log_end)?;
+        let Committed { last_stamp, counts, tombstones } = committed;
 
-        let Replayed { last_stamp, counts, tombstones, recovery } =
-            recovery::replay(&forest, &control, log_end)?;
-        let recover_from = if recovery.is_some() { control.recover_from } else { log_end.end };
+        let has_crashed = recovery.is_some();
         let store =
             Store::new(forest, Catalog::new(counts), last_stamp, config.spill_bytes(), access);
         tombstones.into_iter().for_each(|tombstone| store.mvcc.tombstones.add(tombstone));
-        let parts = Parts::new(store, config, recover_from);
+        let parts =
+            Parts::new(store, config, if has_crashed { from } else { log_end.end }, has_crashed);
         parts.store.catalog.load_counter(&parts.store.forest)?;
         if is_writable {
-            recovery::resume(&parts, recovery.is_some())?;
+            recovery::resume(&parts, has_crashed, latest_pages)?;
+        }
+        if is_writable && has_crashed && config.keep_log {
+            // The log that is kept to be read is that of this open alone.
+            parts.checkpointer.checkpoint_at_rest(NEXT_CONTROL, None)?;
         }
         Self::start(parts, config, locked, recovery)
     }
+}
+
+fn new_forest(config: &Config, file: DataFile, log: Log, from: Lsn) -> StorageResult<Forest> {
+    let pending_bytes = config.pending_bytes(file.page_size());
+    Ok(Forest::new(Pool::new(file, log, config.cache_bytes, from)?.holding_changes(pending_bytes)))
 }
 
 fn check_config(config: &Config) -> Result<PageSize> {

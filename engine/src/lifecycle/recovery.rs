@@ -1,21 +1,28 @@
-//! Recovery: repeat history, undo the commits that never ended, drain the to-free list.
+//! Recovery: index the log in one pass, and undo the commits that never ended. Pages are redone as
+//! they are read, and the rest by a checkpoint in the background.
 //!
 //! It never finishes or undoes a restructure, since the trees are well formed after any prefix of
 //! the log. Each step is logged as ordinary work is, so a crash during recovery is just a crash.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 use buddydb_access::{Forest, Stamp};
-use buddydb_wal::LogEnd;
-use buddydb_wal::codec::{Decoder, Malformed};
+use buddydb_buffer_pool::{LogIndex, PageId};
+use buddydb_wal::codec::{Decoded, Decoder};
+use buddydb_wal::{LogEnd, Lsn};
 
 use super::Parts;
 use crate::catalog::{CATALOG, NAME_PREFIX, Trees};
 use crate::commit::{CountChange, TxnRecord, undo};
 use crate::error::StorageResult;
-use crate::files::{Control, NEXT_CONTROL, RowCounts};
+use crate::files::{Control, RowCounts};
 use crate::query::for_each_newest;
+use crate::reclaim::Garbage;
 use crate::tombstone::Tombstone;
+
+/// Opening frees this many pages of the to-free list, and leaves the rest to the background.
+const PAGES_FREED_AT_ONCE: usize = 1024;
 
 /// What opening did for a database that had not been closed cleanly.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,78 +37,117 @@ pub struct Recovery {
     pub cut_bytes: u64,
 }
 
-pub(super) struct Replayed {
+/// What the log says, from a checkpoint on.
+pub(super) struct Analysis<'c> {
+    control: &'c Control,
+    index: LogIndex,
+    unfinished: BTreeMap<Stamp, Unfinished>,
+    committed: Committed,
+}
+
+/// What the commits that are whole have left beside their pages.
+pub(super) struct Committed {
     /// The last stamp in use.
     pub last_stamp: Stamp,
     pub counts: RowCounts,
     pub tombstones: Vec<Tombstone>,
+}
+
+/// A commit that has not ended, with what it has logged that counts only once it does.
+#[derive(Default)]
+struct Unfinished {
+    log_start: Lsn,
+    counts: Vec<CountChange>,
+    tombstones: Vec<Tombstone>,
+}
+
+pub(super) struct Recovered {
+    pub committed: Committed,
     /// What was done, unless the database had been closed cleanly.
     pub recovery: Option<Recovery>,
+    /// The pages that were changed last.
+    pub latest_pages: Vec<PageId>,
 }
 
-pub(super) fn replay(
-    forest: &Forest,
-    control: &Control,
-    log_end: LogEnd,
-) -> StorageResult<Replayed> {
-    forest.pool().expect_lsns(control.lsns.clone())?;
-    let (mut last_stamp, mut counts) = (control.last_stamp, control.counts.clone());
-    let mut tombstones = control.tombstones.clone();
-    // The commits that have not ended, with what they have logged that counts only once they do.
-    let mut unfinished = BTreeMap::<Stamp, (Vec<CountChange>, Vec<Tombstone>)>::new();
-    forest.pool().recover(control.recover_from, log_end.end, |_, reader| {
-        let Some((stamp, note)) = TxnRecord::read(reader)? else { return Ok(()) };
-        let damaged = |Malformed(problem)| reader.damaged(problem);
-        last_stamp = last_stamp.max(stamp);
-        let (changes, ranges) = unfinished.entry(stamp).or_default();
+impl<'c> Analysis<'c> {
+    pub fn new(control: &'c Control) -> Self {
+        let Control { last_stamp, counts, tombstones, .. } = control.clone();
+        let committed = Committed { last_stamp, counts, tombstones };
+        Self { control, index: LogIndex::default(), unfinished: BTreeMap::new(), committed }
+    }
+
+    /// Takes in the next record.
+    pub fn add(&mut self, record: Range<Lsn>, payload: &[u8]) -> Decoded<()> {
+        self.index.add(&record, payload)?;
+        let Some((stamp, note)) = TxnRecord::of(payload)? else { return Ok(()) };
+        self.committed.last_stamp = self.committed.last_stamp.max(stamp);
+        let first = || Unfinished { log_start: record.start, ..Unfinished::default() };
+        let mut commit = self.unfinished.remove(&stamp).unwrap_or_else(first);
         match note {
-            TxnRecord::Committed(logged) | TxnRecord::Counted(logged) => {
-                changes.extend(logged.decode().map_err(damaged)?)
-            }
+            TxnRecord::Undoable { .. } => {}
+            TxnRecord::Counted(counts) => commit.counts.extend(counts.decode()?),
             TxnRecord::RangeDeleted(bytes) => {
-                ranges.push(Tombstone::decode(stamp, &mut Decoder(bytes)).map_err(damaged)?)
+                commit.tombstones.push(Tombstone::decode(stamp, &mut Decoder(bytes))?)
             }
-            TxnRecord::Undoable { .. } | TxnRecord::Aborted => {}
+            TxnRecord::Committed(counts) if stamp > self.control.last_stamp => {
+                commit.counts.extend(counts.decode()?);
+                self.committed.add(commit);
+                return Ok(());
+            }
+            TxnRecord::Committed(_) | TxnRecord::Aborted => return Ok(()),
         }
-        if matches!(note, TxnRecord::Committed(_)) && stamp > control.last_stamp {
-            changes.iter().for_each(|change| apply_count(&mut counts, *change));
-            tombstones.append(ranges);
-        }
-        if matches!(note, TxnRecord::Committed(_) | TxnRecord::Aborted) {
-            unfinished.remove(&stamp);
-        }
+        self.unfinished.insert(stamp, commit);
         Ok(())
-    })?;
-    let losers: BTreeSet<Stamp> = unfinished.into_keys().collect();
-    // A loser's ghosts have to stay until they are undone.
-    let horizon = losers.first().map_or(last_stamp, |first| Stamp(first.0.saturating_sub(1)));
-    undo(forest, &losers, control.recover_from..log_end.end, horizon)?;
-
-    let recovery = Recovery {
-        replayed_bytes: log_end.end - control.recover_from,
-        undone_commits: losers.len() as u64,
-        cut_bytes: log_end.cut_bytes,
-    };
-    let recovery = (control.closed_as != Some(log_end.incarnation)).then_some(recovery);
-    Ok(Replayed { last_stamp, counts, tombstones, recovery })
-}
-
-fn apply_count(counts: &mut RowCounts, CountChange { table, rows, is_new }: CountChange) {
-    if is_new {
-        counts.insert(table, 0);
     }
-    counts.entry(table).and_modify(|count| *count = count.wrapping_add_signed(rows));
+
+    pub fn tombstones(&self) -> &[Tombstone] {
+        &self.committed.tombstones
+    }
+
+    /// Has `forest` read as the log leaves it, less the commits that never ended.
+    pub fn recover(self, forest: &Forest, log_end: LogEnd) -> StorageResult<Recovered> {
+        let Self { control, index, unfinished, committed } = self;
+        let (pool, replayed_bytes) = (forest.pool(), log_end.end - control.recover_from);
+        let latest_pages = index.latest_pages(pool.stats().frames);
+        pool.expect_lsns(control.lsns.clone())?;
+        pool.recover(index, replayed_bytes)?;
+
+        let start = unfinished.values().map(|commit| commit.log_start).fold(log_end.end, Lsn::min);
+        let losers: BTreeSet<Stamp> = unfinished.into_keys().collect();
+        // A loser's ghosts have to stay until they are undone.
+        let horizon = Stamp(losers.first().map_or(0, |first| first.0.saturating_sub(1)));
+        undo(forest, &losers, start..log_end.end, horizon)?;
+
+        let (undone_commits, cut_bytes) = (losers.len() as u64, log_end.cut_bytes);
+        let recovery = Recovery { replayed_bytes, undone_commits, cut_bytes };
+        let recovery = (control.closed_as != Some(log_end.incarnation)).then_some(recovery);
+        Ok(Recovered { committed, recovery, latest_pages })
+    }
 }
 
-/// What a writer does after the replay, before any page is handed out.
+impl Committed {
+    fn add(&mut self, commit: Unfinished) {
+        for CountChange { table, rows, is_new } in commit.counts {
+            if is_new {
+                self.counts.insert(table, 0);
+            }
+            self.counts.entry(table).and_modify(|count| *count = count.wrapping_add_signed(rows));
+        }
+        self.tombstones.extend(commit.tombstones);
+    }
+}
+
+/// What a writer does next, before any page is handed out.
 pub(super) fn resume(
-    Parts { store, checkpointer, .. }: &Parts,
+    Parts { store, checkpointer, reclaimer, .. }: &Parts,
     has_crashed: bool,
+    latest_pages: Vec<PageId>,
 ) -> StorageResult<()> {
-    let mut to_free = store.pool().pages_to_free()?;
-    while !to_free.is_empty() {
-        checkpointer.retry_if_full(|| store.pool().drain_some(&mut to_free, 1))?;
+    let mut pages = store.pool().take_stock()?;
+    for _ in 0..PAGES_FREED_AT_ONCE {
+        checkpointer.retry_if_full(|| store.pool().drain(&mut pages, 1))?;
     }
+    reclaimer.discard(Stamp(0), Garbage { pages, tables: Vec::new() });
     if has_crashed || store.mvcc.tombstones.count() > 0 {
         let mut trees = BTreeMap::from([(CATALOG.id, CATALOG)]);
         for_each_newest(&store.forest, CATALOG, NAME_PREFIX, |record| {
@@ -110,13 +156,9 @@ pub(super) fn resume(
         })?;
         // Undoing a table's creation may have left maintenance for trees that are now gone.
         store.forest.maintenance().retain(|id| trees.contains_key(&id));
-        store
-            .mvcc
-            .tombstones
-            .retain(|tombstone| trees.get(&tombstone.tree.id) == Some(&tombstone.tree));
+        store.mvcc.tombstones.retain(|other| trees.get(&other.tree.id) == Some(&other.tree));
         store.catalog.retain_counts(|id| trees.contains_key(&id));
-        store.forest.schedule_cached_leaves(|id| trees.get(&id).copied());
-        checkpointer.checkpoint_at_rest(NEXT_CONTROL, None)?;
+        reclaimer.review_later(latest_pages, trees);
     }
     Ok(())
 }

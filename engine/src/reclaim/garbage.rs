@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use buddydb_access::Stamp;
-use buddydb_buffer_pool::PageId;
+use buddydb_buffer_pool::Extent;
 
 use crate::catalog::Trees;
 use crate::mvcc::LiveSnapshots;
@@ -11,7 +11,7 @@ use crate::mvcc::LiveSnapshots;
 /// Pages that every snapshot before some stamp may read.
 #[derive(Debug, Default)]
 pub(crate) struct Garbage {
-    pub pages: Vec<PageId>,
+    pub pages: Vec<Extent>,
     /// The tables whose roots are among them.
     pub tables: Vec<Trees>,
 }
@@ -19,7 +19,7 @@ pub(crate) struct Garbage {
 /// A large value that has been replaced, which only the snapshots in its lifetime may read.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct OldValue {
-    pub first: PageId,
+    pub first: Extent,
     pub from: Stamp,
     pub until: Stamp,
 }

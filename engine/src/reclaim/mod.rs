@@ -3,6 +3,7 @@
 
 mod garbage;
 mod retention;
+mod review;
 mod sweep;
 
 use std::sync::Arc;
@@ -14,6 +15,7 @@ pub(crate) use garbage::{Garbage, OldValue};
 
 use self::garbage::Waiting;
 use self::retention::WhatIsSeen;
+use self::review::Unreviewed;
 use crate::checkpoint::Checkpointer;
 use crate::error::StorageResult;
 use crate::store::Store;
@@ -34,14 +36,15 @@ pub(crate) struct Reclaimer {
     at_work: RwLock<()>,
     garbage: Mutex<Waiting>,
     garbage_backlog: AtomicUsize,
+    unreviewed: Mutex<Unreviewed>,
     /// The horizon when all old versions were last looked at.
     trimmed_at: AtomicU64,
 }
 
 impl Reclaimer {
     pub fn new(store: Arc<Store>, checkpointer: Arc<Checkpointer>) -> Self {
-        let (at_work, garbage, garbage_backlog, trimmed_at) = Default::default();
-        Self { store, checkpointer, at_work, garbage, garbage_backlog, trimmed_at }
+        let (at_work, garbage, garbage_backlog, unreviewed, trimmed_at) = Default::default();
+        Self { store, checkpointer, at_work, garbage, garbage_backlog, unreviewed, trimmed_at }
     }
 
     /// Has `garbage` freed once no snapshot is older than `stamp`.
@@ -98,6 +101,7 @@ impl Reclaimer {
         let queue = self.store.forest.maintenance();
         queue.count(Priority::High) + queue.count(Priority::Idle) > 0
             || queue.has_parked()
+            || !self.unreviewed.lock().is_empty()
             || self.store.mvcc.tombstones.count() > 0
             || !self.garbage.lock().is_empty()
             || self.store.mvcc.versions.holds_much()
@@ -135,7 +139,8 @@ impl Reclaimer {
         forest.maintenance().unpark(|snapshot| retention.live.is_open(snapshot));
         Ok(forest.run_maintenance(Priority::High, &retention)?
             || least == Priority::Idle && forest.run_maintenance(least, &retention)?
-            || self.sweep_step()?)
+            || self.sweep_step()?
+            || least == Priority::Idle && self.review_step())
     }
 
     fn free_step(&self) -> StorageResult<bool> {
@@ -146,13 +151,16 @@ impl Reclaimer {
         let _at_work = self.at_work.read();
         for trees in garbage.tables.drain(..) {
             self.store.mvcc.tombstones.retain(|tombstone| tombstone.tree != trees.rows);
-            trees.all().for_each(|tree| self.store.forest.maintenance().forget(tree.id));
+            for tree in trees.all() {
+                self.unreviewed.lock().forget(tree.id);
+                self.store.forest.maintenance().forget(tree.id);
+            }
             self.store.catalog.forget(trees.rows.id);
         }
         let (pool, pages) = (self.store.pool(), &mut garbage.pages);
         // A page at a time, since a disk that is nearly full may have room for no more.
         let drained = (0..PAGES_PER_STEP)
-            .try_for_each(|_| self.checkpointer.retry_if_full(|| pool.drain_some(pages, 1)));
+            .try_for_each(|_| self.checkpointer.retry_if_full(|| pool.drain(pages, 1)));
         self.discard(Stamp(0), garbage);
         drained.map(|()| true)
     }

@@ -168,7 +168,7 @@ impl<'e> Checker<'e> {
             .flat_map(|trees| trees.all())
             .collect();
         let named: BTreeSet<_> =
-            trees.iter().map(|tree| (catalog::owner_key(tree.id), tree.root)).collect();
+            trees.iter().map(|tree| (catalog::owner_key(tree.id), tree.root.into())).collect();
         if named != owners || trees.iter().any(|tree| tree.id.0 >= store.catalog.counter()) {
             self.accounting.report(
                 store.pool().damaged(CATALOG.root, "the catalog's names and trees do not agree"),

@@ -17,11 +17,11 @@ pub struct Stats {
     pub reserve_bytes: u64,
     /// How many pages the cache can hold.
     pub cache_pages: usize,
-    /// How many of those the data file lacks.
+    /// How many pages have changes that the data file lacks, cached or not.
     pub dirty_pages: usize,
     /// About how often a leaf, or a page of a large value, was found in the cache.
     pub cache_hits: u64,
-    /// Pages read from the data file: cache misses.
+    /// Pages read from the data file, or rebuilt from the log: cache misses.
     pub pages_read: u64,
     /// Pages written to it.
     pub pages_written: u64,
@@ -77,7 +77,7 @@ pub struct TreeStats {
     pub leaf_pages: u64,
     /// Pages above it.
     pub index_pages: u64,
-    /// Pages that hold parts of large values.
+    /// Pages that hold parts of large values. One that tables share counts for the first of them.
     pub overflow_pages: u64,
     /// Splits that the level above does not know of yet.
     pub unposted_links: u64,

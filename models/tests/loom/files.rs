@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use buddydb_buffer_pool::{DataFile, Format, PageSize, Pool};
+use buddydb_buffer_pool::{DataFile, Format, LogIndex, PageSize, Pool};
 use buddydb_vfs::{Crash, Faults, OpenMode, SimDisk, Survival, Vfs};
 use buddydb_wal::{Config, DatabaseId, Directory, Log, Lsn};
 
@@ -50,8 +50,10 @@ pub fn reopen_log(disk: SimDisk, from: Lsn) -> (Log, Lsn) {
 pub fn recover_pool<F: Format>(disk: SimDisk, from: Lsn) -> Pool<F> {
     let file = disk.open(Path::new(DATA), OpenMode::Write).unwrap();
     let file = DataFile::open(file, DATA.into(), ID).unwrap();
-    let (log, end) = reopen_log(disk, from);
+    let mut index = LogIndex::default();
+    let visit = &mut |record, payload: &[u8]| index.add(&record, payload);
+    let (log, log_end) = Log::open_and_visit(directory(disk), CONFIG, from, visit).unwrap();
     let pool = Pool::new(file, log, 0, from).unwrap();
-    pool.recover(from, end, |_, _| Ok(())).unwrap();
+    pool.recover(index, log_end.end - from).unwrap();
     pool
 }

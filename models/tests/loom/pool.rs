@@ -3,12 +3,14 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use buddydb_buffer_pool::{Change, Format, MIN_FRAMES, PageId, PageState, Permit};
+use buddydb_buffer_pool::{Change, Extent, Format, MIN_FRAMES, PageId, PageState, Permit};
 use buddydb_vfs::{MemoryVfs, SimDisk};
 use buddydb_wal::codec::Decoded;
 
 use crate::explore::{explore, race};
 use crate::files::{after_power_loss, new_pool, recover_pool};
+
+const PENDING_BYTES: usize = 1 << 20;
 
 /// Pages that hold their own number, and then a count.
 struct Counters;
@@ -34,7 +36,7 @@ impl Format for Counters {
         None
     }
 
-    fn dependents(_: &[u8]) -> Vec<PageId> {
+    fn dependents(_: &[u8]) -> Vec<Extent> {
         Vec::new()
     }
 }
@@ -96,8 +98,8 @@ fn flush(pool: &Pool) {
 
 /// Runs `rival` against an increment of the first of four pages, which share two frames. The first
 /// starts in memory if `is_cached`, and the rest do not.
-fn against_increment(is_cached: bool, rival: fn(&Pool, &[PageId])) {
-    let pool = Arc::new(new_pool(MemoryVfs::new(), 0));
+fn against_increment(is_cached: bool, pending_bytes: usize, rival: fn(&Pool, &[PageId])) {
+    let pool = Arc::new(new_pool(MemoryVfs::new(), 0).holding_changes(pending_bytes));
     let mut pages = Vec::new();
     for _ in 0..4 {
         pages.extend((0..(MIN_FRAMES + 4) / 4).map(|_| create(&pool)));
@@ -121,24 +123,36 @@ fn against_increment(is_cached: bool, rival: fn(&Pool, &[PageId])) {
 }
 
 #[test]
-fn a_pinned_or_dirty_page_is_not_evicted() {
+fn eviction_loses_no_change() {
     let crowd_out = |pool: &Pool, pages: &[PageId]| {
         pages[1..].iter().for_each(|page| assert_eq!(count(pool, *page), 0));
     };
-    explore(2, move || against_increment(true, crowd_out));
+    explore(2, move || against_increment(true, 0, crowd_out));
+    // Then it may be, and has its change again when it comes back.
+    explore(2, move || against_increment(true, PENDING_BYTES, crowd_out));
 }
 
 #[test]
 fn two_threads_that_miss_a_page_share_one_frame() {
-    explore(2, || against_increment(false, |pool, pages| assert!(count(pool, pages[0]) <= 1)));
+    explore(2, || against_increment(false, 0, |pool, pages| assert!(count(pool, pages[0]) <= 1)));
 }
 
 #[test]
 fn write_back_loses_no_update_and_never_outruns_the_log() {
-    explore(2, || {
+    checkpoint_against_increment(0);
+}
+
+#[test]
+fn a_checkpoint_finds_the_changes_that_are_held_back() {
+    checkpoint_against_increment(PENDING_BYTES);
+}
+
+fn checkpoint_against_increment(pending_bytes: usize) {
+    explore(2, move || {
         let disk = SimDisk::new(0);
-        let pool = Arc::new(new_pool(disk.clone(), 0));
-        let page = create(&pool);
+        let pool = Arc::new(new_pool(disk.clone(), 0).holding_changes(pending_bytes));
+        // Only a file of over half the cache's size has changes held back.
+        let page = (0..=MIN_FRAMES / 2).map(|_| create(&pool)).last().unwrap();
         flush(&pool);
         increment(&pool, page);
         pool.log().sync(pool.log().end()).unwrap();

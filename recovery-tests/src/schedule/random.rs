@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use buddydb::testing::{self, Job};
 use buddydb_vfs::Crash;
 use fastrand::Rng;
 
@@ -60,6 +61,8 @@ enum CrashPoint {
     Compacting,
     Salvaging,
     Opening,
+    /// In the checkpoint that finishes the redo, straight after the open.
+    Redoing,
     Working,
     BetweenOperations,
     During(&'static str, Operation),
@@ -77,7 +80,7 @@ fn live(simulation: &mut Simulation<'_>) -> StepResult {
     let is_new = !simulation.exists();
     let rng = &mut simulation.world.rng;
     let crash = pick(rng, &[Crash::Kill, Crash::PowerLoss, Crash::PowerLoss]);
-    let aim = match rng.u8(..26) {
+    let aim = match rng.u8(..28) {
         0..16 if is_new => CrashPoint::Opening,
         0..4 => CrashPoint::Opening,
         4..11 => CrashPoint::Working,
@@ -91,6 +94,7 @@ fn live(simulation: &mut Simulation<'_>) -> StepResult {
         22 if !is_new => CrashPoint::Compacting,
         23 if !is_new => CrashPoint::Salvaging,
         24 => CrashPoint::During("expire", workload::expire),
+        25..27 => CrashPoint::Redoing,
         _ => CrashPoint::Nowhere,
     };
     let (most_calls, most_operations) = (pick(rng, &[8, 32, 64, 256]), pick(rng, &[0, 8, 24, 80]));
@@ -105,7 +109,7 @@ fn live(simulation: &mut Simulation<'_>) -> StepResult {
     }
     if !matches!(aim, CrashPoint::Compacting | CrashPoint::Salvaging | CrashPoint::Opening) {
         simulation.open(Access::Write)?;
-        simulation.work(operations)?;
+        simulation.work(if let CrashPoint::Redoing = aim { 0 } else { operations })?;
     }
     if !matches!(
         aim,
@@ -120,6 +124,9 @@ fn live(simulation: &mut Simulation<'_>) -> StepResult {
         CrashPoint::Compacting => simulation.compact()?,
         CrashPoint::Salvaging => simulation.salvage()?,
         CrashPoint::Opening => simulation.open(Access::Write)?,
+        CrashPoint::Redoing => simulation.perform("redo", |session, _| {
+            Ok(testing::step(&session.db, Job::Checkpoint).map(drop)?)
+        })?,
         CrashPoint::BetweenOperations => {}
         CrashPoint::Working => simulation.work(40)?,
         CrashPoint::During(name, operation) => simulation.perform(name, operation)?,

@@ -11,6 +11,7 @@ mod huge;
 mod kill;
 mod ledger;
 mod lost_writes;
+mod past_the_cache;
 mod rules;
 mod small_disk;
 mod support;

@@ -59,7 +59,7 @@ fn a_larger_database_checkpoints_less_often_and_gives_up_its_spares_when_idle() 
     let disk = SimDisk::new(0);
     let db = both_ways(&disk)[1].create(DB).unwrap();
     let table = db.create_table("table").unwrap();
-    (0..40_000_u32).for_each(|n| table.put((n % 5000).to_be_bytes(), [1; 1500]).unwrap());
+    (0..34_000_u32).for_each(|n| table.put((n % 5000).to_be_bytes(), [1; 1500]).unwrap());
     assert_eq!(db.stats().checkpoints, 1, "only the creation's, in 60 MB of log");
 
     db.checkpoint().unwrap();

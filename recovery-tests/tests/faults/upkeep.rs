@@ -161,9 +161,13 @@ fn salvage_loses_exactly_what_it_says_whichever_page_is_destroyed() {
         assert_eq!(salvage.tables.iter().map(|table| table.rows).sum::<u64>(), copied.len() as u64);
         match &salvage.losses[..] {
             [] => harmless += 1,
-            [Loss::Row { table, key, .. }] => {
+            // Values may share a page.
+            losses @ [Loss::Row { .. }, ..] => {
                 kinds[0] += 1;
-                expected.remove(&(table.clone(), key.clone())).unwrap();
+                for loss in losses {
+                    let Loss::Row { table, key, .. } = loss else { panic!("{page}: {losses:?}") };
+                    expected.remove(&(table.clone(), key.clone())).unwrap();
+                }
             }
             [Loss::Keys { table, from, to, .. }] => {
                 kinds[1] += 1;

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use buddydb_access::{Record, Stamp, Unjournaled, Write};
-use buddydb_buffer_pool::PageId;
+use buddydb_buffer_pool::Extent;
 use buddydb_wal::Urgency;
 
 use super::pack;
@@ -35,7 +35,7 @@ pub(crate) struct TableBuilder<'d> {
     trees: Trees,
     rows: u64,
     /// What to free if the table is never published: its roots, and the last rows' large values.
-    to_free: Vec<PageId>,
+    to_free: Vec<Extent>,
     /// The keys of the index, if it is to be packed. That of moving objects is not: their next
     /// reports would take it apart.
     places: Option<Partition>,

@@ -80,9 +80,11 @@ fn a_window_on_moving_points_does_not_grow_with_their_past() {
 
 #[test]
 fn overwritten_large_values_take_room_only_if_a_snapshot_sees_them() {
+    // Whole pages and a few bytes in the leaf, so that no page is shared.
+    const VALUE_BYTES: usize = 9920;
     let (db, table) = with_table(roomy());
     let overwrite =
-        |edition: u8| (0..20).for_each(|row| table.put(key(row), [edition; 10_000]).unwrap());
+        |edition: u8| (0..20).for_each(|row| table.put(key(row), [edition; VALUE_BYTES]).unwrap());
     overwrite(0);
     let one_edition = pages_in_use(&db);
     let mut snapshots = Vec::new();
@@ -93,7 +95,7 @@ fn overwritten_large_values_take_room_only_if_a_snapshot_sees_them() {
     assert!(db.stats().data_bytes < 6 * one_edition * 512, "{:?}", db.stats());
     while let Some((snapshot, edition)) = snapshots.pop() {
         assert!(pages_in_use(&db) <= (snapshots.len() as u64 + 2) * one_edition);
-        assert!(snapshot.range(&table, ..).all(|row| row.unwrap().value == [edition; 10_000]));
+        assert!(snapshot.range(&table, ..).all(|row| row.unwrap().value == [edition; VALUE_BYTES]));
     }
     assert_eq!(pages_in_use(&db), one_edition);
 }

@@ -66,7 +66,9 @@ fn images_are_logged_in_batches_and_not_by_commits() {
 fn images_do_not_count_toward_the_next_checkpoint() {
     const CHECKPOINT_BYTES: u64 = 128 << 10;
     let disk = wide_disk();
-    let options = options(&disk).cache_bytes(64 * WIDE_PAGE_BYTES).durability(Durability::Written);
+    let options = testing::pending_bytes(options(&disk), 0)
+        .cache_bytes(64 * WIDE_PAGE_BYTES)
+        .durability(Durability::Written);
     let db = options.checkpoint_bytes(CHECKPOINT_BYTES).open(DB).unwrap();
     let table = db.open_table("table").unwrap();
     let before = db.stats().checkpoints;
@@ -106,7 +108,11 @@ fn a_checkpoint_syncs_only_after_the_writes_in_flight() {
         }
         _ => {}
     });
-    let db = roomy_options(&disk).cache_bytes(200 * WIDE_PAGE_BYTES).vfs(vfs).open(DB).unwrap();
+    let db = testing::pending_bytes(roomy_options(&disk), 0)
+        .cache_bytes(200 * WIDE_PAGE_BYTES)
+        .vfs(vfs)
+        .open(DB)
+        .unwrap();
     touch_each_leaf(&db.open_table("table").unwrap());
 
     stall.armed.store(true, Ordering::SeqCst);

@@ -1,0 +1,207 @@
+//! The changes that the data file lacks, by page, for the pages that are not dirty in the cache.
+//!
+//! Such a page can be evicted with no write, since the next read [redoes](crate::redo) its changes.
+//! A page comes here in two ways:
+//!
+//! - Recovery notes where its records lie in the log, and does no more.
+//! - In a database that has outgrown its cache, a few small changes to it are kept in memory, so
+//!   that one write of the page serves them all.
+//!
+//! A page's entry changes only under the page's write latch. It goes when the page becomes dirty,
+//! which a checkpoint makes each of them do.
+
+use std::collections::hash_map::Entry;
+use std::ops::Range;
+// Sizes, which order nothing. The model checkers need not follow them.
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use buddydb_sync::Mutex;
+use buddydb_wal::Lsn;
+use buddydb_wal::codec::{Decoded, Decoder, Encode};
+use crossbeam_utils::CachePadded;
+use rustc_hash::FxHashMap;
+
+use crate::PageId;
+use crate::entry::{self, Op, Scope};
+
+const SHARDS: usize = 16;
+
+/// About what an entry takes beside its changes, in the map and in the allocator.
+const ENTRY_BYTES: usize = 96;
+
+/// What one page lacks.
+#[derive(Clone, Debug)]
+pub(crate) enum Pending {
+    Logged(Logged),
+    /// Entries as the log has them, and the LSN of the last.
+    Held {
+        entries: Vec<u8>,
+        lsn: Lsn,
+    },
+}
+
+/// Where a page's records lie in the log.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Logged {
+    /// Whether the first holds the whole page. The file's copy is then not to be trusted.
+    pub starts_whole: bool,
+    /// For each: the distance from the one before, and its length, as varints.
+    records: Vec<u8>,
+    /// The end of the last.
+    end: Lsn,
+}
+
+impl Logged {
+    fn push(&mut self, record: &Range<Lsn>) {
+        if self.end != record.end {
+            self.records.put_varint(record.start - self.end);
+            self.records.put_varint(record.end - record.start);
+            self.end = record.end;
+        }
+    }
+
+    pub fn records(&self) -> Vec<Range<Lsn>> {
+        let (mut rest, mut end) = (Decoder(&self.records), Lsn(0));
+        let next = || {
+            let start = end + rest.varint().ok()?;
+            end = start + rest.varint().ok()?;
+            Some(start..end)
+        };
+        std::iter::from_fn(next).collect()
+    }
+}
+
+/// An index of the log by page, which one pass over it builds.
+#[derive(Debug, Default)]
+pub struct LogIndex {
+    pages: FxHashMap<PageId, Logged>,
+    /// The last page of which it has a whole copy.
+    pub(crate) last_whole: PageId,
+    pub(crate) image_bytes: u64,
+}
+
+impl LogIndex {
+    /// Takes in the next record.
+    pub fn add(&mut self, record: &Range<Lsn>, payload: &[u8]) -> Decoded<()> {
+        for op in entry::ops(payload) {
+            let (page, op) = op?;
+            let logged = self.pages.entry(page).or_default();
+            if op.scope() == Scope::Whole {
+                *logged = Logged { starts_whole: true, ..Logged::default() };
+                self.last_whole = self.last_whole.max(page);
+            }
+            if matches!(op, Op::Image { .. }) {
+                self.image_bytes += payload.len() as u64;
+            }
+            logged.push(record);
+        }
+        Ok(())
+    }
+
+    /// The pages that were changed last, at most that many.
+    pub fn latest_pages(&self, most: usize) -> Vec<PageId> {
+        let mut pages: Vec<_> =
+            self.pages.iter().map(|(page, logged)| (logged.end, *page)).collect();
+        pages.sort_unstable();
+        pages.into_iter().rev().take(most).map(|(_, page)| page).collect()
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct PendingPages {
+    shards: [CachePadded<Mutex<FxHashMap<PageId, Pending>>>; SHARDS],
+    count: CachePadded<AtomicUsize>,
+    held_bytes: CachePadded<AtomicUsize>,
+    /// The memory for changes that are held.
+    pub budget_bytes: usize,
+}
+
+impl PendingPages {
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.count.load(Ordering::Relaxed)
+    }
+
+    fn shard(&self, page: PageId) -> &Mutex<FxHashMap<PageId, Pending>> {
+        &self.shards[page.0 as usize % SHARDS]
+    }
+
+    /// Takes over from recovery, before anything is held.
+    pub fn adopt(&self, index: LogIndex) {
+        self.count.store(index.pages.len(), Ordering::Relaxed);
+        for (page, logged) in index.pages {
+            self.shard(page).lock().insert(page, Pending::Logged(logged));
+        }
+    }
+
+    pub fn get(&self, page: PageId) -> Option<Pending> {
+        (self.count() > 0).then(|| self.shard(page).lock().get(&page).cloned())?
+    }
+
+    pub fn has(&self, page: PageId) -> bool {
+        self.count() > 0 && self.shard(page).lock().contains_key(&page)
+    }
+
+    pub fn count_logged(&self) -> usize {
+        let is_logged = |pending: &&Pending| matches!(pending, Pending::Logged(_));
+        self.shards.iter().map(|shard| shard.lock().values().filter(is_logged).count()).sum()
+    }
+
+    /// All that have an entry, in no order.
+    pub fn pages(&self) -> Vec<PageId> {
+        let mut pages = Vec::with_capacity(self.count());
+        self.shards.iter().for_each(|shard| pages.extend(shard.lock().keys()));
+        pages
+    }
+
+    /// Adds the entries of `record` that are for `page`, unless it would then hold more than
+    /// `most_bytes` or than its share of the budget. Says whether it did.
+    pub fn hold(&self, page: PageId, record: &[u8], most_bytes: usize) -> bool {
+        // Pages are written when they reach their share, and so hold half of it on average.
+        let share = (self.budget_bytes / (self.count() + 1) * 7 / 4).saturating_sub(ENTRY_BYTES);
+        let bytes: usize = entry::entries_for(record, page).map(<[u8]>::len).sum();
+        let is_full = self.held_bytes.load(Ordering::Relaxed) + bytes > self.budget_bytes;
+        let Some(room) = most_bytes.min(share).checked_sub(bytes).filter(|_| !is_full) else {
+            return false;
+        };
+        let mut shard = self.shard(page).lock();
+        let pending = shard.entry(page).or_insert_with(|| {
+            self.count.fetch_add(1, Ordering::Relaxed);
+            self.held_bytes.fetch_add(ENTRY_BYTES, Ordering::Relaxed);
+            Pending::Held { entries: Vec::new(), lsn: Lsn(0) }
+        });
+        match pending {
+            Pending::Held { entries, .. } if entries.len() <= room => {
+                entries.reserve_exact(bytes);
+                entry::entries_for(record, page).for_each(|entry| entries.extend(entry));
+                self.held_bytes.fetch_add(bytes, Ordering::Relaxed);
+                true
+            }
+            _ => false,
+        }
+    }
+
+    /// The entries that `page` was last given have been logged.
+    pub fn stamp(&self, page: PageId, logged: Lsn) {
+        if let Some(Pending::Held { lsn, .. }) = self.shard(page).lock().get_mut(&page) {
+            *lsn = logged;
+        }
+    }
+
+    #[inline]
+    pub fn remove(&self, page: PageId) {
+        if self.count() > 0
+            && let Entry::Occupied(entry) = self.shard(page).lock().entry(page)
+        {
+            self.count.fetch_sub(1, Ordering::Relaxed);
+            if let Pending::Held { entries, .. } = entry.remove() {
+                self.held_bytes.fetch_sub(ENTRY_BYTES + entries.len(), Ordering::Relaxed);
+            }
+        }
+    }
+
+    /// Gives back the memory of the entries that have gone.
+    pub fn shrink(&self) {
+        self.shards.iter().for_each(|shard| shard.lock().shrink_to_fit());
+    }
+}
