@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 
 use buddydb_buffer_pool::{Extent, Format, Page, PageId, PageState, StateWatch};
 use buddydb_wal::codec::Decoded;
-use buddydb_wal::{Cause, Error, Result};
+use buddydb_wal::{Error, Result};
 
 use crate::{Forest, PageFormat, Record};
 
@@ -108,7 +108,7 @@ impl PageAccounting {
     /// Turns damage into a finding, and passes any other failure on.
     pub fn catch_damage<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
         match result {
-            Err(error) if matches!(error.cause(), Cause::Damaged { .. }) => {
+            Err(error) if error.is_damage() => {
                 self.incomplete = true;
                 self.report(error);
                 Ok(None)

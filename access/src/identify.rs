@@ -2,6 +2,7 @@
 //! pointer.
 
 use buddydb_buffer_pool::PageId;
+use buddydb_wal::Result;
 
 use crate::buddy::Buddy;
 use crate::node::{Kind, TREE, is_leaf};
@@ -20,9 +21,12 @@ pub enum PageIdentity {
 
 impl Forest {
     /// Looks at a page that nothing may point to any more.
-    pub fn identify_page(&self, page: PageId) -> PageIdentity {
-        let Ok(guard) = self.pool().read(page) else { return PageIdentity::Other };
-        match guard.page().content().map(|body| (Kind::of(body), body)) {
+    pub fn identify_page(&self, page: PageId) -> Result<PageIdentity> {
+        let guard = match self.pool().read(page) {
+            Err(error) if error.is_unreadable() => return Ok(PageIdentity::Other),
+            guard => guard?,
+        };
+        Ok(match guard.page().content().map(|body| (Kind::of(body), body)) {
             Some((Ok(Kind::Ordered), body)) if is_leaf(body) => {
                 PageIdentity::OrderedLeaf(TREE.get(body), LeafCopy::of(page, body))
             }
@@ -30,6 +34,6 @@ impl Forest {
                 PageIdentity::BuddyNode(TREE.get(body), Buddy::axes_of(body))
             }
             _ => PageIdentity::Other,
-        }
+        })
     }
 }

@@ -21,7 +21,8 @@ const HEADER_BYTES: usize = 8;
 
 pub(crate) fn validate(body: &[u8]) -> Decoded<()> {
     let fits = (1..=body.len() - HEADER_BYTES).contains(&LENGTH.get(body));
-    ensure(fits, "an overflow page's length is wrong")
+    ensure(fits, "an overflow page's length is wrong")?;
+    ensure(NEXT_FRAGMENT.get(body) < 16, "an overflow page leads to no fragment")
 }
 
 pub(crate) fn gap(body: &[u8]) -> Range<usize> {

@@ -12,7 +12,7 @@ use std::ops::{Range, RangeInclusive};
 
 use buddydb_sync::Mutex;
 use buddydb_wal::codec::{Decoded, ensure};
-use buddydb_wal::{Cause, Result, Urgency};
+use buddydb_wal::{Result, Urgency};
 
 use crate::entry::Op;
 use crate::page::Kind;
@@ -180,9 +180,7 @@ impl<F: Format> Pool<F> {
             match permit.fill_vacancy(page, count, bytes) {
                 Ok(None) => {}
                 // One bad page must not stop every write.
-                Err(error) if matches!(error.cause(), Cause::Damaged { .. }) => {
-                    self.vacancies.forget(page, count)
-                }
+                Err(error) if error.is_unreadable() => self.vacancies.forget(page, count),
                 outcome => return outcome,
             }
         }

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 
-use buddydb_wal::{Cause, Result, Urgency};
+use buddydb_wal::{Result, Urgency};
 
 use crate::pool::Source;
 use crate::{Extent, Format, PageId, PageState, Pool};
@@ -25,22 +25,28 @@ impl<F: Format> Pool<F> {
         for page in listed {
             let Some(dependents) = self.dependents(page)? else { return Ok(Vec::new()) };
             later.extend(dependents);
-            first.extend(self.listed_in(page));
+            first.extend(self.listed_in(page)?);
         }
         later.iter().for_each(|dependent| _ = first.remove(dependent));
         Ok(first.into_iter().collect())
     }
 
     /// What is on the list of a page that the map has there: all of it, or some of its fragments.
-    /// That cannot be told of a damaged page, which is left where it is.
-    fn listed_in(&self, page: PageId) -> Vec<Extent> {
-        let Ok(guard) = self.read(page) else { return Vec::new() };
-        guard.page().fragments().map_or(vec![page.into()], |fragments| {
+    /// That cannot be told of a damaged page, which is taken off the list and leaked.
+    fn listed_in(&self, page: PageId) -> Result<Vec<Extent>> {
+        let guard = match self.read(page) {
+            Err(error) if error.is_damage() => {
+                self.change_state(page.into(), PageState::ToFree, PageState::Used)?;
+                return Ok(Vec::new());
+            }
+            guard => guard?,
+        };
+        Ok(guard.page().fragments().map_or(vec![page.into()], |fragments| {
             fragments
                 .in_state(PageState::ToFree)
                 .map(|fragment| Extent { page, fragment })
                 .collect()
-        })
+        }))
     }
 
     /// Frees at most `most` of what is listed in `stack`, and of all that depends on it. No thread
@@ -65,11 +71,8 @@ impl<F: Format> Pool<F> {
     fn dependents(&self, page: PageId) -> Result<Option<Vec<Extent>>> {
         match self.read(page) {
             Ok(guard) => Ok(Some(guard.page().content().map(F::dependents).unwrap_or_default())),
-            Err(error) => match error.cause() {
-                Cause::Damaged { .. } => Ok(Some(Vec::new())),
-                Cause::Io { action: "read", .. } => Ok(None),
-                _ => Err(error),
-            },
+            Err(error) if error.is_unreadable() => Ok(error.is_damage().then(Vec::new)),
+            Err(error) => Err(error),
         }
     }
 
@@ -92,7 +95,7 @@ impl<F: Format> Pool<F> {
         Ok(dependents)
     }
 
-    /// Does nothing unless `extent` is in the state `from`. A fragment of a damaged page is leaked.
+    /// Does nothing unless `extent` is in the state `from`. A fragment of a page that cannot be read is leaked.
     fn change_state(&self, extent: Extent, from: PageState, to: PageState) -> Result<()> {
         let page = extent.page;
         if page == PageId::NONE || page == self.map_layout().map_of(page) {
@@ -100,11 +103,7 @@ impl<F: Format> Pool<F> {
         }
         match self.state(extent) {
             Ok(state) if state == from => {}
-            Err(error)
-                if !extent.is_fragment() || !matches!(error.cause(), Cause::Damaged { .. }) =>
-            {
-                return Err(error);
-            }
+            Err(error) if !(extent.is_fragment() && error.is_unreadable()) => return Err(error),
             _ => return Ok(()),
         }
         self.make_room(Urgency::Freeing)?;

@@ -111,6 +111,8 @@ impl LogIndex {
 pub(crate) struct PendingPages {
     shards: [CachePadded<Mutex<FxHashMap<PageId, Pending>>>; SHARDS],
     count: CachePadded<AtomicUsize>,
+    /// How many of them have a whole copy in the log.
+    imaged: AtomicUsize,
     held_bytes: CachePadded<AtomicUsize>,
     /// The memory for changes that are held.
     pub budget_bytes: usize,
@@ -122,6 +124,12 @@ impl PendingPages {
         self.count.load(Ordering::Relaxed)
     }
 
+    /// How many may need an image logged before they are written.
+    #[inline]
+    pub fn count_unimaged(&self) -> usize {
+        self.count().saturating_sub(self.imaged.load(Ordering::Relaxed))
+    }
+
     fn shard(&self, page: PageId) -> &Mutex<FxHashMap<PageId, Pending>> {
         &self.shards[page.0 as usize % SHARDS]
     }
@@ -130,6 +138,7 @@ impl PendingPages {
     pub fn adopt(&self, index: LogIndex) {
         self.count.store(index.pages.len(), Ordering::Relaxed);
         for (page, logged) in index.pages {
+            self.imaged.fetch_add(logged.starts_whole.into(), Ordering::Relaxed);
             self.shard(page).lock().insert(page, Pending::Logged(logged));
         }
     }
@@ -194,9 +203,14 @@ impl PendingPages {
             && let Entry::Occupied(entry) = self.shard(page).lock().entry(page)
         {
             self.count.fetch_sub(1, Ordering::Relaxed);
-            if let Pending::Held { entries, .. } = entry.remove() {
-                self.held_bytes.fetch_sub(ENTRY_BYTES + entries.len(), Ordering::Relaxed);
-            }
+            match entry.remove() {
+                Pending::Held { entries, .. } => {
+                    self.held_bytes.fetch_sub(ENTRY_BYTES + entries.len(), Ordering::Relaxed)
+                }
+                Pending::Logged(logged) => {
+                    self.imaged.fetch_sub(logged.starts_whole.into(), Ordering::Relaxed)
+                }
+            };
         }
     }
 

@@ -88,7 +88,7 @@ impl<F: Format> Pool<F> {
     /// Rounded up, so that it seldom changes.
     #[inline]
     fn declare_image_debt(&self) {
-        let pages = (self.write_back.dirty() + self.pending.count()) | 15;
+        let pages = (self.write_back.dirty() + self.pending.count_unimaged()) | 15;
         self.log.set_image_debt(pages as u64 * self.write_back.page_debt_bytes);
     }
 

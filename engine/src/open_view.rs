@@ -39,8 +39,8 @@ impl OpenView {
 
     #[inline]
     fn new(engine: &Arc<Engine>, txn: Option<Mutex<TxnState>>) -> Self {
-        let state =
-            ViewState { snapshot: engine.store().mvcc.register(), txn, scratch: OnceLock::new() };
+        let (scratch, end_scans) = (OnceLock::new(), OnceLock::new());
+        let state = ViewState { snapshot: engine.store().mvcc.register(), txn, scratch, end_scans };
         Self { engine: Arc::clone(engine), state }
     }
 
@@ -91,13 +91,14 @@ impl OpenView {
             None if key.len() > table.max_key_bytes => return Ok(()),
             None => {}
         }
-        txn.note_written(table.id);
         let (rows, least) = (trees.map(|trees| trees.rows), engine.config.least_range_rows());
+        if row.is_none() && rows.is_some_and(|rows| txn.delete_head(rows, key, least)) {
+            return Ok(());
+        }
+        txn.note_written(table.id);
         let written = if txn.shortcuts.is_empty() {
             let store = engine.store();
             txn.writes.push(table.id, key, row, store.spill_bytes, store.log().directory())
-        } else if row.is_none() && rows.is_some_and(|rows| txn.delete_head(rows, key, least)) {
-            Ok(())
         } else {
             self.reader().write_with_shortcuts(table, rows, key, row)
         };

@@ -54,6 +54,16 @@ impl Error {
         }
     }
 
+    /// Whether a file holds what was never written to it.
+    pub fn is_damage(&self) -> bool {
+        matches!(self.cause(), Cause::Damaged { .. })
+    }
+
+    /// Whether that is so, or a read has failed.
+    pub fn is_unreadable(&self) -> bool {
+        matches!(self.cause(), Cause::Damaged { .. } | Cause::Io { action: "read", .. })
+    }
+
     /// Whether no more files could be opened.
     pub fn is_out_of_descriptors(&self) -> bool {
         matches!(self.cause(), Cause::Io { source, .. } if buddydb_vfs::is_out_of_descriptors(source))

@@ -2,7 +2,7 @@
 //! first purged, split or given a wider bound.
 
 use buddydb_buffer_pool::{Extent, LatchedPage, PageId, PageState};
-use buddydb_wal::{Cause, Lsn, Result, Urgency};
+use buddydb_wal::{Lsn, Result, Urgency};
 
 use super::{Fit, NodeFormat, PiTree, Role, Route, body};
 use crate::node::{Level, tidy_priority};
@@ -84,6 +84,8 @@ struct Run<'r, 'w, J> {
     ahead: Option<(usize, PageId)>,
     /// Whether the last leaf took only one write.
     is_scattered: bool,
+    /// An old value whose page is damaged.
+    leaked: Option<Extent>,
 }
 
 impl<J> Run<'_, '_, J> {
@@ -102,7 +104,8 @@ impl<J> Run<'_, '_, J> {
 
 impl<N: NodeFormat> PiTree<'_, N> {
     pub fn write(&self, writes: &[Write<'_>], journal: &mut impl Journal) -> Result<()> {
-        let mut run = Run { writes, done: 0, journal, ahead: None, is_scattered: true };
+        let mut run =
+            Run { writes, done: 0, journal, ahead: None, is_scattered: true, leaked: None };
         while run.done < writes.len() {
             let urgency = run.journal.prepare()?;
             self.pool.make_room(urgency)?;
@@ -129,16 +132,7 @@ impl<N: NodeFormat> PiTree<'_, N> {
         let (page, (action, leaf)) = self.write_leaf(&target, hint)?;
         let mut obstacle = self.fill(page, action, leaf, &[], run);
         if let Some(Obstacle::Maps(owned, freed_page_count)) = obstacle {
-            obstacle = match self.fill_with_maps(page, owned, run) {
-                // A sweep may have removed the old record meanwhile, and its fragment's page is gone.
-                Err(error)
-                    if matches!(error.cause(), Cause::Damaged { .. })
-                        && self.pool.freed_page_count() != freed_page_count =>
-                {
-                    None
-                }
-                outcome => outcome?,
-            };
+            obstacle = self.fill_with_maps(page, owned, freed_page_count, run)?;
         }
         match obstacle {
             Some(Obstacle::Room { bytes, shaped }) => {
@@ -175,12 +169,22 @@ impl<N: NodeFormat> PiTree<'_, N> {
     fn fill_with_maps(
         &self,
         page: PageId,
-        owned: [Option<Extent>; 2],
+        [old, new]: [Option<Extent>; 2],
+        freed_page_count: u64,
         run: &mut Run<'_, '_, impl Journal>,
     ) -> Result<Option<Obstacle>> {
         let permit = self.pool.permit();
-        let maps = owned.into_iter().flatten().map(|extent| permit.pin_map(extent));
-        let maps: Vec<_> = maps.collect::<Result<_>>()?;
+        let old_map = match old.map(|old| permit.pin_map(old)).transpose() {
+            Err(error) if error.is_damage() && old.is_some_and(Extent::is_fragment) => {
+                // It has to be possible to delete a damaged value, so it is leaked. But a sweep
+                // may have removed the record meanwhile, and the page been freed.
+                run.leaked = old.filter(|_| self.pool.freed_page_count() == freed_page_count);
+                None
+            }
+            pinned => pinned?,
+        };
+        let new_map = new.map(|new| permit.pin_map(new)).transpose()?;
+        let maps: Vec<_> = old_map.into_iter().chain(new_map).collect();
         let (action, leaf) = self.pool.begin_on(page)?;
         let target = self.format.key_target(run.writes[run.done].key);
         let body = self.node_at(action.page(leaf), Level::LEAF);
@@ -254,7 +258,8 @@ impl<N: NodeFormat> PiTree<'_, N> {
             }
             Fit::OutOfBound => return Err(Obstacle::Bound),
         }
-        let owned = [old, write.record].map(|record| Some(record?.owned?.first));
+        let mut owned = [old, write.record].map(|record| Some(record?.owned?.first));
+        owned[0].take_if(|old| Some(*old) == run.leaked);
         if !owned.into_iter().flatten().eq(maps.iter().map(MapPin::extent)) {
             return Err(Obstacle::Maps(owned, self.pool.freed_page_count()));
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::any_table::Handle;
 use crate::geometry::{Relation, check_time};
-use crate::key_range::Span;
+use crate::key_range::{Direction, Span};
 use crate::open_view::OpenView;
 use crate::query::ReadView;
 use crate::{
@@ -82,12 +82,12 @@ impl View {
 
     /// The row with the least key.
     pub fn first(&self, table: &impl AnyTable) -> Result<Option<Row>> {
-        self.range(table, ..).next().transpose()
+        self.reader().end_row(&table.handle().state, Direction::Up)
     }
 
     /// The row with the greatest key.
     pub fn last(&self, table: &impl AnyTable) -> Result<Option<Row>> {
-        self.range(table, ..).next_back().transpose()
+        self.reader().end_row(&table.handle().state, Direction::Down)
     }
 
     /// How many rows have keys in `range`. The whole table, `..`, takes constant time. Any other range

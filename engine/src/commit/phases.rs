@@ -4,7 +4,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use buddydb_access::Stamp;
-use buddydb_wal::{Cause, Lsn};
+use buddydb_wal::{Cause, Lsn, Urgency};
 
 use super::Committer;
 use super::apply::Applier;
@@ -182,7 +182,11 @@ impl<C: Deref<Target = Committer>> Commit<C> {
     fn start(&mut self, wait: Wait) -> Result<Phase> {
         let Committer { sequencer, checkpointer, .. } = &*self.committer;
         self.committer.ensure_writable()?;
-        checkpointer.pace(self.txn.log_bytes()).map_err(Error::storage)?;
+        match checkpointer.pace(self.txn.log_bytes()) {
+            // Dropping its table is the way to be rid of a page that no checkpoint can write.
+            Err(error) if error.is_damage() && self.txn.urgency() == Urgency::Freeing => {}
+            paced => paced.map_err(Error::storage)?,
+        }
         if !sequencer.has_read_much(&self.txn) {
             return self.enter(wait).map(|phase| match phase {
                 Phase::Entering => Phase::Starting,

@@ -13,10 +13,17 @@ pub(crate) type Key = SmallVec<[u8; 32]>;
 
 /// The keys from `from` up to, but without, `to`. Any range has this form, since the key that
 /// follows `k` is `k` and a zero byte.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Debug, Default, PartialEq, Eq)]
 pub struct Span {
     pub(crate) from: Key,
     pub(crate) to: Option<Key>,
+}
+
+/// A derived one would copy the keys a byte at a time.
+impl Clone for Span {
+    fn clone(&self) -> Self {
+        Self::of_leaf(&self.from, self.to.as_deref())
+    }
 }
 
 pub(crate) fn successor(key: &[u8]) -> Key {
@@ -108,10 +115,19 @@ impl Span {
 
     pub(crate) fn include(&mut self, other: &Self) {
         if other.from < self.from {
-            self.from.clone_from(&other.from);
+            self.from = Key::from_slice(&other.from);
         }
         if self.to.as_ref().is_some_and(|to| other.is_above(to)) {
-            self.to.clone_from(&other.to);
+            self.to = other.to.as_deref().map(Key::from_slice);
+        }
+    }
+
+    pub(crate) fn intersect(&mut self, other: &Self) {
+        if other.from > self.from {
+            self.from = Key::from_slice(&other.from);
+        }
+        if other.to.as_ref().is_some_and(|to| self.is_above(to)) {
+            self.to = other.to.as_deref().map(Key::from_slice);
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use buddydb_access::Tree;
 
 use super::ReadView;
-use super::stored::{Part, StoredScan, read_value};
+use super::stored::{Census, Part, StoredScan, read_value};
 use crate::Result;
 use crate::catalog::TableState;
 use crate::error::StorageResult;
@@ -30,13 +30,20 @@ impl ReadView<'_> {
         if let Some(count) = table.row_count.at(self.stamp()) {
             return Ok(count);
         }
-        let count = self.count_stored_in(rows, Span::default())?;
-        table.row_count.learn(self.stamp(), count);
-        Ok(count)
+        let mut census = Census::default();
+        self.count_stored_in(rows, Span::default(), &mut census)?;
+        table.row_count.learn(self.stamp(), census.rows);
+        Ok(census.rows)
     }
 
-    pub(super) fn count_stored_in(self, rows: Tree, span: Span) -> StorageResult<u64> {
-        StoredScan::new(self.store(), rows, self.stamp(), span, Direction::Up)?.count()
+    pub(super) fn count_stored_in(
+        self,
+        rows: Tree,
+        span: Span,
+        census: &mut Census,
+    ) -> StorageResult<()> {
+        StoredScan::new(self.store(), rows, self.stamp(), span, Direction::Up)?
+            .count(self.store(), census)
     }
 
     fn count_with_own_writes(

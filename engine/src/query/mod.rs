@@ -3,6 +3,7 @@
 
 mod count;
 mod cursor;
+mod ends;
 mod own_writes;
 mod range_delete;
 mod rows;

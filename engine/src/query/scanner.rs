@@ -33,7 +33,7 @@ pub(super) struct Scanner<'v> {
     direction: Direction,
     position: Position,
     /// `None` once it is used up.
-    stored: Option<StoredScan<'v>>,
+    stored: Option<StoredScan>,
     /// Whether `stored` is on a row that has not been returned yet.
     stored_is_ahead: bool,
     own: Option<OwnWrites>,
@@ -187,9 +187,9 @@ impl<'v> Scanner<'v> {
             return Ok(true);
         }
         let position = match (&mut self.stored, &self.own) {
-            (Some(stored), None) => {
-                stored.advance().map(|found| if found { Position::Stored } else { Position::End })
-            }
+            (Some(stored), None) => stored
+                .advance(self.view.store())
+                .map(|found| if found { Position::Stored } else { Position::End }),
             _ => self.merge(),
         };
         self.position = Position::End;
@@ -203,7 +203,7 @@ impl<'v> Scanner<'v> {
         loop {
             while !self.stored_is_ahead
                 && let Some(stored) = &mut self.stored
-                && !stored.advance()?
+                && !stored.advance(self.view.store())?
             {
                 self.start_next_stretch()?;
             }
@@ -279,9 +279,13 @@ impl<'v> Scanner<'v> {
         else {
             return Ok(());
         };
-        self.view.store().with_context(self.table, stored.read_value(&mut self.value))?;
+        self.view
+            .store()
+            .with_context(self.table, stored.read_value(self.view.store(), &mut self.value))?;
         self.table.with_context(
-            self.table.check_row(&self.value).map_err(|problem| stored.damaged(problem)),
+            self.table
+                .check_row(&self.value)
+                .map_err(|problem| stored.damaged(self.view.store(), problem)),
         )
     }
 
@@ -298,11 +302,17 @@ impl<'v> Scanner<'v> {
         };
         Some(self.table.row(key, row))
     }
-}
 
-impl Drop for Scanner<'_> {
-    fn drop(&mut self) {
-        let Some(id) = self.read_id else { return };
+    /// If it is on a stored row, gives up its scan of those, and the next key that the transaction
+    /// has written.
+    pub fn into_parts(mut self) -> Option<(StoredScan, Option<Key>)> {
+        self.end_read();
+        let next_write = self.own.take()?.next.map(|write| write.key);
+        Some((self.stored.take().filter(|_| self.position == Position::Stored)?, next_write))
+    }
+
+    fn end_read(&mut self) {
+        let Some(id) = self.read_id.take() else { return };
         self.view.with_txn(|txn| {
             let mut read = txn.reads.end(id);
             if let (Read::Span(_, span), Some(key)) = (&mut read, self.key()) {
@@ -311,5 +321,11 @@ impl Drop for Scanner<'_> {
             txn.reads.add(read);
             txn.reads.rows += self.steps;
         });
+    }
+}
+
+impl Drop for Scanner<'_> {
+    fn drop(&mut self) {
+        self.end_read();
     }
 }

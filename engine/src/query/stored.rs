@@ -138,9 +138,16 @@ pub(crate) fn skip_dead_leaves(
     Ok(())
 }
 
+/// How many rows have been counted, and where.
+#[derive(Debug, Default)]
+pub(super) struct Census {
+    pub rows: u64,
+    /// From the first leaf that had any to the last.
+    pub leaves: Option<Span>,
+}
+
 /// Walks the records of a span that a stamp sees, in either direction.
-pub(super) struct StoredScan<'s> {
-    store: &'s Store,
+pub(super) struct StoredScan {
     tree: Tree,
     stamp: Stamp,
     direction: Direction,
@@ -156,10 +163,10 @@ pub(super) struct StoredScan<'s> {
     ahead: ReadAhead,
 }
 
-impl<'s> StoredScan<'s> {
+impl StoredScan {
     /// `span` is not empty.
     pub fn new(
-        store: &'s Store,
+        store: &Store,
         tree: Tree,
         stamp: Stamp,
         mut span: Span,
@@ -172,7 +179,6 @@ impl<'s> StoredScan<'s> {
         key.extend_from_slice(leaf.prefix());
         let ahead = ReadAhead::default();
         let mut scan = Self {
-            store,
             tree,
             stamp,
             direction,
@@ -185,13 +191,13 @@ impl<'s> StoredScan<'s> {
             old: None,
             ahead,
         };
-        scan.look_ahead();
+        scan.look_ahead(store);
         Ok(scan)
     }
 
-    fn look_ahead(&mut self) {
+    fn look_ahead(&mut self, store: &Store) {
         if self.direction == Direction::Up && self.slots.end == self.leaf.count() {
-            self.ahead = self.leaf.read_ahead(&self.store.forest);
+            self.ahead = self.leaf.read_ahead(&store.forest);
         }
     }
 
@@ -220,35 +226,39 @@ impl<'s> StoredScan<'s> {
 
     /// Moves to the next record, and says whether there is one.
     #[inline]
-    pub fn advance(&mut self) -> StorageResult<bool> {
-        while !self.advance_in_leaf()? {
-            if !self.next_leaf()? {
+    pub fn advance(&mut self, store: &Store) -> StorageResult<bool> {
+        while !self.advance_in_leaf(store)? {
+            if !self.next_leaf(store)? {
                 return Ok(false);
             }
         }
         Ok(true)
     }
 
-    /// How many records are left. Most leaves can say that of themselves.
-    pub fn count(mut self) -> StorageResult<u64> {
-        let mut count = 0;
+    /// Adds the records that are left to `census`. Most leaves can say of themselves how many they have.
+    pub fn count(mut self, store: &Store, census: &mut Census) -> StorageResult<()> {
         loop {
+            let before = census.rows;
             let is_whole = self.slots.len() == self.leaf.count() && self.tombstones.is_empty();
             if is_whole && self.leaf.newest() <= self.stamp {
-                count += self.leaf.live_count() as u64;
+                census.rows += self.leaf.live_count() as u64;
             } else {
-                while self.advance_in_leaf()? {
-                    count += 1;
+                while self.advance_in_leaf(store)? {
+                    census.rows += 1;
                 }
             }
-            if !self.next_leaf()? {
-                return Ok(count);
+            if census.rows > before {
+                let leaf = Span::of_leaf(self.leaf.low(), self.leaf.high());
+                census.leaves.get_or_insert_with(|| leaf.clone()).include(&leaf);
+            }
+            if !self.next_leaf(store)? {
+                return Ok(());
             }
         }
     }
 
     #[inline]
-    fn advance_in_leaf(&mut self) -> StorageResult<bool> {
+    fn advance_in_leaf(&mut self, store: &Store) -> StorageResult<bool> {
         while let Some(slot) = self.direction.next(&mut self.slots) {
             let (suffix, record) = self.leaf.entry(slot);
             self.key.truncate(self.leaf.prefix().len());
@@ -258,7 +268,7 @@ impl<'s> StoredScan<'s> {
                 self.old = None;
                 !record.ghost && !self.tombstones.hides(&self.key, &record, self.stamp)
             } else {
-                self.old = self.store.mvcc.versions.find(self.tree.id, &self.key, self.stamp)?;
+                self.old = store.mvcc.versions.find(self.tree.id, &self.key, self.stamp)?;
                 self.old.is_some()
             };
             if is_live {
@@ -270,8 +280,8 @@ impl<'s> StoredScan<'s> {
 
     /// The next leaf may have absorbed this one meanwhile, so the span is cut down first.
     #[cold]
-    fn next_leaf(&mut self) -> StorageResult<bool> {
-        let (forest, low) = (&self.store.forest, self.leaf.low());
+    fn next_leaf(&mut self, store: &Store) -> StorageResult<bool> {
+        let (forest, low) = (&store.forest, self.leaf.low());
         match (self.direction, self.leaf.high()) {
             _ if self.span.is_empty() => return Ok(false),
             (Direction::Up, Some(high)) if self.span.is_above(high) => {
@@ -284,12 +294,12 @@ impl<'s> StoredScan<'s> {
             }
             _ => return Ok(false),
         };
-        let Self { store, tree, stamp, direction, .. } = *self;
+        let Self { tree, stamp, direction, .. } = *self;
         let seen = (stamp, &self.tombstones);
         skip_dead_leaves(store, tree, seen, &mut self.span, direction, &mut self.leaf)?;
         self.slots = self.span.slots(&self.leaf);
         self.leaf.prefix().clone_into(&mut self.key);
-        self.look_ahead();
+        self.look_ahead(store);
         Ok(true)
     }
 
@@ -299,14 +309,14 @@ impl<'s> StoredScan<'s> {
     }
 
     /// Replaces the content of `value` with the current record's whole value.
-    pub fn read_value(&self, value: &mut Vec<u8>) -> StorageResult<()> {
+    pub fn read_value(&self, store: &Store, value: &mut Vec<u8>) -> StorageResult<()> {
         let record = self.old.as_deref().map_or_else(|| self.leaf.entry(self.slot).1, old_record);
         record.inline.clone_into(value);
-        record.owned.map_or(Ok(()), |chain| self.store.forest.read_chain(chain, value))
+        record.owned.map_or(Ok(()), |chain| store.forest.read_chain(chain, value))
     }
 
     #[cold]
-    pub fn damaged(&self, Malformed(problem): Malformed) -> buddydb_wal::Error {
-        self.store.pool().damaged(self.leaf.page(), problem)
+    pub fn damaged(&self, store: &Store, Malformed(problem): Malformed) -> buddydb_wal::Error {
+        store.pool().damaged(self.leaf.page(), problem)
     }
 }

@@ -38,9 +38,9 @@ impl ReadView<'_> {
             Span::prefix(NAME_PREFIX),
             Direction::Up,
         )?;
-        while scan.advance()? {
+        while scan.advance(store)? {
             let name = &scan.key()[NAME_PREFIX.len()..];
-            scan.read_value(&mut buffer)?;
+            scan.read_value(store, &mut buffer)?;
             let table = store.catalog.resolve(&store.forest, name, &buffer)?;
             kinds.insert(String::from_utf8_lossy(name).into_owned(), table.kind);
         }

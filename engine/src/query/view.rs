@@ -6,6 +6,7 @@ use buddydb_access::Stamp;
 use buddydb_sync::Mutex;
 use buddydb_wal::codec::Encode;
 
+use super::ends::EndScan;
 use super::scanner::Scanner;
 use super::stored::{Part, read_row};
 use crate::catalog::{TableState, Trees};
@@ -23,6 +24,8 @@ pub(crate) struct ViewState {
     pub txn: Option<Mutex<TxnState>>,
     /// For the indexes of a transaction's own writes, once one is wanted.
     pub scratch: OnceLock<Box<ScratchForest>>,
+    /// By direction, once it pops rows. Each is locked before `txn`.
+    pub end_scans: OnceLock<Box<[Mutex<Option<EndScan>>; 2]>>,
 }
 
 /// What every query is given.

@@ -3,6 +3,8 @@
 //! Its commit is whole in the log by then, so nothing here needs an undo. A row that some snapshot
 //! may be older than becomes a ghost, as if that commit had deleted it by its key.
 
+use std::sync::Arc;
+
 use buddydb_access::{Journal, LeafCopy, Record, Seek, Stamp, Tree, Write};
 use buddydb_wal::{Lsn, Urgency};
 
@@ -46,19 +48,28 @@ impl Reclaimer {
         Ok(())
     }
 
-    /// As with [`Reclaimer::help`], a failure is not the caller's.
+    /// For a commit that has added some: it starts with its own. As with [`Reclaimer::help`], a failure is not the caller's.
     #[cold]
     pub fn help_sweep(&self) {
-        while self.store.mvcc.tombstones.count() > MOST_WAITING
-            && matches!(self.as_step(|| self.sweep_step()), Ok(true))
+        let Store { mvcc, .. } = &*self.store;
+        let latest_first =
+            || self.sweep_first_of(mvcc.tombstones.up_to(mvcc.visible()).iter().rev());
+        while mvcc.tombstones.count() > MOST_WAITING
+            && matches!(self.as_step(latest_first), Ok(true))
         {}
     }
 
     /// Sweeps one leaf of a visible commit's tombstone, and says whether there was one.
     pub(super) fn sweep_step(&self) -> StorageResult<bool> {
+        self.sweep_first_of(self.store.mvcc.tombstones.up_to(self.store.mvcc.visible()).iter())
+    }
+
+    fn sweep_first_of<'u>(
+        &self,
+        waiting: impl Iterator<Item = &'u Arc<Unswept>>,
+    ) -> StorageResult<bool> {
         let Store { mvcc, forest, .. } = &*self.store;
-        for unswept in mvcc.tombstones.up_to(mvcc.visible()) {
-            let Unswept { tombstone, rest } = &*unswept;
+        for Unswept { tombstone, rest } in waiting.map(Arc::as_ref) {
             let Some(_at_work) = forest.maintenance().begin(tombstone.tree.id) else { continue };
             let mut rest = rest.lock();
             // A table that is about to be freed has none left.

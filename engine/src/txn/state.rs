@@ -35,7 +35,7 @@ pub(crate) struct TxnState {
 #[derive(Debug)]
 pub(crate) struct UsedTable {
     pub table: Arc<TableState>,
-    /// How many writes it has had.
+    /// How many writes it has had, those that only extend a deleted range apart.
     pub writes: usize,
 }
 

@@ -80,7 +80,7 @@ impl<'f> Leaves<'f> {
             Self { forest, tombstones, pages: WriteSet::default(), trees: BTreeMap::new() };
         let directory: &Directory = forest.pool().log().directory();
         for page in (1..forest.pool().file().pages()).map(PageId) {
-            match forest.identify_page(page) {
+            match forest.identify_page(page)? {
                 PageIdentity::OrderedLeaf(tree, leaf) => {
                     leaves.trees.insert(tree, None);
                     let row = Some([&page.0.to_le_bytes()[..], &[]]);
@@ -103,7 +103,7 @@ impl<'f> Leaves<'f> {
             let page =
                 found.row.and_then(|row| Some(PageId(u32::from_le_bytes(row.try_into().ok()?))));
             let PageIdentity::OrderedLeaf(_, leaf) =
-                self.forest.identify_page(page.unwrap_or_default())
+                self.forest.identify_page(page.unwrap_or_default()).map_err(Error::storage)?
             else {
                 continue;
             };

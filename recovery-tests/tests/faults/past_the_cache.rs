@@ -150,3 +150,44 @@ fn the_room_of_a_deleted_value_is_used_again_even_after_a_reopen() {
     assert!(write((0..2000).step_by(2), Some([2; 1000])) < pages * 21 / 20);
     assert_eq!(write((0..2000).step_by(1), None), 2);
 }
+
+/// The first page that holds `bytes`.
+fn page_with(disk: &SimDisk, bytes: &[u8]) -> u64 {
+    let at = disk.contents(DATA).unwrap().windows(bytes.len()).position(|found| found == bytes);
+    (at.unwrap() / WIDE_PAGE_BYTES) as u64
+}
+
+#[test]
+fn rows_whose_shared_page_is_damaged_can_be_replaced_and_deleted() {
+    let disk = SimDisk::new(0);
+    let db = small_cache(&disk).create(DB).unwrap();
+    let table = db.create_table("table").unwrap();
+    (0..4).for_each(|row| table.put([row], [9; 1000]).unwrap());
+    db.close().unwrap();
+    let offset = page_with(&disk, &[9; 1000]) * WIDE_PAGE_BYTES as u64 + 99;
+    disk.damage(DATA, Damage::FlipBit { offset, bit: 0 }).unwrap();
+
+    let db = testing::large_commit(small_cache(&disk), 8).open(DB).unwrap();
+    let table = db.open_table("table").unwrap();
+    blamed(&table.get([0]).unwrap_err());
+    table.put([0], [8; 1000]).and(table.delete([1])).unwrap();
+    assert_eq!(db.transact(|tx| tx.delete_range(&table, [1]..)).unwrap(), 2);
+    testing::tidy(&db).unwrap();
+    assert_eq!((table.get([0]).unwrap(), testing::tombstones(&db)), (Some(vec![8; 1000]), 0));
+}
+
+#[test]
+fn dropping_its_table_gets_rid_of_a_page_that_no_checkpoint_can_write() {
+    let disk = SimDisk::new(0);
+    drop(loaded(&disk));
+    let db = small_cache(&disk).checkpoint_bytes(256 << 10).open(DB).unwrap();
+    let (table, other) = (db.open_table("table").unwrap(), db.create_table("other").unwrap());
+    (0..ROWS).step_by(50).for_each(|row| table.put(row.to_be_bytes(), "changed").unwrap());
+    let offset = 20 * WIDE_PAGE_BYTES as u64 + 99;
+    disk.damage(DATA, Damage::FlipBit { offset, bit: 0 }).unwrap();
+
+    let refusal = (0..10_000).find_map(|_| other.put("key", [0; 500]).err()).unwrap();
+    assert_eq!(blamed(&refusal).1, Some(20));
+    db.drop_table("table").and_then(|()| testing::tidy(&db)).unwrap();
+    other.put("key", "again").and(db.checkpoint()).unwrap();
+}
