@@ -7,8 +7,13 @@ use serde_json::{Value, json};
 
 const PROGRAM: &str = env!("CARGO_BIN_EXE_buddydb-bench");
 
-/// Only Linux tells the bytes written and the resident memory.
-const LARGE_RESULTS: usize = if cfg!(target_os = "linux") { 42 } else { 35 };
+/// How many results `large` has, and the last. Only Linux tells bytes written and resident memory.
+const LARGE: (usize, &str) = match (cfg!(feature = "rocksdb"), cfg!(target_os = "linux")) {
+    (false, false) => (35, "bytes-4k/fjall"),
+    (false, true) => (42, "bytes-4k/fjall"),
+    (true, false) => (44, "bytes-4k/rocksdb"),
+    (true, true) => (53, "bytes-4k/rocksdb"),
+};
 
 fn bench(args: &[&str]) -> Output {
     let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
@@ -38,7 +43,7 @@ fn results(args: &[&str]) -> Vec<String> {
 fn every_engine_gives_the_right_answers() {
     for (suite, count, last) in [
         ("kv", 86, "recover-seconds/buddydb-tenth"),
-        ("large", LARGE_RESULTS, "bytes-4k/fjall"),
+        ("large", LARGE.0, LARGE.1),
         ("patterns", 19, "queue-held/buddydb-free"),
         ("spatial", 23, "move/rstar"),
         ("moving", 14, "threads-256/buddydb-8"),

@@ -18,9 +18,25 @@ pub const REDB: &str = "redb";
 const FJALL: &str = "fjall/plain";
 const FJALL_BLOBS: &str = "fjall/blobs";
 const CANOPYDB: &str = "canopydb";
+#[cfg(feature = "rocksdb")]
+const ROCKSDB: &str = "rocksdb/plain";
+#[cfg(feature = "rocksdb")]
+const ROCKSDB_BLOBS: &str = "rocksdb/blobs";
 
 /// In the order in which to report them.
-pub const NAMES: &[&str] = &[SUBJECT, LMDB, LMDB_WRITE_MAP, REDB, FJALL, FJALL_BLOBS, CANOPYDB];
+pub const NAMES: &[&str] = &[
+    SUBJECT,
+    LMDB,
+    LMDB_WRITE_MAP,
+    REDB,
+    FJALL,
+    FJALL_BLOBS,
+    CANOPYDB,
+    #[cfg(feature = "rocksdb")]
+    ROCKSDB,
+    #[cfg(feature = "rocksdb")]
+    ROCKSDB_BLOBS,
+];
 
 /// Those whose cache can be limited.
 pub const COLD: &[Engine] = &[
@@ -28,10 +44,12 @@ pub const COLD: &[Engine] = &[
     Engine { name: REDB, open: kv::redb::open },
     Engine { name: FJALL, open: |dir, options| open_fjall(dir, options, None) },
     Engine { name: CANOPYDB, open: kv::canopydb::open },
+    #[cfg(feature = "rocksdb")]
+    Engine { name: ROCKSDB, open: super::rocksdb::open },
 ];
 
 /// Below the suite's smallest large value, which fjall's default threshold is not.
-const BLOB_THRESHOLD_BYTES: u32 = 512;
+pub const BLOB_THRESHOLD_BYTES: u32 = 512;
 
 /// Those that store values of `V` bytes.
 pub fn for_values<const V: usize>() -> Vec<Engine<V>> {
@@ -42,10 +60,14 @@ pub fn for_values<const V: usize>() -> Vec<Engine<V>> {
         Engine { name: REDB, open: kv::redb::open },
         Engine { name: FJALL, open: |dir, options| open_fjall(dir, options, None) },
         Engine { name: FJALL_BLOBS, open: open_fjall_with_blobs },
+        #[cfg(feature = "rocksdb")]
+        Engine { name: ROCKSDB, open: super::rocksdb::open },
+        #[cfg(feature = "rocksdb")]
+        Engine { name: ROCKSDB_BLOBS, open: super::rocksdb::open_with_blobs },
     ]
 }
 
-type Opened<const V: usize> = Result<Box<dyn Store<KEY_BYTES, V>>>;
+pub type Opened<const V: usize> = Result<Box<dyn Store<KEY_BYTES, V>>>;
 
 pub struct Engine<const V: usize = VALUE_BYTES> {
     pub name: &'static str,

@@ -5,6 +5,8 @@ mod cold;
 mod engines;
 mod process;
 mod recover;
+#[cfg(feature = "rocksdb")]
+mod rocksdb;
 mod values;
 
 use anyhow::Result;
