@@ -92,6 +92,11 @@ impl Forest {
         &self.pool
     }
 
+    /// The same, once the trees are no longer used.
+    pub fn into_pool(self) -> Pool {
+        self.pool
+    }
+
     /// The work that is waiting for [`Forest::run_maintenance`].
     pub fn maintenance(&self) -> &MaintenanceQueue {
         &self.maintenance

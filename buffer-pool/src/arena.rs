@@ -22,7 +22,7 @@ pub(crate) const HUGE_PAGE_BYTES: usize = 2 << 20;
 pub(crate) struct Arena {
     mapping: Arc<MmapRaw>,
     /// Where in the mapping the blocks lie.
-    #[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "only Linux takes advice"))]
+    #[cfg_attr(not(unix), expect(dead_code, reason = "only Unix takes advice"))]
     offsets: Range<usize>,
     address: usize,
     block_bytes: usize,
@@ -88,6 +88,30 @@ impl Arena {
         #[cfg(not(target_os = "linux"))]
         let _ = (&self.mapping, first);
     }
+
+    /// Gives the memory of its last blocks back to the operating system. They may then hold anything.
+    #[cfg(unix)]
+    pub fn discard<'b>(&self, blocks: impl DoubleEndedIterator<Item = &'b mut Block>) {
+        /// A multiple of the page size of every machine.
+        const ALIGNMENT: usize = 64 << 10;
+        let end = self.address + self.offsets.len();
+        let mut start = end;
+        for block in blocks.rev() {
+            assert_eq!(block.as_ptr().addr() + block.len(), start, "these are not the last blocks");
+            start -= block.len();
+        }
+        let (start, end) = (start.next_multiple_of(ALIGNMENT), end - end % ALIGNMENT);
+        if start < end {
+            let (advice, offset) =
+                (memmap2::UncheckedAdvice::DontNeed, start - self.mapping.as_ptr().addr());
+            // SAFETY: the range lies wholly in `blocks`, which are borrowed exclusively.
+            let _ = unsafe { self.mapping.unchecked_advise_range(advice, offset, end - start) };
+        }
+    }
+
+    /// The system pages out what is not used.
+    #[cfg(not(unix))]
+    pub fn discard<'b>(&self, _blocks: impl DoubleEndedIterator<Item = &'b mut Block>) {}
 }
 
 /// One page's worth of the arena, owned as a `Box<[u8]>` would be.

@@ -20,6 +20,7 @@ const SET_STATE: u8 = 5;
 const SET_GROUPS: u8 = 6;
 const NAME: u8 = 7;
 const FILL: u8 = 8;
+const OLD_COPY: u8 = 9;
 
 /// How much of a page an entry changes, and so which of its LSNs move.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -223,6 +224,17 @@ pub(crate) fn put_name(out: &mut Vec<u8>, name: &str) {
     put(out, NAME, PageId::NONE, |out| out.extend_from_slice(name.as_bytes()));
 }
 
+/// A record of what the data file had for `page` before it was overwritten. Recovery ignores it.
+pub(crate) fn put_old_copy(out: &mut Vec<u8>, page: PageId, bytes: &[u8]) {
+    put(out, OLD_COPY, page, |out| out.extend_from_slice(bytes));
+    put_name(out, "old copy");
+}
+
+pub(crate) fn old_copy_in(record: &[u8]) -> Option<(PageId, &[u8])> {
+    let (tag, page, bytes) = take(&mut Decoder(record)).ok()?;
+    (tag == OLD_COPY).then_some((page, bytes))
+}
+
 fn take<'a>(record: &mut Decoder<'a>) -> Decoded<(u8, PageId, &'a [u8])> {
     let (tag, page, length) = (record.get()?, record.get()?, record.get::<u32>()?);
     Ok((tag, page, record.take(length as usize)?))
@@ -234,7 +246,7 @@ pub(crate) fn ops(record: &[u8]) -> impl Iterator<Item = Decoded<(PageId, Op<'_>
     let mut record = Decoder(record);
     let entries = std::iter::from_fn(move || (!record.is_empty()).then(|| take(&mut record)));
     entries.filter_map(|entry| match entry {
-        Ok((NOTE | NAME, ..)) => None,
+        Ok((NOTE | NAME | OLD_COPY, ..)) => None,
         Ok((tag, page, bytes)) => Some(Op::decode(tag, Decoder(bytes)).map(|op| (page, op))),
         Err(problem) => Some(Err(problem)),
     })

@@ -113,6 +113,10 @@ impl DataFile {
         self.id
     }
 
+    pub(crate) fn ensure_open(&self) -> Result<()> {
+        if self.is_closed.load(Ordering::Acquire) { Err(Cause::Closed.into()) } else { Ok(()) }
+    }
+
     fn offset(&self, page: u32) -> u64 {
         u64::from(page) * self.size.bytes() as u64
     }
@@ -120,9 +124,7 @@ impl DataFile {
     /// Reads a page and verifies its checksum.
     pub(crate) fn read(&self, page: PageId, bytes: &mut [u8]) -> Result<()> {
         let read = self.file.read_up_to(bytes, self.offset(page.0)).doing("read", &self.path)?;
-        if self.is_closed.load(Ordering::Acquire) {
-            return Err(Cause::Closed.into());
-        }
+        self.ensure_open()?;
         if self.in_doubt.load(Ordering::Acquire) {
             let cause = std::io::Error::other("a sync of it has failed");
             return Err(cause).doing("read", &self.path);
@@ -188,9 +190,7 @@ impl DataFile {
             return Ok(());
         }
         let _resizing = self.resizing.lock();
-        if self.is_closed.load(Ordering::Acquire) {
-            return Err(Cause::Closed.into());
-        }
+        self.ensure_open()?;
         let needed = page.0.saturating_add(1).max(self.pages());
         let ahead = (needed / 8).clamp(4, (MAX_GROWTH_BYTES / self.size.bytes()) as u32);
         let extend = |pages| self.file.allocate(self.offset(pages)).map(|()| pages);

@@ -79,6 +79,17 @@ impl<F: Format> Frames<F> {
         Some(FrameId(used as u32))
     }
 
+    /// Gives back the memory of the frames from `first` on, which hold no page and never will again.
+    pub fn give_up_from(&self, first: usize) {
+        self.capacity.store(first.min(self.capacity()), Ordering::Relaxed);
+        for (number, chunk) in self.chunks.iter().enumerate() {
+            let Some(Chunk { frames, arena }) = chunk.get() else { continue };
+            let given_up = frames.iter().skip(first.saturating_sub(number << self.chunk_bits));
+            let mut slots: Vec<_> = given_up.map(|frame| frame.latch.write()).collect();
+            arena.discard(slots.iter_mut().map(|slot| &mut slot.block));
+        }
+    }
+
     fn make_chunk_of(&self, index: usize) -> io::Result<()> {
         let number = index >> self.chunk_bits;
         if self.chunks[number].get().is_none() {

@@ -145,6 +145,11 @@ impl LsnTable {
         self.state.lock().root.recent.extend(written);
     }
 
+    /// The pages that have been written since the table was last saved.
+    pub(crate) fn recent_pages(&self) -> Vec<PageId> {
+        self.state.lock().root.recent.keys().copied().collect()
+    }
+
     /// The file's copy of `page` is at least this new, unless a write was lost.
     pub(crate) fn get(&self, page: PageId) -> Result<Lsn> {
         let (block, offset) = self.locate(page);

@@ -11,18 +11,16 @@
 //! which a checkpoint makes each of them do.
 
 use std::collections::hash_map::Entry;
-use std::ops::Range;
 // Sizes, which order nothing. The model checkers need not follow them.
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use buddydb_sync::Mutex;
 use buddydb_wal::Lsn;
-use buddydb_wal::codec::{Decoded, Decoder, Encode};
 use crossbeam_utils::CachePadded;
 use rustc_hash::FxHashMap;
 
-use crate::PageId;
-use crate::entry::{self, Op, Scope};
+use crate::log_index::Logged;
+use crate::{LogIndex, PageId, entry};
 
 const SHARDS: usize = 16;
 
@@ -38,73 +36,6 @@ pub(crate) enum Pending {
         entries: Vec<u8>,
         lsn: Lsn,
     },
-}
-
-/// Where a page's records lie in the log.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Logged {
-    /// Whether the first holds the whole page. The file's copy is then not to be trusted.
-    pub starts_whole: bool,
-    /// For each: the distance from the one before, and its length, as varints.
-    records: Vec<u8>,
-    /// The end of the last.
-    end: Lsn,
-}
-
-impl Logged {
-    fn push(&mut self, record: &Range<Lsn>) {
-        if self.end != record.end {
-            self.records.put_varint(record.start - self.end);
-            self.records.put_varint(record.end - record.start);
-            self.end = record.end;
-        }
-    }
-
-    pub fn records(&self) -> Vec<Range<Lsn>> {
-        let (mut rest, mut end) = (Decoder(&self.records), Lsn(0));
-        let next = || {
-            let start = end + rest.varint().ok()?;
-            end = start + rest.varint().ok()?;
-            Some(start..end)
-        };
-        std::iter::from_fn(next).collect()
-    }
-}
-
-/// An index of the log by page, which one pass over it builds.
-#[derive(Debug, Default)]
-pub struct LogIndex {
-    pages: FxHashMap<PageId, Logged>,
-    /// The last page of which it has a whole copy.
-    pub(crate) last_whole: PageId,
-    pub(crate) image_bytes: u64,
-}
-
-impl LogIndex {
-    /// Takes in the next record.
-    pub fn add(&mut self, record: &Range<Lsn>, payload: &[u8]) -> Decoded<()> {
-        for op in entry::ops(payload) {
-            let (page, op) = op?;
-            let logged = self.pages.entry(page).or_default();
-            if op.scope() == Scope::Whole {
-                *logged = Logged { starts_whole: true, ..Logged::default() };
-                self.last_whole = self.last_whole.max(page);
-            }
-            if matches!(op, Op::Image { .. }) {
-                self.image_bytes += payload.len() as u64;
-            }
-            logged.push(record);
-        }
-        Ok(())
-    }
-
-    /// The pages that were changed last, at most that many.
-    pub fn latest_pages(&self, most: usize) -> Vec<PageId> {
-        let mut pages: Vec<_> =
-            self.pages.iter().map(|(page, logged)| (logged.end, *page)).collect();
-        pages.sort_unstable();
-        pages.into_iter().rev().take(most).map(|(_, page)| page).collect()
-    }
 }
 
 #[derive(Debug, Default)]
@@ -138,7 +69,7 @@ impl PendingPages {
     pub fn adopt(&self, index: LogIndex) {
         self.count.store(index.pages.len(), Ordering::Relaxed);
         for (page, logged) in index.pages {
-            self.imaged.fetch_add(logged.starts_whole.into(), Ordering::Relaxed);
+            self.imaged.fetch_add(logged.has_whole_copy().into(), Ordering::Relaxed);
             self.shard(page).lock().insert(page, Pending::Logged(logged));
         }
     }
@@ -208,7 +139,7 @@ impl PendingPages {
                     self.held_bytes.fetch_sub(ENTRY_BYTES + entries.len(), Ordering::Relaxed)
                 }
                 Pending::Logged(logged) => {
-                    self.imaged.fetch_sub(logged.starts_whole.into(), Ordering::Relaxed)
+                    self.imaged.fetch_sub(logged.has_whole_copy().into(), Ordering::Relaxed)
                 }
             };
         }

@@ -8,6 +8,7 @@ use buddydb_wal::{Cause, Error, IoContext, Log, Lsn, Result};
 use crossbeam_utils::CachePadded;
 
 use crate::allocator::Allocator;
+use crate::followed::Origin;
 use crate::fragment::Vacancies;
 use crate::frame::{Frame, FrameId, Slot};
 use crate::frames::Frames;
@@ -36,7 +37,7 @@ pub struct Pool<F: Format> {
     lsn_table: CachePadded<LsnTable>,
     /// A forked child must not read a file that its parent goes on writing.
     process: Process,
-    replacement: CachePadded<Mutex<Replacement>>,
+    pub(crate) replacement: CachePadded<Mutex<Replacement>>,
     pub(crate) pages_read: CachePadded<AtomicU64>,
     pub(crate) pending: PendingPages,
     pub(crate) parsed_pages: CachePadded<ParsedPages>,
@@ -45,6 +46,8 @@ pub struct Pool<F: Format> {
     pub(crate) allocator: CachePadded<Allocator>,
     pub(crate) vacancies: CachePadded<Vacancies>,
     pub(crate) watches: Watches,
+    /// Only in a reader of files that another process may write.
+    pub(crate) origin: Option<Origin>,
     /// Only when salvaging: the first sign that pages and log do not agree, which was passed over.
     inconsistency: Option<Mutex<Option<Error>>>,
 }
@@ -94,6 +97,7 @@ impl<F: Format> Pool<F> {
             allocator: Allocator::default().into(),
             vacancies: Vacancies::default().into(),
             watches: Watches::default(),
+            origin: None,
             inconsistency: None,
             file,
             log,

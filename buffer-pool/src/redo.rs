@@ -3,14 +3,17 @@
 //! Redo of one page never reads another. So recovery need only index the log, and each page is
 //! brought up to date when it is first wanted, or else by the next checkpoint.
 
+use std::ops::Range;
+
 use buddydb_sync::Ordering;
 use buddydb_wal::codec::{Decoded, Malformed, ensure};
 use buddydb_wal::{Error, Lsn, Reader, Result};
 
 use crate::entry::{self, Op, Scope};
 use crate::frame::Slot;
+use crate::log_index::Replay;
 use crate::page::Kind;
-use crate::pending::{Logged, Pending};
+use crate::pending::Pending;
 use crate::{Format, LogIndex, Page, PageId, Pool, fragment};
 
 /// Records that lie this close together are read by one call.
@@ -20,17 +23,29 @@ impl<F: Format> Pool<F> {
     /// Makes every page read as it was at the end of the log, of which `index` has the last
     /// `log_bytes`. Call it before any page is read.
     pub fn recover(&self, index: LogIndex, log_bytes: u64) -> Result<()> {
-        // Pages are handed out lowest first, and each takes more than a byte of log to create.
-        let page_limit = u64::from(self.file.pages()) + log_bytes + self.frames.capacity() as u64;
-        if u64::from(index.last_whole.0) > page_limit {
-            let problem = "a record of the log creates a page far beyond the file";
-            return Err(Error::damaged(&self.log.directory().path, problem));
-        }
-        self.file.make_room(index.last_whole)?;
-        self.log.fit_to(self.file.bytes());
+        self.make_room_for(index.last_whole, log_bytes)?;
         self.count_images(index.image_bytes);
         self.pending.adopt(index);
         Ok(())
+    }
+
+    /// A crash may have left the file too short for the `last` page that `log_bytes` of log create.
+    pub(crate) fn make_room_for(&self, last: PageId, log_bytes: u64) -> Result<()> {
+        // Pages are handed out lowest first, and each takes more than a byte of log to create.
+        let page_limit = u64::from(self.file.pages()) + log_bytes + self.frames.capacity() as u64;
+        if u64::from(last.0) > page_limit {
+            let problem = "a record of the log creates a page far beyond the file";
+            return Err(Error::damaged(&self.log.directory().path, problem));
+        }
+        self.file.make_room(last).map(|()| self.log.fit_to(self.file.bytes()))
+    }
+
+    /// Reads the records in `stretch`, of the log that the pool has recovered from or follows.
+    pub fn read_log(&self, stretch: Range<Lsn>) -> Result<Reader> {
+        match &self.origin {
+            Some(origin) => Ok(origin.followed.log.read(stretch.start, stretch.end)),
+            None => self.log.read(stretch.start, stretch.end),
+        }
     }
 
     /// How many pages still need the log that recovery found.
@@ -42,7 +57,13 @@ impl<F: Format> Pool<F> {
     pub(crate) fn read_into(&self, page: PageId, slot: &mut Slot) -> Result<()> {
         self.pages_read.fetch_add(1, Ordering::Relaxed);
         match self.pending.get(page) {
-            None => self.read_from_file(page, slot),
+            None => match &self.origin {
+                // A follower's own file has only the pages that it has changed in private.
+                Some(origin) if self.lsn_table().get(page)? == Lsn(0) => {
+                    self.read_followed(origin, page, slot)
+                }
+                _ => self.read_from_file(page, slot),
+            },
             Some(Pending::Held { entries, lsn }) => {
                 self.read_from_file(page, slot)?;
                 let redone =
@@ -50,7 +71,13 @@ impl<F: Format> Pool<F> {
                 slot.page_mut().set_lsn(lsn);
                 redone.map_err(|problem| self.damaged(page, problem))
             }
-            Some(Pending::Logged(logged)) => self.redo_from_log(page, slot, &logged),
+            Some(Pending::Logged(logged)) => {
+                let replay = logged.replay(self.log.end());
+                if !replay.starts_whole {
+                    self.read_from_file(page, slot)?;
+                }
+                self.redo(page, slot, &replay)
+            }
         }
     }
 
@@ -62,20 +89,20 @@ impl<F: Format> Pool<F> {
         self.validate(page, slot.page())
     }
 
+    /// Redoes the records that `slot` lacks. It holds a valid copy of `page`, unless they start whole.
+    ///
     /// A page that was written since the last checkpoint has an image in the log, and is rebuilt
     /// from that without being read. So a torn write does no harm, and neither does one that a
     /// failed sync left in the operating system's cache.
-    fn redo_from_log(&self, page: PageId, slot: &mut Slot, logged: &Logged) -> Result<()> {
-        let mut records = logged.records();
-        if logged.starts_whole {
+    pub(crate) fn redo(&self, page: PageId, slot: &mut Slot, replay: &Replay) -> Result<()> {
+        let mut is_blank = replay.starts_whole;
+        if is_blank {
             slot.block.fill(0);
-        } else {
-            self.read_from_file(page, slot)?;
-            records.retain(|record| record.end > slot.page().lsn());
         }
+        let seen = replay.records.partition_point(|record| record.end <= slot.page().lsn());
+        let records = &replay.records[seen..];
         let Some((first, last)) = records.first().zip(records.last()) else { return Ok(()) };
-        let mut reader = self.log.read(first.start, last.end)?;
-        let mut is_blank = logged.starts_whole;
+        let mut reader = self.read_log(first.start..last.end)?;
         for near in records.chunk_by(|a, b| b.start - a.end < NEAR_BYTES) {
             for record in near {
                 reader.jump_to(record.clone(), near[near.len() - 1].end)?;
@@ -114,7 +141,7 @@ impl<F: Format> Pool<F> {
         Ok(())
     }
 
-    fn validate(&self, id: PageId, page: Page<'_>) -> Result<()> {
+    pub(crate) fn validate(&self, id: PageId, page: Page<'_>) -> Result<()> {
         if page.lsn().max(page.imaged()) > self.log.end() {
             self.tolerate(self.damaged(id, "it is newer than the end of the log"))?;
         }

@@ -44,6 +44,12 @@ impl Replacement {
         Some(Victim { id, slot, now: self.now })
     }
 
+    /// The other frames are never used again.
+    pub fn retain(&mut self, keep: impl Fn(FrameId) -> bool) {
+        self.probation.retain(|id| keep(*id));
+        self.main.retain(|id| keep(*id));
+    }
+
     fn evict<'p, F: Format>(
         &mut self,
         frames: &'p Frames<F>,

@@ -301,6 +301,9 @@ impl<F: Format> Pool<F> {
         }
         // Were that part of the log ever cut as a torn tail, these pages would outlive their records.
         self.log.prove(logged)?;
+        if !copied.is_empty() {
+            self.keep_for_readers(copied.iter().map(|(dirty, _)| dirty.page))?;
+        }
         self.log.ensure_running()?;
 
         let mut copies = &mut flusher.copies[..];

@@ -1,6 +1,7 @@
 //! Opening and closing a database on behalf of a command.
 
 use std::path::Path;
+use std::time::Duration;
 
 use buddydb::{AnyTable, Database, Error, Options, TableKind, View};
 
@@ -12,8 +13,9 @@ use crate::plural::counted;
 pub struct Opener(Options);
 
 impl Opener {
-    pub fn new(cache_bytes: Option<usize>, keep_log: bool) -> Self {
-        Self(cache_bytes.into_iter().fold(Options::new().keep_log(keep_log), Options::cache_bytes))
+    pub fn new(cache_bytes: Option<usize>, wait: Option<Duration>, keep_log: bool) -> Self {
+        let options = Options::new().keep_log(keep_log).lock_timeout(wait.unwrap_or_default());
+        Self(cache_bytes.into_iter().fold(options, Options::cache_bytes))
     }
 
     /// For what the library does to a database that is not open.
@@ -21,7 +23,7 @@ impl Opener {
         &self.0
     }
 
-    /// Opens a database beside any other readers. None of its files is changed.
+    /// Opens a database beside its writer and any other readers. None of its files is changed.
     pub fn read(&self, path: &Path) -> Result<Database> {
         open(|| self.0.clone().read_only(true).open(path))
     }

@@ -88,6 +88,7 @@ fn hint(error: &buddydb::Error) -> &'static str {
         buddydb::Error::Geometry(buddydb::GeometryError::Latitude(_)) => {
             "; the longitude comes first"
         }
+        buddydb::Error::Locked { .. } => "; --wait waits for it",
         _ => "",
     }
 }

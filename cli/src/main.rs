@@ -51,7 +51,7 @@ fn main() -> ExitCode {
 }
 
 fn run(args: Args) -> Result<()> {
-    let opener = Opener::new(args.cache, args.command.keeps_log());
+    let opener = Opener::new(args.cache, args.wait, args.command.keeps_log());
     match args.command {
         Command::Put { at, value, .. } => commands::put(&opener, &at, value.as_encoded_bytes()),
         Command::Get(at) => commands::get(&opener, &at),

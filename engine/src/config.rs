@@ -42,6 +42,8 @@ pub(crate) struct Config {
     pub checkpoint_bytes: Option<u64>,
     pub read_only: bool,
     pub keep_log: bool,
+    pub lock_timeout: Duration,
+    pub reader_log_bytes: Option<u64>,
     pub durability: Durability,
     pub isolation: Isolation,
     pub sync_interval: Duration,
@@ -65,6 +67,8 @@ impl Default for Config {
             checkpoint_bytes: None,
             read_only: false,
             keep_log: false,
+            lock_timeout: Duration::ZERO,
+            reader_log_bytes: None,
             durability: Durability::default(),
             isolation: Isolation::default(),
             sync_interval: Duration::from_secs(1),
@@ -89,7 +93,12 @@ impl Config {
         let least = if self.checkpoint_bytes.is_some() || self.keep_log { most } else { 4 << 20 };
         // A split that reaches the root logs two or three pages for each level.
         let action_bytes = 16 * page_size.bytes() as u64;
-        buddydb_wal::Config { action_bytes, min_cycle_bytes: least, max_cycle_bytes: most }
+        buddydb_wal::Config {
+            action_bytes,
+            min_cycle_bytes: least,
+            max_cycle_bytes: most,
+            lease_bytes: self.reader_log_bytes,
+        }
     }
 
     /// The memory for the changes of pages that are evicted without being written.

@@ -19,6 +19,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// | Any call that | Can fail with |
 /// |---|---|
 /// | reads | [`Io`](Error::Io), [`Damaged`](Error::Damaged), [`Closed`](Error::Closed), [`Forked`](Error::Forked) |
+/// | reads a read-only open | also [`LeaseExpired`](Error::LeaseExpired) |
 /// | takes a table | also [`NoSuchTable`](Error::NoSuchTable), [`ForeignTable`](Error::ForeignTable) |
 /// | writes | also [`ReadOnly`](Error::ReadOnly), [`Halted`](Error::Halted), [`Limit`](Error::Limit) |
 /// | commits | also [`OutcomeUnknown`](Error::OutcomeUnknown), and [`Conflict`](Error::Conflict) or, if it retries, [`TooManyConflicts`](Error::TooManyConflicts) |
@@ -85,13 +86,25 @@ pub enum Error {
         path: PathBuf,
     },
 
-    /// A writer shares a database with no other process, and no other open of this one.
-    #[error("{} is locked: it is already open, in this process or another", path.display())]
+    /// A database has one writer at a time, in this process or another. Compaction also needs it to
+    /// have no readers. See [`Options::lock_timeout`](crate::Options::lock_timeout).
+    #[error("{} is locked: it is already open, {}", path.display(), holder(*process_id, *by_readers))]
     #[non_exhaustive]
     Locked {
         /// The database's directory.
         path: PathBuf,
+        /// The writer's process, where that can be told.
+        process_id: Option<u32>,
+        /// Whether it is readers that are in the way, and not a writer.
+        by_readers: bool,
     },
+
+    /// A read-only open has fallen so far behind the writer that what it needs is no longer
+    /// [kept](crate::Options::reader_log_bytes). [`Database::refresh`](crate::Database::refresh) and take a new snapshot.
+    #[error(
+        "this reader's lease has expired: the writer has moved on too far, or is short of disk space"
+    )]
+    LeaseExpired,
 
     /// An option has a value that cannot work.
     #[error("invalid {option}: {cause}")]
@@ -223,6 +236,14 @@ pub enum Error {
     Limit(&'static str),
 }
 
+fn holder(process_id: Option<u32>, by_readers: bool) -> String {
+    match process_id {
+        _ if by_readers => "in this process or another, and its readers are in the way".to_owned(),
+        Some(id) => format!("in this process or another; the writer is process {id}"),
+        None => "in this process or another".to_owned(),
+    }
+}
+
 fn place(page: Option<u32>, table: Option<&str>) -> String {
     let page = page.map(|page| format!(" at page {page}")).unwrap_or_default();
     page + &table.map(|table| format!(" in table {table:?}")).unwrap_or_default()
@@ -249,6 +270,7 @@ impl Error {
             }
             Cause::Limit(limit) => Self::Limit(limit),
             Cause::Closed => Self::Closed,
+            Cause::LeaseExpired => Self::LeaseExpired,
             Cause::Forked => Self::Forked,
             Cause::Halted(cause) => match Self::storage(cause.clone()) {
                 Self::Closed => Self::Closed,

@@ -84,8 +84,8 @@ pub use query::{
 pub use row::{Row, RowRef};
 pub use table_kind::{TableInfo, TableKind};
 pub use upkeep::{
-    CheckReport, Compaction, LogRecord, LogRecords, Loss, NodeOutline, Salvage, SalvagedTable,
-    Stats, TableStats, TreeStats,
+    CheckReport, Compaction, LogRecord, LogRecords, Loss, NodeOutline, Readers, Salvage,
+    SalvagedTable, Stats, TableStats, TreeStats,
 };
 
 /// The manual's examples run as tests.

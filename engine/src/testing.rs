@@ -32,7 +32,7 @@ pub fn large_commit(options: Options, rows: usize) -> Options {
 
 /// Does one step of a background job, and says whether another could be done at once.
 pub fn step(db: &Database, job: Job) -> Result<bool> {
-    db.0.step(job)
+    db.0.engine().step(job)
 }
 
 /// Does all the posting, purging, consolidating and freeing that live snapshots allow.
@@ -45,7 +45,8 @@ pub fn tidy(db: &Database) -> Result<()> {
 /// that changes nothing that a reader can see. Ordinary commits of reports do this by themselves;
 /// a [`SteppedCommit`] does not.
 pub fn carry_over(table: &MovingTable) -> Result<Transaction> {
-    upkeep::carry_over(&table.handle.db.0, &table.handle.state).map(|(tx, _)| Transaction::new(tx))
+    upkeep::carry_over(&table.handle.db.0.engine(), &table.handle.state)
+        .map(|(tx, _)| Transaction::new(tx))
 }
 
 /// The stamp of the last commit that `view` sees.
@@ -55,17 +56,17 @@ pub fn stamp(view: &View) -> u64 {
 
 /// How many pages still need the log that recovery found.
 pub fn pages_to_redo(db: &Database) -> usize {
-    db.0.store().pool().pages_to_redo()
+    db.0.engine().store().pool().pages_to_redo()
 }
 
 /// How many range tombstones have yet to be swept.
 pub fn tombstones(db: &Database) -> usize {
-    db.0.store().mvcc.tombstones.count()
+    db.0.engine().store().mvcc.tombstones.count()
 }
 
 /// How often a commit has waited for another transaction's turn.
 pub fn waits_for_turns(db: &Database) -> u64 {
-    db.0.parts.committer.retries.waits.load(buddydb_sync::Ordering::Relaxed)
+    db.0.engine().parts.committer.retries.waits.load(buddydb_sync::Ordering::Relaxed)
 }
 
 /// How often this thread has compared the ids of two tables, in a build with debug assertions.

@@ -14,9 +14,10 @@ const SECOND: &str = "BUDDYDB_SECOND_PROCESS";
 
 fn attempts(path: &Path) -> String {
     let attempt = |read_only| match Options::new().read_only(read_only).open(path) {
-        Ok(_) => "admitted",
-        Err(error @ Error::Locked { .. }) if error.to_string().contains("already open") => {
-            "refused"
+        Ok(_) => "admitted".to_owned(),
+        Err(error @ Error::Locked { process_id, .. }) => {
+            assert!(error.to_string().contains("already open"), "{error}");
+            format!("refused by {process_id:?}")
         }
         Err(error) => panic!("{error}"),
     };
@@ -24,7 +25,7 @@ fn attempts(path: &Path) -> String {
 }
 
 #[test]
-fn a_second_process_is_refused_beside_a_writer_and_may_read_beside_a_reader() {
+fn a_second_process_may_always_read_and_may_write_unless_another_does() {
     if let Some(path) = env::var_os(SECOND) {
         return eprint!("{}", attempts(path.as_ref()));
     }
@@ -38,13 +39,14 @@ fn a_second_process_is_refused_beside_a_writer_and_may_read_beside_a_reader() {
     let writer = Database::create(&directory).unwrap();
     let table = writer.create_table("table").unwrap();
     // A refused open in this process must not release the lock, as closing a file can on POSIX.
-    assert_eq!(attempts(directory.path()), "reader refused, writer refused");
-    assert_eq!(second_process(), "reader refused, writer refused");
+    // On Windows it keeps others from reading the id.
+    let writer_id = cfg!(unix).then(std::process::id);
+    let beside_writer = format!("reader admitted, writer refused by {writer_id:?}");
+    assert_eq!(attempts(directory.path()), beside_writer);
+    assert_eq!(second_process(), beside_writer);
     table.put("key", "value").and(writer.close()).unwrap();
 
     let reader = Options::new().read_only(true).open(&directory).unwrap();
-    assert_eq!(second_process(), "reader admitted, writer refused");
-    assert_eq!(reader.open_table("table").unwrap().get("key").unwrap().unwrap(), b"value");
-    reader.close().unwrap();
     assert_eq!(second_process(), "reader admitted, writer admitted");
+    assert_eq!(reader.open_table("table").unwrap().get("key").unwrap().unwrap(), b"value");
 }

@@ -13,6 +13,7 @@
 //! | `machine` | The simulated disk, and the account of what it has suffered |
 //! | `format_1` | The sample databases of the first release, to be upgraded |
 //! | `lost_write` | Putting an older copy of a page back, on a fork of the disk |
+//! | `outside` | Read-only opens beside the writer |
 //! | `late_damage` | Damaging the log that pages still need after an open, on a fork of the disk |
 //! | `crashed_files` | What a crash left in the files |
 
@@ -27,6 +28,7 @@ mod late_damage;
 mod lost_write;
 mod machine;
 mod model;
+mod outside;
 mod profile;
 mod schedule;
 mod session;

@@ -23,6 +23,8 @@ pub struct Profile {
     pub spill_bytes: usize,
     /// For the changes of pages that are evicted without being written.
     pub pending_bytes: usize,
+    /// The most log that is kept for readers, if that is little.
+    pub reader_log_bytes: Option<u64>,
     /// From this many writes on, other commits may pass a commit.
     pub large_commit: usize,
     /// How the disk treats a power loss. No call fails.
@@ -75,6 +77,7 @@ impl Profile {
             checkpoint_bytes: 0,
             spill_bytes: 0,
             pending_bytes: 0,
+            reader_log_bytes: one_in(rng, 4).then_some(128 * page_bytes as u64),
             large_commit: 0,
             sound,
             faulty,
@@ -119,6 +122,7 @@ impl Profile {
             .cache_bytes(self.cache_pages * self.shape.page_bytes)
             .durability(self.durabilities[0])
             .checkpoint_bytes(self.checkpoint_bytes);
+        let options = self.reader_log_bytes.into_iter().fold(options, Options::reader_log_bytes);
         let options = testing::pending_bytes(options, self.pending_bytes);
         testing::large_commit(testing::spill_bytes(options, self.spill_bytes), self.large_commit)
     }

@@ -11,6 +11,7 @@ use crate::copy::Copy;
 use crate::error::{StepError, StepResult, require};
 use crate::machine::Machine;
 use crate::model::{Commit, Content, Effect, History, Stamp};
+use crate::outside::OutsideReader;
 use crate::profile::{Profile, pick};
 
 /// What outlives a crash: the disk, the model and the luck.
@@ -21,6 +22,7 @@ pub struct World<'t> {
     pub history: History,
     /// The copy that has yet to be examined.
     pub copy: Option<Copy>,
+    pub readers: Vec<OutsideReader>,
     pub tally: &'t mut Tally,
 }
 

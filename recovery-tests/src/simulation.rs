@@ -49,7 +49,15 @@ impl<'t> Simulation<'t> {
         let machine = Machine::new(disk, settings.verbose);
         machine.tell(format_args!("{profile:?}"));
         Self {
-            world: World { profile, rng, machine, history: History::default(), copy: None, tally },
+            world: World {
+                profile,
+                rng,
+                machine,
+                history: History::default(),
+                copy: None,
+                readers: Vec::new(),
+                tally,
+            },
             session: None,
             exists: false,
             lost_power: false,
@@ -154,7 +162,8 @@ impl<'t> Simulation<'t> {
 
     /// Compacts the database, which is not open. The next open shows whether anything was lost.
     pub fn compact(&mut self) -> StepResult {
-        let World { machine, profile, tally, .. } = &mut self.world;
+        let World { machine, profile, readers, tally, .. } = &mut self.world;
+        readers.clear();
         machine.tell(format_args!("compact"));
         machine.begin_life();
         self.earlier_data = None;
@@ -245,7 +254,7 @@ impl<'t> Simulation<'t> {
 
     /// Crashes now, unless the machine is down already, and brings it up again.
     pub fn crash(&mut self, crash: Crash) {
-        let World { machine, tally, .. } = &mut self.world;
+        let World { machine, readers, tally, .. } = &mut self.world;
         let crash = machine.disk.crashed().unwrap_or_else(|| {
             machine.disk.crash(crash);
             crash
@@ -256,6 +265,7 @@ impl<'t> Simulation<'t> {
             tally.unfinished_redos += u64::from(to_redo > 0);
             tally.evicted_changes += u64::from(stats.dirty_pages > to_redo + stats.cache_pages);
         }
+        readers.clear();
         machine.restart();
         if crash == Crash::PowerLoss {
             self.lost_power = true;
@@ -268,7 +278,8 @@ impl<'t> Simulation<'t> {
 
     /// A kill that is only part of a script: it is not counted, and a crash to come still comes.
     pub fn kill_in_passing(&mut self) {
-        let World { machine, profile, .. } = &mut self.world;
+        let World { machine, profile, readers, .. } = &mut self.world;
+        readers.clear();
         let disk = machine.disk.clone();
         machine.without_faults(profile, || {
             disk.crash(Crash::Kill);

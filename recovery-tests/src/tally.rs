@@ -57,6 +57,10 @@ pub struct Tally {
     pub evicted_changes: u64,
     /// Reads and checkpoints that reported damage done to the log after the open.
     pub late_damage: u64,
+    /// Snapshots of read-only opens beside the writer that were read whole.
+    pub outside_reads: u64,
+    /// Those that reported an expired lease instead.
+    pub expired_leases: u64,
     /// Older copies of a page that were reported as such.
     pub lost_writes: u64,
     /// Calls that were refused for want of a file descriptor.
@@ -96,6 +100,7 @@ impl Tally {
         let Self { passing_commits, expiries, crashed_expiries, .. } = self;
         let Self { unswept_ranges, crashed_upgrades, lost_writes, descriptor_shortages, .. } = self;
         let Self { unfinished_redos, evicted_changes, late_damage, .. } = self;
+        let Self { outside_reads, expired_leases, .. } = self;
         format!(
             "commits={commits} passing_commits={passing_commits} bulk_loads={bulk_loads} \
              repacks={repacks} carry_overs={carry_overs} \
@@ -105,7 +110,8 @@ impl Tally {
              crashed_upgrades={crashed_upgrades} lost_writes={lost_writes} \
              descriptor_shortages={descriptor_shortages} unswept_ranges={unswept_ranges} \
              unfinished_redos={unfinished_redos} evicted_changes={evicted_changes} \
-             late_damage={late_damage}"
+             late_damage={late_damage} outside_reads={outside_reads} \
+             expired_leases={expired_leases}"
         )
     }
 
@@ -151,6 +157,8 @@ impl AddAssign for Tally {
         self.unfinished_redos += other.unfinished_redos;
         self.evicted_changes += other.evicted_changes;
         self.late_damage += other.late_damage;
+        self.outside_reads += other.outside_reads;
+        self.expired_leases += other.expired_leases;
         self.lost_writes += other.lost_writes;
         self.descriptor_shortages += other.descriptor_shortages;
         self.queries += other.queries;

@@ -14,17 +14,28 @@ pub struct Config {
     pub min_cycle_bytes: u64,
     /// The same, if there is much.
     pub max_cycle_bytes: u64,
+    /// The most log that is kept for readers. By default it depends on how much data there is.
+    pub lease_bytes: Option<u64>,
 }
 
 impl Config {
     /// Sizes that do not depend on how much data there is.
     pub const fn fixed(action_bytes: u64, cycle_bytes: u64) -> Self {
-        Self { action_bytes, min_cycle_bytes: cycle_bytes, max_cycle_bytes: cycle_bytes }
+        Self {
+            action_bytes,
+            min_cycle_bytes: cycle_bytes,
+            max_cycle_bytes: cycle_bytes,
+            lease_bytes: None,
+        }
     }
 
     #[inline]
     pub(crate) fn cycle_bytes(&self, data_bytes: u64) -> u64 {
         (CYCLE_PER_DATA * data_bytes).max(self.min_cycle_bytes).min(self.max_cycle_bytes)
+    }
+
+    pub(crate) fn lease_bytes(&self, data_bytes: u64) -> u64 {
+        self.lease_bytes.unwrap_or((4 * data_bytes).max(1 << 30))
     }
 
     /// What the reserve holds beyond the log's debts, for a user to delete with.

@@ -27,6 +27,8 @@ pub enum Cause {
     Limit(&'static str),
     #[error("the database is closed")]
     Closed,
+    #[error("the writer no longer keeps what this reader needs")]
+    LeaseExpired,
     #[error("the database was opened before this process was forked")]
     Forked,
     #[error("nothing more is written after this failure: {0}")]

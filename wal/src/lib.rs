@@ -9,8 +9,10 @@
 pub mod codec;
 mod config;
 mod error;
+mod follower;
 mod gauge;
 mod group;
+mod lease;
 mod log;
 mod lsn;
 mod open;
@@ -23,6 +25,8 @@ mod segment_pool;
 
 pub use config::Config;
 pub use error::{Cause, Error, IoContext, Result};
+pub use follower::Follower;
+pub use lease::{Attempt, Lease, Leases};
 pub use log::Log;
 pub use lsn::Lsn;
 pub use open::{LogEnd, Visit};

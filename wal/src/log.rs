@@ -15,7 +15,7 @@ use crate::record::{HEADER_BYTES, Header, Salt};
 use crate::segment::Segment;
 use crate::segment_pool::SegmentPool;
 use crate::{
-    BLOCK_BYTES, Cause, Config, Directory, Error, Incarnation, Lsn, Reader, Result, Urgency,
+    BLOCK_BYTES, Cause, Config, Directory, Error, Incarnation, Leases, Lsn, Reader, Result, Urgency,
 };
 
 /// Records are handed to the operating system once this much is buffered.
@@ -45,6 +45,7 @@ pub struct Log {
     synced_work: Watermark,
     idle_work: Signal,
     pool: SegmentPool,
+    leases: Leases,
     running_low: Signal,
     halted: AtomicBool,
     halted_by: Mutex<Option<Error>>,
@@ -86,6 +87,7 @@ struct WriterState {
 
 impl Log {
     pub(crate) fn new(
+        leases: Leases,
         directory: Directory,
         config: Config,
         chain: Vec<Arc<Segment>>,
@@ -117,6 +119,7 @@ impl Log {
             synced_work: Watermark::new(Lsn(0)),
             idle_work: Signal::default(),
             pool,
+            leases,
             running_low: Signal::default(),
             halted: AtomicBool::new(false),
             halted_by: Mutex::default(),
@@ -427,9 +430,27 @@ impl Log {
         Ok(Reader::new(scanner, from, to))
     }
 
-    /// Lets go of the log before `position`, which no recovery can need any more.
+    /// Lets go of the log before `position`, which no recovery can need any more, unless a reader
+    /// does and that is affordable.
     pub fn retire(&self, position: Lsn) -> Result<()> {
-        self.pool.retire(position).inspect(|()| self.idle_work.raise())
+        self.leases.release(position, |leased| self.pool.can_keep(leased, position));
+        let kept_from = self.leases.earliest().map_or(position, |earliest| earliest.min(position));
+        self.pool.retire(kept_from).inspect(|()| self.idle_work.raise())
+    }
+
+    /// What is offered to readers in other processes.
+    pub fn leases(&self) -> &Leases {
+        &self.leases
+    }
+
+    /// Whether a reader may need any of the log that there is so far.
+    pub fn is_leased(&self) -> bool {
+        !self.leased_segments().is_empty()
+    }
+
+    pub(crate) fn leased_segments(&self) -> Vec<Arc<Segment>> {
+        let earliest = self.leases.earliest().filter(|earliest| *earliest < self.end());
+        earliest.map(|earliest| self.pool.covering(earliest, self.end())).unwrap_or_default()
     }
 
     /// Refuses all later writes and syncs, because of `cause`. There is no way back but to reopen.

@@ -15,7 +15,9 @@ use crate::reader::{Found, RecordScanner, missing};
 use crate::record::{HEADER_BYTES, Header};
 use crate::reserve::Reserve;
 use crate::segment::{Name, Segment};
-use crate::{BLOCK_BYTES, Config, Directory, Error, Incarnation, Log, Lsn, Result, Urgency};
+use crate::{
+    BLOCK_BYTES, Config, Directory, Error, Incarnation, Leases, Log, Lsn, Result, Urgency,
+};
 
 /// How the log ended when it was opened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,13 +38,18 @@ pub type Visit<'v> = dyn FnMut(Range<Lsn>, &[u8]) -> Decoded<()> + 'v;
 impl Log {
     /// Starts an empty log at position 0, in place of any that is there.
     pub fn create(directory: Directory, config: Config) -> Result<Self> {
+        Self::create_at(directory, config, Lsn(0))
+    }
+
+    /// The same, at the first block from `start` on.
+    pub fn create_at(directory: Directory, config: Config, start: Lsn) -> Result<Self> {
         Reserve::remove_old(&directory);
         let names = directory.segment_names()?;
         let incarnation = names.last().map_or(Incarnation(1), |last| last.incarnation.next());
-        let name = Name { incarnation, start: Lsn(0) };
+        let name = Name { incarnation, start: start.block_end() };
         let first = Segment::create(&directory, name, config.first_segment_bytes(), |_| Ok(()))?;
         let segments = adopt(&directory, vec![Arc::new(first)])?;
-        Ok(Self::new(directory, config, segments, Lsn(0)))
+        Ok(Self::new(Leases::none(directory.clone()), directory, config, segments, name.start))
     }
 
     /// Opens a log that is needed from `from`, a record boundary that was synced. When this
@@ -59,9 +66,10 @@ impl Log {
         visit: &mut Visit<'_>,
     ) -> Result<(Self, LogEnd)> {
         let mut scanner = open_chain(directory, from)?;
+        let leases = Leases::inherit(scanner.directory.clone(), from)?;
         let (whole, beyond) = find_end(&mut scanner, from, visit)?;
         ensure_undamaged(&mut scanner, config, whole, beyond)?;
-        Self::restart(scanner, config, from, whole, beyond)
+        Self::restart(leases, scanner, config, from, whole, beyond)
     }
 
     /// As [`Log::open_and_visit`], but damage only ends the log, and is returned beside it.
@@ -75,12 +83,14 @@ impl Log {
         let (whole, beyond) = find_end(&mut scanner, from, visit)?;
         let damage = ensure_undamaged(&mut scanner, config, whole, beyond).err();
         let beyond = if damage.is_some() { whole } else { beyond };
-        let (log, log_end) = Self::restart(scanner, config, from, whole, beyond)?;
+        let leases = Leases::none(scanner.directory.clone());
+        let (log, log_end) = Self::restart(leases, scanner, config, from, whole, beyond)?;
         Ok((log, log_end, damage))
     }
 
     /// Starts a new incarnation after the records that are `whole`.
     fn restart(
+        leases: Leases,
         mut scanner: RecordScanner,
         config: Config,
         from: Lsn,
@@ -93,6 +103,11 @@ impl Log {
         let tail_bytes = whole.end.block_end() - name.start.block_start();
         let (directory, mut end) = (scanner.directory.clone(), whole.end);
         let chain = scanner.segments.clone();
+        let mut segments = match leases.earliest().filter(|earliest| *earliest < from) {
+            Some(earliest) => open_chain(directory.clone(), earliest).map(|leased| leased.segments),
+            None => Ok(chain.clone()),
+        }
+        .or_else(|_| leases.break_all().map(|()| chain.clone()))?;
         let mut create = |room_bytes| {
             Segment::create(&directory, name, tail_bytes + room_bytes, |fresh| {
                 copy_tail(&mut scanner, fresh, whole.end)?;
@@ -105,29 +120,31 @@ impl Log {
         let fresh = match create(config.first_segment_bytes()) {
             Err(error) if error.is_disk_full() => {
                 // Spare and retired segments would otherwise go only afterwards.
-                adopt(&directory, chain)?;
+                if segments.len() > chain.len() {
+                    leases.break_all()?;
+                }
+                segments = adopt(&directory, chain)?;
                 create(BLOCK_BYTES + config.blank_bytes().next_multiple_of(BLOCK_BYTES))?
             }
             fresh => fresh?,
         };
 
-        let mut segments = scanner.segments;
         supersede(&mut segments, name.start);
         segments.push(Arc::new(fresh));
         let segments = adopt(&directory, segments)?;
         let cut_bytes = beyond.traces - whole.end;
         let log_end = LogEnd { incarnation, end: whole.end, synced: name.start, cut_bytes };
-        Ok((Self::new(directory, config, segments, end), log_end))
+        Ok((Self::new(leases, directory, config, segments, end), log_end))
     }
 
-    /// Replaces the log, none of which is needed any more, by one small segment of the next
-    /// incarnation. Nothing may be appended afterwards.
+    /// Replaces the log, none of which is needed any more unless by readers, by one small segment of
+    /// the next incarnation. Nothing may be appended afterwards.
     pub fn shrink(&self) -> Result<()> {
         let name = Name { incarnation: self.incarnation().next(), start: self.end() };
         let bytes = 2 * BLOCK_BYTES;
         let create = || Segment::create(self.directory(), name, bytes, |_| Ok(()));
         let stub = self.spend_reserve(BLOCK_BYTES + bytes, Urgency::Essential, create)?;
-        adopt(self.directory(), vec![Arc::new(stub)]).map(drop)
+        adopt(self.directory(), [self.leased_segments(), vec![Arc::new(stub)]].concat()).map(drop)
     }
 }
 
@@ -139,10 +156,10 @@ fn find_end(
 ) -> Result<(Evidence, Evidence)> {
     scanner.segment_at(from).ok_or_else(|| missing(&scanner.directory.path, from))?;
     let whole = follow(scanner, from, visit)?;
-    Ok((whole, search_beyond(scanner, whole)?))
+    Ok((whole, search_beyond(scanner, whole, Lsn(u64::MAX))?))
 }
 
-fn ensure_undamaged(
+pub(crate) fn ensure_undamaged(
     scanner: &mut RecordScanner,
     config: Config,
     whole: Evidence,
@@ -170,10 +187,22 @@ fn ensure_undamaged(
 
 /// Finds the segments that hold the log from `from` on.
 fn open_chain(directory: Directory, from: Lsn) -> Result<RecordScanner> {
+    open_chain_again(directory, from, &[])
+}
+
+/// Those that are `known` are not inspected again.
+pub(crate) fn open_chain_again(
+    directory: Directory,
+    from: Lsn,
+    known: &[Arc<Segment>],
+) -> Result<RecordScanner> {
     let mut segments = Vec::new();
     for name in directory.chain_names(from)? {
         supersede(&mut segments, name.start);
-        segments.push(Arc::new(Segment::inspect(&directory, name)?));
+        segments.push(match known.binary_search_by_key(&name, |segment| segment.name) {
+            Ok(index) => Arc::clone(&known[index]),
+            Err(_) => Arc::new(Segment::inspect(&directory, name)?),
+        });
     }
     Ok(RecordScanner::new(directory, segments))
 }
@@ -181,8 +210,8 @@ fn open_chain(directory: Directory, from: Lsn) -> Result<RecordScanner> {
 /// Ends the chain at `position`.
 fn supersede(segments: &mut Vec<Arc<Segment>>, position: Lsn) {
     segments.retain(|segment| segment.name.start < position);
-    if let Some(last) = segments.last_mut() {
-        Arc::make_mut(last).end = last.end.min(position);
+    if let Some(last) = segments.last_mut().filter(|last| last.end > position) {
+        Arc::make_mut(last).end = position;
     }
 }
 
@@ -199,17 +228,21 @@ fn adopt(directory: &Directory, segments: Vec<Arc<Segment>>) -> Result<Vec<Arc<S
 
 /// What a stretch of records shows.
 #[derive(Clone, Copy)]
-struct Evidence {
+pub(crate) struct Evidence {
     /// The end of the last valid record.
-    end: Lsn,
+    pub end: Lsn,
     /// The end of the last trace of a record, valid or not.
-    traces: Lsn,
+    pub traces: Lsn,
     /// The furthest position known to have been synced.
-    proven: Lsn,
+    pub proven: Lsn,
 }
 
 /// Follows valid records from `start` for as long as they last.
-fn follow(scanner: &mut RecordScanner, start: Lsn, visit: &mut Visit<'_>) -> Result<Evidence> {
+pub(crate) fn follow(
+    scanner: &mut RecordScanner,
+    start: Lsn,
+    visit: &mut Visit<'_>,
+) -> Result<Evidence> {
     let (mut end, mut proven) = (start, Lsn(0));
     loop {
         match scanner.at(end)? {
@@ -231,9 +264,13 @@ fn follow(scanner: &mut RecordScanner, start: Lsn, visit: &mut Visit<'_>) -> Res
     }
 }
 
-/// Adds what can be found after the break. A sync pads to a block's end, so the records that
+/// Adds what can be found after the break, in the blocks up to `until`. A sync pads to a block's end, so the records that
 /// follow any sync can be picked up at the start of a block.
-fn search_beyond(scanner: &mut RecordScanner, whole: Evidence) -> Result<Evidence> {
+pub(crate) fn search_beyond(
+    scanner: &mut RecordScanner,
+    whole: Evidence,
+    until: Lsn,
+) -> Result<Evidence> {
     let mut all = whole;
     let mut block = whole.end.block_start() + BLOCK_BYTES;
     // In the block of the break, a record may start anywhere.
@@ -244,7 +281,7 @@ fn search_beyond(scanner: &mut RecordScanner, whole: Evidence) -> Result<Evidenc
     }
     for segment in scanner.segments.clone() {
         block = block.max(segment.name.start.block_end());
-        while block < segment.end {
+        while block < segment.end.min(until) {
             let run = follow(scanner, block, &mut |_, _| Ok(()))?;
             if run.traces > block {
                 all.traces = all.traces.max(run.traces);

@@ -113,6 +113,14 @@ impl SegmentPool {
         chain[first..].iter().take_while(|segment| segment.name.start < to).cloned().collect()
     }
 
+    /// Whether readers may have the log from `leased` kept, though recovery starts at `needed`.
+    pub fn can_keep(&self, leased: Lsn, needed: Lsn) -> bool {
+        let kept =
+            self.covering(leased, needed).into_iter().filter(|segment| segment.end <= needed);
+        let bytes: u64 = kept.map(|segment| segment.file_bytes()).sum();
+        !self.is_short_of_space() && bytes <= self.config.lease_bytes(self.data_bytes.get())
+    }
+
     pub fn last(&self) -> Arc<Segment> {
         Arc::clone(self.chain.lock().last().expect("the chain is never empty"))
     }

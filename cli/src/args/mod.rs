@@ -7,6 +7,7 @@ mod spatial;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::time::Duration;
 
 pub use self::import::{Import, MotionOptions, SpeedUnit};
 use self::size::parse_bytes;
@@ -31,6 +32,17 @@ pub struct Args {
     #[arg(long, global = true, value_name = "SIZE", value_parser = parse_bytes)]
     #[arg(allow_hyphen_values = true, display_order = 100)]
     pub cache: Option<usize>,
+
+    /// Wait for another writer to finish, for ever or for at most this long
+    #[arg(long, global = true, value_name = "SECONDS", value_parser = parse_seconds)]
+    #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "inf", display_order = 101)]
+    pub wait: Option<Duration>,
+}
+
+fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse::<f64>().ok().filter(|seconds| *seconds >= 0.0);
+    let seconds = seconds.ok_or("expected a number of seconds, such as 30 or 0.5")?;
+    Ok(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
 }
 
 #[derive(Debug, clap::Subcommand)]

@@ -13,10 +13,11 @@ use crate::failure::{Failure, Result};
 use crate::output::{self, Printer, Progress};
 
 pub fn stats(opener: &Opener, path: &Path) -> Result<()> {
+    // First, since this command takes a lease too.
+    let readers = opener.options().readers(path)?;
     let db = opener.read(path)?;
     let tables = Progress::during("measuring", || measure(&db))?;
     let sizes = db.stats();
-    // The library's figure for the log is that of a reader's private copy.
     let disk_bytes = directory_bytes(path)
         .map_err(|source| Failure::Unreadable { file: path.display().to_string(), source })?;
 
@@ -26,6 +27,7 @@ pub fn stats(opener: &Opener, path: &Path) -> Result<()> {
             "data_bytes": sizes.data_bytes,
             "disk_bytes": disk_bytes,
             "cache": { "pages": sizes.cache_pages, "hits": sizes.cache_hits, "misses": sizes.pages_read },
+            "readers": { "hold_a_lease": readers.hold_a_lease, "kept_bytes": readers.kept_bytes },
             "tables": tables.iter().map(table_json).collect::<Json>(),
         });
         return Printer::with(|printer| printer.object(&all));
@@ -36,6 +38,14 @@ pub fn stats(opener: &Opener, path: &Path) -> Result<()> {
         HumanBytes(sizes.data_bytes),
         HumanBytes(sizes.page_bytes as u64),
     ))?;
+    if readers.hold_a_lease || readers.kept_bytes > 0 {
+        let holders =
+            if readers.hold_a_lease { "other readers hold" } else { "no other reader holds" };
+        let kept = HumanBytes(readers.kept_bytes);
+        output::print_line(format_args!(
+            "{holders} a lease, and {kept} of log are kept for readers"
+        ))?;
+    }
     output::print_line(format_args!(
         "cache of {} pages; hits {} and misses {} in reading every table once\n",
         sizes.cache_pages, sizes.cache_hits, sizes.pages_read,
@@ -56,7 +66,12 @@ fn measure(db: &Database) -> buddydb::Result<Vec<TableStats>> {
 }
 
 fn directory_bytes(path: &Path) -> io::Result<u64> {
-    fs::read_dir(path)?.map(|entry| Ok(entry?.metadata()?.len())).sum()
+    let bytes = |entry: io::Result<fs::DirEntry>| match entry?.metadata() {
+        // A writer has just removed it.
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(0),
+        metadata => metadata.map(|metadata| metadata.len()),
+    };
+    fs::read_dir(path)?.map(bytes).sum()
 }
 
 fn trees(table: &TableStats) -> impl Iterator<Item = (&'static str, &TreeStats)> {

@@ -39,32 +39,53 @@ fn stats_and_check_count_the_rows_and_drop_removes_them() {
 }
 
 #[test]
-fn a_second_process_beside_a_writer_is_refused() {
+fn beside_a_writer_commands_read_and_those_that_write_are_refused_or_wait() {
     let sandbox = Sandbox::new();
     let writer = import_in_progress(&sandbox);
-    for line in [
-        "put db u k v",
-        "drop db t",
-        "scan db t",
-        "check db",
-        "compact db",
-        "backup db b",
-        "log db",
-    ] {
-        sandbox.run(line).fails(3, "db is locked");
+    for line in ["put db u k v", "drop db t", "compact db", "put db u k v --wait=0.05"] {
+        let ran = sandbox.run(line);
+        ran.fails(3, "db is locked");
+        if cfg!(unix) {
+            ran.fails(3, &format!("the writer is process {}", writer.id()));
+        }
     }
+    assert_eq!(sandbox.run("scan db t").rows().len(), 2);
+    for line in [
+        "check db",
+        "stats db",
+        "tables db",
+        "log db",
+        "export db t",
+        "query db t --within -180,-90,180,90",
+        "nearest db t --point 0,0",
+        "join db t t",
+        "plot db t -o t.svg",
+        "backup db b",
+        "salvage db s",
+    ] {
+        sandbox.run(line).ok();
+    }
+    assert_eq!(sandbox.run("scan b t").rows().len(), 2);
+
+    let mut waiting = sandbox.command("--wait put db u k v".split(' ')).spawn().unwrap();
     Ran::from(writer.wait_with_output().unwrap()).ok();
+    assert!(waiting.wait().unwrap().success());
     let content = sandbox.content();
-    assert_eq!((content.len(), content[0].1.len()), (1, 3));
+    assert_eq!((content.len(), content[0].1.len()), (2, 3));
 }
 
 #[test]
-fn readers_share_a_database_and_keep_writers_out() {
+fn a_reader_keeps_out_only_compaction_and_stats_shows_what_it_costs() {
     let sandbox = Sandbox::new();
     sandbox.run("put db t k v").ok();
-    let _reader = Options::new().read_only(true).open(sandbox.path("db")).unwrap();
-    sandbox.run("delete db t k").fails(3, "db is locked");
-    assert_eq!(sandbox.run("get db t k").text(), "v");
+    let readers = || sandbox.run("stats db").rows()[0]["readers"].clone();
+    assert_eq!(readers(), serde_json::json!({ "hold_a_lease": false, "kept_bytes": 0 }));
+
+    let reader = Options::new().read_only(true).open(sandbox.path("db")).unwrap();
+    sandbox.run("delete db t k").ok();
+    sandbox.run("compact db").fails(3, "readers are in the way");
+    assert!(readers()["hold_a_lease"] == true && number(&readers()["kept_bytes"]) > 0.0);
+    assert_eq!(reader.open_table("t").unwrap().get("k").unwrap().unwrap(), b"v");
 }
 
 #[test]

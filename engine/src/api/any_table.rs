@@ -35,7 +35,7 @@ impl Handle {
     }
 
     pub(super) fn get_into(&self, key: &[u8], value: &mut Vec<u8>) -> Result<bool> {
-        query::get_latest(self.db.0.store(), &self.state, key, value)
+        self.db.0.with_store(|store| query::get_latest(store, &self.state, key, value))
     }
 }
 

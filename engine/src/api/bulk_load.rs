@@ -2,10 +2,10 @@
 
 use std::fmt;
 use std::marker::PhantomData;
-use std::sync::Arc;
 
 use super::any_table::Handle;
 use crate::catalog::NO_PLACE;
+use crate::lifecycle::Opened;
 use crate::upkeep::Loader;
 use crate::{Database, Geometry, Result, Space, SpatialTable, Table, TableKind};
 
@@ -32,11 +32,11 @@ pub struct BulkLoad<T> {
 
 impl<T> BulkLoad<T> {
     pub(super) fn new(db: &Database, name: &str, kind: TableKind) -> Result<Self> {
-        Ok(Self { loader: Loader::new(&db.0, name, kind)?, kind: PhantomData })
+        Ok(Self { loader: Loader::new(&db.0.engine(), name, kind)?, kind: PhantomData })
     }
 
     fn build(self) -> Result<Handle> {
-        let db = Database(Arc::clone(&self.loader.engine));
+        let db = Database(Opened::of(&self.loader.engine));
         Ok(Handle { state: self.loader.finish()?, db })
     }
 }

@@ -2,14 +2,13 @@
 
 use std::fmt;
 use std::path::Path;
-use std::sync::Arc;
 
-use crate::lifecycle::Engine;
+use crate::lifecycle::Opened;
 use crate::open_view::OpenView;
 use crate::{
     AnyTable, BulkLoad, CheckReport, Compaction, Error, LogRecords, Motion, MovingTable,
-    NodeOutline, Options, Recovery, Result, Salvage, Snapshot, Space, SpatialTable, Stats, Table,
-    TableInfo, TableKind, TableStats, Transaction, View, upkeep,
+    NodeOutline, Options, Readers, Recovery, Result, Salvage, Snapshot, Space, SpatialTable, Stats,
+    Table, TableInfo, TableKind, TableStats, Transaction, View, upkeep,
 };
 
 /// An open database. Clones share it, and any number of threads may read and write at once.
@@ -22,7 +21,7 @@ use crate::{
 ///
 /// Each method names its own errors. Those that any read or write can meet are listed at [`Error`].
 #[derive(Clone)]
-pub struct Database(pub(crate) Arc<Engine>);
+pub struct Database(pub(crate) Opened);
 
 impl Database {
     /// Opens the database in the directory `path`, or creates one if the directory is missing or
@@ -137,7 +136,7 @@ impl Database {
     ///
     /// [`Error::NoSuchTable`]. After any failure the table has all its rows.
     pub fn repack(&self, name: &str) -> Result<()> {
-        upkeep::repack(&self.0, name)
+        upkeep::repack(&self.0.engine(), name)
     }
 
     /// The tables, by name.
@@ -163,14 +162,42 @@ impl Database {
         self.transact(|tx| tx.drop_table(name))
     }
 
-    /// The database as it is now. It never waits for a writer, and no writer waits for it.
+    /// The database as it is now or, if it is [open for reading](Options::read_only), as it was at the open or the
+    /// last [refresh](Database::refresh). It never waits for a writer, and no writer waits for it.
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot(View(OpenView::snapshot(&self.0)))
+        Snapshot(View(OpenView::snapshot(&self.0.engine())))
+    }
+
+    /// Moves a [read-only](Options::read_only) open on to the present: later snapshots see every
+    /// `Synced` and `Written` commit that had returned, in any process. Snapshots that are open keep their view, and
+    /// tables go on working. It reads what was logged meanwhile. A writer is always at the present, so
+    /// there it does nothing.
+    ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let path = directory.path();
+    /// let writer = buddydb::Database::create(path)?;
+    /// let drivers = writer.create_table("drivers")?;
+    ///
+    /// let reader = buddydb::Options::new().read_only(true).open(path)?;
+    /// let seen = reader.open_table("drivers")?;
+    /// drivers.put("d17", "on duty")?;
+    /// assert_eq!(seen.get("d17")?, None);
+    /// reader.refresh()?;
+    /// assert_eq!(seen.get("d17")?.unwrap(), b"on duty");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As [`Options::open`]. The reader then stays where it was.
+    pub fn refresh(&self) -> Result<()> {
+        self.0.refresh()
     }
 
     /// Begins a transaction. [`Database::transact`] also commits it, and retries it on a conflict.
     pub fn begin(&self) -> Transaction {
-        Transaction::new(OpenView::transaction(&self.0))
+        Transaction::new(OpenView::transaction(&self.0.engine()))
     }
 
     /// Runs `body` in a transaction and commits it. If the commit meets a conflict, runs `body`
@@ -205,14 +232,14 @@ impl Database {
     /// [`Error::Io`] or [`Error::Halted`], after which the commits that were not synced may be
     /// lost.
     pub fn sync(&self) -> Result<()> {
-        self.0.store().ensure_open()?;
-        self.0.store().sync().map_err(Error::storage)
+        self.0.engine().store().ensure_open()?;
+        self.0.engine().store().sync().map_err(Error::storage)
     }
 
     /// Writes every change to the data file and trims the log. This also happens by itself.
     pub fn checkpoint(&self) -> Result<()> {
-        self.0.ensure_writable()?;
-        self.0.parts.checkpointer.checkpoint().map_err(Error::storage)
+        self.0.engine().ensure_writable()?;
+        self.0.engine().parts.checkpointer.checkpoint().map_err(Error::storage)
     }
 
     /// Verifies every tree, and accounts for every page. Reads go on, and a table's writers wait
@@ -220,12 +247,12 @@ impl Database {
     ///
     /// What is damaged is in the report. An error means that the check could not be carried out.
     pub fn check(&self) -> Result<CheckReport> {
-        upkeep::check(&self.0)
+        upkeep::check(&self.0.engine())
     }
 
     /// Sizes and counters.
     pub fn stats(&self) -> Stats {
-        Stats::of(&self.0)
+        Stats::of(&self.0.engine())
     }
 
     /// The shape of a table's trees. It reads the whole table, whose writers wait meanwhile.
@@ -235,7 +262,7 @@ impl Database {
     /// [`Error::Damaged`] for the first fault that [`Database::check`] would find in the shape of
     /// its trees.
     pub fn table_stats(&self, table: &impl AnyTable) -> Result<TableStats> {
-        upkeep::measure(&self.0, &table.handle().state)
+        upkeep::measure(&self.0.engine(), &table.handle().state)
     }
 
     /// Copies the database, as it is now, into the directory `path`, which is missing or empty.
@@ -261,7 +288,7 @@ impl Database {
     /// [`Error::NotADatabase`](crate::Error::NotADatabase) if the path is taken, and
     /// [`Error::Locked`](crate::Error::Locked) if another copy is being made there.
     pub fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
-        upkeep::backup(&self.0, path.as_ref())
+        upkeep::backup(&self.0.engine(), path.as_ref())
     }
 
     /// The nodes of a table's spatial index, all but the root. It reads no leaf; and while others
@@ -272,7 +299,7 @@ impl Database {
 
     /// Rewrites the database in the directory `path` with full pages and no free ones.
     ///
-    /// The database must not be open. This takes room for a second copy of its rows, which takes
+    /// The database must not be open, even for reading. This takes room for a second copy of its rows, which takes
     /// the place of the first in one step: a failure or a crash leaves the one or the other.
     ///
     /// ```
@@ -295,7 +322,17 @@ impl Database {
         Options::new().compact(path)
     }
 
-    /// Reads the log of the database in the directory `path`, which no writer has open. A clean close
+    /// Whether the database in the directory `path` has [read-only](Options::read_only) opens, in any process,
+    /// and what is kept for them.
+    ///
+    /// # Errors
+    ///
+    /// As [`Options::open`] for reading.
+    pub fn readers(path: impl AsRef<Path>) -> Result<Readers> {
+        Options::new().readers(path)
+    }
+
+    /// Reads the log of the database in the directory `path`, as far as it has been written. A clean close
     /// leaves none, unless it was told to [keep it](Options::keep_log).
     ///
     /// ```
@@ -332,7 +369,7 @@ impl Database {
 
     /// What opening had to do, if the database had not been closed cleanly.
     pub fn recovery(&self) -> Option<Recovery> {
-        self.0.recovery
+        self.0.engine().recovery
     }
 
     /// Waits for the commits under way, makes all durable, cuts the log and unlocks the database.
@@ -345,12 +382,12 @@ impl Database {
     /// all the same, and the next open recovers it. Only the first close can fail, except in a forked
     /// child, where each fails with [`Error::Forked`].
     pub fn close(self) -> Result<()> {
-        self.0.close().map_err(Error::storage)
+        self.0.close()
     }
 }
 
 impl fmt::Debug for Database {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Database").field(&self.0.store().log().directory().path).finish()
+        f.debug_tuple("Database").field(&self.0.engine().store().log().directory().path).finish()
     }
 }

@@ -7,8 +7,10 @@ use std::time::Duration;
 use buddydb_vfs::{MemoryVfs, Vfs};
 
 use crate::config::Config;
-use crate::lifecycle::{Engine, Mode};
-use crate::{Compaction, Database, Durability, Isolation, LogRecords, Result, Salvage, upkeep};
+use crate::lifecycle::{Mode, Opened};
+use crate::{
+    Compaction, Database, Durability, Isolation, LogRecords, Readers, Result, Salvage, upkeep,
+};
 
 /// Opens a database with other than the default settings.
 ///
@@ -31,7 +33,8 @@ impl Options {
 
     /// The memory for cached pages: 256 MiB by default, and at least 16 pages. It is taken as it is
     /// needed. Each transaction's writes, and the old versions that snapshots need, may take a
-    /// quarter as much again, from 1 MiB to 1 GiB, before they spill to disk.
+    /// quarter as much again, from 1 MiB to 1 GiB, before they spill to disk. A writer whose data outgrows
+    /// the cache takes up to twice as much again, and at most 56 MiB, for the changes of pages that it evicts.
     pub fn cache_bytes(self, cache_bytes: usize) -> Self {
         Self(Config { cache_bytes, ..self.0 })
     }
@@ -52,9 +55,25 @@ impl Options {
         Self(Config { checkpoint_bytes: Some(checkpoint_bytes), ..self.0 })
     }
 
-    /// Opens the database for reading, beside any other readers, and changes none of its files.
+    /// Opens the database for reading, beside its writer and any other readers, and changes none of
+    /// its files. It shows the database as it was at the open, until [`Database::refresh`].
     pub fn read_only(self, read_only: bool) -> Self {
         Self(Config { read_only, ..self.0 })
+    }
+
+    /// How long opening waits for another writer to close the database, and compaction for its
+    /// readers too, before it fails with [`Error::Locked`](crate::Error::Locked). By default it does not
+    /// wait, and with [`Duration::MAX`] it waits for ever.
+    pub fn lock_timeout(self, lock_timeout: Duration) -> Self {
+        Self(Config { lock_timeout, ..self.0 })
+    }
+
+    /// The most log that a writer keeps for [read-only](Options::read_only) opens, beyond what it needs
+    /// itself. By default that is four times the size of the data file, and at least 1 GiB. On a disk that
+    /// is nearly full it keeps none. A reader that needs more gets
+    /// [`Error::LeaseExpired`](crate::Error::LeaseExpired).
+    pub fn reader_log_bytes(self, bytes: u64) -> Self {
+        Self(Config { reader_log_bytes: Some(bytes), ..self.0 })
     }
 
     /// Makes a close leave the log since the last checkpoint, for [`Database::read_log`]. Every commit
@@ -96,7 +115,7 @@ impl Options {
     /// As [`Options::open`], but [`Error::NotFound`](crate::Error::NotFound) only if
     /// [`read_only`](Options::read_only), which never creates.
     pub fn create(&self, path: impl AsRef<Path>) -> Result<Database> {
-        Engine::open(&self.0, path.as_ref(), Mode::Create).map(Database)
+        Opened::open(&self.0, path.as_ref(), Mode::Create).map(Database)
     }
 
     /// Opens the database in the directory `path`. It never creates one.
@@ -105,12 +124,12 @@ impl Options {
     ///
     /// [`Error::NotFound`](crate::Error::NotFound) if the directory is missing or empty, and
     /// [`Error::NotADatabase`](crate::Error::NotADatabase) if the path holds something else.
-    /// [`Error::Locked`](crate::Error::Locked) beside a writer, or for a writer beside readers.
+    /// [`Error::Locked`](crate::Error::Locked) for a writer beside another.
     /// [`Error::InvalidOption`](crate::Error::InvalidOption),
     /// [`Error::NewerFormat`](crate::Error::NewerFormat), [`Error::Damaged`](crate::Error::Damaged)
     /// or [`Error::Io`](crate::Error::Io).
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Database> {
-        Engine::open(&self.0, path.as_ref(), Mode::Open).map(Database)
+        Opened::open(&self.0, path.as_ref(), Mode::Open).map(Database)
     }
 
     /// Creates a database that lives in memory, and is gone when it is closed.
@@ -131,6 +150,11 @@ impl Options {
     /// [`Database::read_log`], with these settings.
     pub fn read_log(&self, path: impl AsRef<Path>) -> Result<LogRecords> {
         upkeep::read_log(&self.0, path.as_ref())
+    }
+
+    /// [`Database::readers`], with these settings.
+    pub fn readers(&self, path: impl AsRef<Path>) -> Result<Readers> {
+        upkeep::readers(&self.0, path.as_ref())
     }
 
     /// [`Database::salvage`], with these settings.

@@ -165,12 +165,13 @@ impl Transaction {
         db: &Database,
         mut body: impl FnMut(&mut Self) -> Result<T, E>,
     ) -> Result<T, E> {
-        let (value, votes) = open_view::transact(&db.0, |view| {
+        let engine = db.0.engine();
+        let (value, votes) = open_view::transact(&engine, |view| {
             let mut tx = Self::new(view);
             let value = body(&mut tx)?;
             Ok::<_, E>((tx.view.0, (value, tx.votes)))
         })?;
-        votes.count_and_carry_over(&db.0);
+        votes.count_and_carry_over(&engine);
         Ok(value)
     }
 

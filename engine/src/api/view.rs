@@ -2,11 +2,11 @@
 
 use std::fmt;
 use std::ops::{Deref, RangeInclusive};
-use std::sync::Arc;
 
 use super::any_table::Handle;
 use crate::geometry::{Relation, check_time};
 use crate::key_range::{Direction, Span};
+use crate::lifecycle::Opened;
 use crate::open_view::OpenView;
 use crate::query::ReadView;
 use crate::{
@@ -149,7 +149,7 @@ impl View {
     }
 
     fn open(&self, name: &str) -> Result<Handle> {
-        Ok(Handle { state: self.reader().open(name)?, db: Database(Arc::clone(&self.0.engine)) })
+        Ok(Handle { state: self.reader().open(name)?, db: Database(Opened::of(&self.0.engine)) })
     }
 
     #[inline]
@@ -342,7 +342,7 @@ impl View {
 impl fmt::Debug for View {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("View")
-            .field("database", &Database(Arc::clone(&self.0.engine)))
+            .field("database", &Database(Opened::of(&self.0.engine)))
             .field("commit", &self.reader().stamp().0)
             .finish()
     }

@@ -12,7 +12,7 @@ mod row_count;
 mod state;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use buddydb_access::{Forest, Stamp, Tree, TreeId, TreeKind};
 use buddydb_buffer_pool::PageId;
@@ -105,9 +105,29 @@ impl Trees {
     }
 }
 
-/// Tells one open database from every other in the process.
+/// Tells one catalog from every other in the process. A read-only open has one for each moment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct CatalogId(u64);
+pub(crate) struct CatalogId {
+    open: u64,
+    moment: u64,
+    /// The first moment since which its tables have kept their ids.
+    numbered_at: u64,
+}
+
+impl CatalogId {
+    pub fn new() -> Self {
+        static OPENED: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
+        Self { open: OPENED.fetch_add(1, Ordering::Relaxed), moment: 0, numbered_at: 0 }
+    }
+
+    pub fn next(self) -> Self {
+        Self { moment: self.moment + 1, ..self }
+    }
+
+    pub fn renumbered(self) -> Self {
+        Self { numbered_at: self.moment + 1, ..self }
+    }
+}
 
 /// The one [`TableState`] of each table that has been opened.
 #[derive(Debug)]
@@ -117,28 +137,55 @@ pub(crate) struct Catalog {
     /// The counts of the other tables. Locked after `by_id`.
     unopened: Mutex<RowCounts>,
     next_id: AtomicU64,
+    /// All the tables of a read-only open's moment, once a handle from another has been used.
+    pub all: OnceLock<Vec<Arc<TableState>>>,
 }
 
 impl Catalog {
     pub fn new(counts: RowCounts) -> Self {
-        static OPENED: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
-        let id = CatalogId(OPENED.fetch_add(1, Ordering::Relaxed));
+        Self::with_id(CatalogId::new(), counts)
+    }
+
+    pub fn with_id(id: CatalogId, counts: RowCounts) -> Self {
         Self {
             id,
             by_id: Mutex::default(),
             unopened: Mutex::new(counts),
             next_id: AtomicU64::new(CATALOG.id.0 + 1),
+            all: OnceLock::new(),
         }
     }
 
     /// Fails unless `table` was opened through this database.
     #[inline]
     pub fn ensure_owns(&self, table: &TableState) -> Result<()> {
-        if table.catalog == self.id {
+        if table.catalog.open == self.id.open {
             Ok(())
         } else {
             Err(Error::ForeignTable { name: table.name() })
         }
+    }
+
+    /// Whether `table` is one of its own, and not of another moment or another database.
+    #[inline]
+    pub fn has_made(&self, table: &TableState) -> bool {
+        table.catalog == self.id
+    }
+
+    /// Which of `tables`, in the order of their ids, is that of `handle`. A repack gives it a new id.
+    pub fn counterpart<'t>(
+        &self,
+        tables: &'t [Arc<TableState>],
+        handle: &TableState,
+    ) -> Option<&'t Arc<TableState>> {
+        let has_same_ids = handle.catalog.numbered_at == self.id.numbered_at;
+        let by_id =
+            tables.binary_search_by_key(&handle.id, |table| table.id).ok().filter(|_| has_same_ids);
+        let by_name = || {
+            let name = handle.name();
+            tables.iter().position(|table| table.name() == name)
+        };
+        by_id.or_else(by_name).map(|index| &tables[index]).filter(|table| table.kind == handle.kind)
     }
 
     /// Reads the catalog's counter, once recovery is over.

@@ -230,7 +230,10 @@ impl Checkpointer {
         self.store.pool().lsn_table().save(|lsns| {
             let control = Control { lsns, ..control };
             let bytes = 4 * BLOCK_BYTES + 8 * control.counts.len() as u64;
-            let write = || control.write(self.store.log().directory(), draft);
+            let write = || {
+                self.store.log().leases().offer(recover_from)?;
+                control.write(self.store.log().directory(), draft)
+            };
             self.store.log().spend_reserve(bytes, Urgency::Essential, write)
         })?;
         *last = recover_from;

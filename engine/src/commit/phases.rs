@@ -209,7 +209,7 @@ impl<C: Deref<Target = Committer>> Commit<C> {
     fn await_earlier(&self, earlier: &mut Earlier, wait: Wait) -> Result<bool> {
         while let Some((stamp, other)) = earlier.last() {
             // Comparing many reads would take longer than the wait.
-            let matters = match self.is_listening {
+            let matters = match self.is_listening || self.committer.sequencer.has_read_much(other) {
                 true => self.txn.shares_a_table_with(other),
                 false => self.txn.depends_on(other),
             };

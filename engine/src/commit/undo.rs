@@ -23,7 +23,7 @@ pub(crate) fn undo(
     if losers.is_empty() {
         return Ok(());
     }
-    let mut reader = forest.pool().log().read(stretch.start, stretch.end)?;
+    let mut reader = forest.pool().read_log(stretch)?;
     while reader.advance()?.is_some() {
         if let Some((stamp, TxnRecord::Undoable { tree, changes })) = TxnRecord::read(&reader)?
             && losers.contains(&stamp)

@@ -13,7 +13,8 @@ use std::sync::Arc;
 use buddydb_vfs::{File, OpenMode, Vfs};
 
 use super::control::CREATING;
-use super::directory::{DATA, LOCK};
+use super::directory::DATA;
+use super::lock::LOCK;
 use super::temporary::Temporaries;
 
 #[derive(Debug)]

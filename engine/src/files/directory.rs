@@ -2,16 +2,18 @@
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use buddydb_access::Stamp;
 use buddydb_buffer_pool::{DataFile, LsnRoot, LsnTable, PageSize};
 use buddydb_sync as sync;
-use buddydb_vfs::{File, Lock, OpenMode, OverlayVfs, Vfs};
-use buddydb_wal::{DatabaseId, Directory, IoContext, Log, LogEnd, Reader};
+use buddydb_vfs::{File, OpenMode, OverlayVfs, Vfs};
+use buddydb_wal::{DatabaseId, Directory, IoContext, Lease, Log, LogEnd, Lsn};
 
 use super::control::{CONTROL, CREATING, Control, Found, NEXT_CONTROL, RowCounts};
 use super::database_vfs::DatabaseVfs;
+use super::lock::{self, Claim, LOCK};
 use crate::config::Config;
 use crate::error::StorageResult;
 use crate::{Error, Result};
@@ -19,15 +21,17 @@ use crate::{Error, Result};
 pub(crate) const DATA: &str = "data";
 /// The draft of a compacted data file.
 pub(crate) const COMPACTED: &str = "data.new";
-pub(super) const LOCK: &str = "lock";
 
-/// A directory that is locked for as long as a clone of this lives.
+/// How long a reader waits for a lease. A writer locks one for a moment, to see whether it is held.
+const LEASE_PATIENCE: Duration = Duration::from_secs(1);
+
+/// A directory that is locked, or leased, for as long as a clone of this lives.
 #[derive(Clone, Debug)]
 pub(crate) struct LockedDirectory {
     pub directory: Directory,
     /// The files themselves, even if `directory` is a private view of them.
     files: Arc<DatabaseVfs>,
-    _lock: Arc<dyn File>,
+    claim: Claim,
 }
 
 /// What a directory turns out to hold.
@@ -83,29 +87,57 @@ impl LockedDirectory {
         model: Option<&Path>,
         accept: impl Fn(Content) -> Result<()>,
     ) -> Result<(Self, Content)> {
-        let files = DatabaseVfs::new(Arc::clone(&config.vfs), path, model);
-        let files = Arc::new(files.doing("find", path).map_err(Error::storage)?);
-        let mut vfs: Arc<dyn Vfs> = files.clone();
-        if config.read_only {
-            vfs = Arc::new(OverlayVfs::new(vfs));
-        }
+        let unlocked = Self::unclaimed(config, path, model)?;
+        let unlocked = if config.read_only { unlocked.in_private() } else { unlocked };
+        let vfs = &unlocked.directory.vfs;
         let look =
-            || Content::of(&*vfs, path).and_then(|content| accept(content).map(|()| content));
+            || Content::of(&**vfs, path).and_then(|content| accept(content).map(|()| content));
         if look()? == Content::Nothing {
             vfs.create_dir(path).doing("create", path).map_err(Error::storage)?;
         }
-        let lock_path = path.join(LOCK);
-        let lock = vfs
-            .open(&lock_path, OpenMode::Create)
-            .doing("open", &lock_path)
-            .map_err(Error::storage)?;
-        if !lock.try_lock(Lock::Exclusive).doing("lock", &lock_path).map_err(Error::storage)? {
-            return Err(Error::Locked { path: path.to_owned() });
-        }
+        let claim = lock::wait_for(config.lock_timeout, || lock::lock(&**vfs, path))?;
         // Again, now that no other process can be creating it.
-        let (content, id) = (look()?, DatabaseId(config.seed.unwrap_or_else(sync::random)));
-        let directory = Directory { vfs, path: path.to_owned(), id };
-        Ok((Self { directory, files, _lock: lock.into() }, content))
+        let content = look()?;
+        Ok((Self { claim, ..unlocked }, content))
+    }
+
+    fn unclaimed(config: &Config, path: &Path, model: Option<&Path>) -> Result<Self> {
+        let files = DatabaseVfs::new(Arc::clone(&config.vfs), path, model);
+        let files = Arc::new(files.doing("find", path).map_err(Error::storage)?);
+        let id = DatabaseId(config.seed.unwrap_or_else(sync::random));
+        let directory = Directory { vfs: files.clone(), path: path.to_owned(), id };
+        Ok(Self { directory, files, claim: Claim::Nothing })
+    }
+
+    /// The database at `path`, with no lock or lease, and its control file.
+    pub fn look_at(config: &Config, path: &Path) -> Result<(Self, Found)> {
+        let mut unclaimed = Self::unclaimed(config, path, None)?;
+        match unclaimed.read_control() {
+            Ok(found) => Ok((unclaimed, found)),
+            Err(error) => Err(match Content::of(&*unclaimed.files, path)? {
+                Content::Nothing => Error::NotFound { path: path.to_owned() },
+                Content::Database | Content::Remains => Error::storage(error),
+            }),
+        }
+    }
+
+    /// The same directory, with a lease on its last checkpoint, and the control file of that.
+    pub fn leased(&self, config: &Config) -> Result<(Self, Control)> {
+        lock::wait_for(config.lock_timeout.max(LEASE_PATIENCE), || {
+            let mut leased = Self { claim: Claim::Nothing, ..self.clone() };
+            let position = leased.read_control().map_err(Error::storage)?.control.recover_from;
+            leased.claim = lock::lease(&leased.directory, position)?;
+            let control = leased.read_control().map_err(Error::storage)?.control;
+            let is_current = control.recover_from == position;
+            is_current
+                .then_some((leased, control))
+                .ok_or_else(|| lock::locked(&self.directory.path, false))
+        })
+    }
+
+    /// Its lease, if that is what it has.
+    pub fn lease(&self) -> Weak<Lease> {
+        if let Claim::Lease(lease) = &self.claim { Arc::downgrade(lease) } else { Weak::new() }
     }
 
     /// A directory for a copy of the database at `model`, in which a creation has begun.
@@ -152,11 +184,12 @@ impl LockedDirectory {
         })
     }
 
-    /// Syncs what a killed writer left unsynced, for one who recovers in private. That changes no
+    /// Syncs what a writer has left unsynced, for one who recovers in private. That changes no
     /// byte, and keeps a power loss from taking back what is about to be shown.
     pub fn sync_what_was_found(&self, log_end: LogEnd) -> StorageResult<()> {
         let real = Directory { vfs: self.files.clone(), ..self.directory.clone() };
         let unsynced = (log_end.synced < log_end.end).then(|| real.segment_paths(log_end.synced));
+        let is_gone = |error: &io::Error| error.kind() == ErrorKind::NotFound;
         for path in unsynced.transpose()?.unwrap_or_default() {
             let sync = |mode| real.vfs.open(&path, mode)?.sync();
             // Windows syncs only what is open for writing.
@@ -164,7 +197,10 @@ impl LockedDirectory {
                 ErrorKind::PermissionDenied => sync(OpenMode::Write),
                 _ => Err(error),
             });
-            unless_not_allowed(synced).doing("sync", &path)?;
+            // A writer removes a segment only once what it held is durable elsewhere.
+            if !synced.as_ref().is_err_and(is_gone) {
+                unless_not_allowed(synced).doing("sync", &path)?;
+            }
         }
         unless_not_allowed(real.vfs.sync_dir(&real.path)).doing("sync", &real.path)
     }
@@ -243,17 +279,9 @@ impl LockedDirectory {
     ) -> StorageResult<()> {
         let log = Log::create(self.directory.clone(), config.log_config(page_size))?;
         log.shrink()?;
+        log.leases().offer(Lsn(0))?;
         let closed_as = Some(log.incarnation().next());
         Control { last_stamp, counts, closed_as, ..Control::default() }
             .write(&self.directory, CREATING)
-    }
-
-    /// The part of the log that an open would replay. The lock is one for reading.
-    pub fn read_log(&self, config: &Config) -> StorageResult<Reader> {
-        let mut locked = self.clone();
-        let from = locked.read_control()?.control.recover_from;
-        let log_config = config.log_config(locked.open_data_file(locked.data_path())?.page_size());
-        let (log, log_end) = Log::open(locked.directory, log_config, from)?;
-        log.read(from, log_end.end)
     }
 }

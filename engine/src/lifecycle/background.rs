@@ -44,11 +44,19 @@ struct JobState {
 }
 
 impl Background {
-    pub fn start(parts: &Parts, config: &Config) -> StorageResult<Self> {
-        let jobs = Arc::new(Jobs::new(parts.clone(), config.sync_interval));
-        if !config.background_threads || !parts.store.is_writable() {
-            return Ok(Self { jobs, running: Mutex::new(None) });
+    pub fn without_threads(parts: &Parts, config: &Config) -> Self {
+        Self {
+            jobs: Arc::new(Jobs::new(parts.clone(), config.sync_interval)),
+            running: Mutex::new(None),
         }
+    }
+
+    pub fn start(parts: &Parts, config: &Config) -> StorageResult<Self> {
+        let idle = Self::without_threads(parts, config);
+        if !config.background_threads || !parts.store.is_writable() {
+            return Ok(idle);
+        }
+        let jobs = idle.jobs;
         let path = &parts.store.log().directory().path;
         let workers = Workers::shared().doing("start a thread for", path)?;
         let runner = Arc::new(Runner {

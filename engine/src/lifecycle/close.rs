@@ -46,7 +46,10 @@ impl Engine {
             return log.prove(log.end());
         }
         self.parts.checkpointer.checkpoint_at_rest(NEXT_CONTROL, Some(log.incarnation().next()))?;
-        self.store().pool().trim()?;
+        // A reader may still need pages that are free by now.
+        if !log.is_leased() {
+            self.store().pool().trim()?;
+        }
         log.shrink()
     }
 }

@@ -1,13 +1,15 @@
 //! Opening what is left of a damaged database, in private and for reading.
 
 use std::path::Path;
+use std::time::Duration;
 
 use buddydb_access::{Forest, Pool};
-use buddydb_buffer_pool::DataFile;
+use buddydb_buffer_pool::{DataFile, LogIndex};
 use buddydb_vfs::OpenMode;
 use buddydb_wal::codec::Malformed;
 use buddydb_wal::{Cause, Log, Lsn};
 
+use super::Trail;
 use super::recovery::Analysis;
 use crate::config::Config;
 use crate::error::{Error, Result, StorageResult};
@@ -29,7 +31,23 @@ impl DamagedDatabase {
     }
 
     pub fn open(config: &Config, path: &Path) -> Result<Self> {
-        Self::load(config, LockedDirectory::for_reading(config, path)?).map_err(Error::storage)
+        match LockedDirectory::for_reading(
+            &Config { lock_timeout: Duration::ZERO, ..config.clone() },
+            path,
+        ) {
+            Err(Error::Locked { .. }) => Self::beside_writer(config, path),
+            locked => Self::load(config, locked?).map_err(Error::storage),
+        }
+    }
+
+    /// A database that a writer could open has lost no more than pages.
+    fn beside_writer(config: &Config, path: &Path) -> Result<Self> {
+        let mut trail = Trail::begin(config, &LockedDirectory::look_at(config, path)?.0)?;
+        let log_end = trail.advance().map_err(Error::storage)?;
+        let forest = Forest::new(trail.pool(config).map_err(Error::storage)?.for_salvage());
+        let log_failure = trail.analysis.undo_unfinished(&forest, log_end).err();
+        let Trail { analysis, leased: locked, .. } = trail;
+        Ok(Self { forest, tombstones: analysis.committed.tombstones, log_failure, locked })
     }
 
     fn load(config: &Config, mut locked: LockedDirectory) -> StorageResult<Self> {
@@ -56,10 +74,13 @@ impl DamagedDatabase {
         let (control, control_failure) =
             control.map_or_else(|error| (Control::default(), Some(error)), |found| (found, None));
         let (from, mut analysis, mut malformed) =
-            (control.recover_from, Analysis::new(&control), None);
+            (control.recover_from, Analysis::new(control), None);
+        let mut index = LogIndex::default();
         // Nothing after a record that makes no sense is replayed.
         let visit = &mut |record, payload: &[u8]| {
-            malformed = malformed.or_else(|| analysis.add(record, payload).err());
+            let add =
+                || index.add(&record, payload).and_then(|()| analysis.add(&record, payload)).err();
+            malformed = malformed.or_else(add);
             Ok(())
         };
         let opened = control_failure
@@ -67,7 +88,6 @@ impl DamagedDatabase {
         let malformed = malformed
             .map(|Malformed(problem)| buddydb_wal::Error::damaged(&directory.path, problem));
 
-        let tombstones = analysis.tombstones().to_vec();
         let forest = |log, from| {
             Pool::new(file, log, config.cache_bytes, from)
                 .map(|pool| Forest::new(pool.for_salvage()))
@@ -75,11 +95,11 @@ impl DamagedDatabase {
         let (forest, log_failure) = match opened {
             Ok((log, log_end, damage)) => {
                 let forest = forest(log, from)?;
-                let recovered = analysis.recover(&forest, log_end);
+                let recovered = analysis.recover(&forest, index, log_end);
                 (forest, damage.or(malformed).or(recovered.err()))
             }
             Err(failure) => (forest(Log::create(directory, log_config)?, Lsn(0))?, Some(failure)),
         };
-        Ok(Self { forest, tombstones, log_failure, locked })
+        Ok(Self { forest, tombstones: analysis.committed.tombstones, log_failure, locked })
     }
 }

@@ -7,10 +7,13 @@ mod close;
 mod damaged;
 mod jobs;
 mod open;
+mod opened;
+mod reader;
 mod recovery;
+mod trail;
 
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use buddydb_access::Priority;
 use buddydb_sync::Mutex;
@@ -19,9 +22,12 @@ use buddydb_wal::Lsn;
 pub(crate) use damaged::DamagedDatabase;
 pub use jobs::Job;
 pub(crate) use open::Mode;
+pub(crate) use opened::Opened;
 pub use recovery::Recovery;
+pub(crate) use trail::Trail;
 
 use self::background::Background;
+use self::reader::Reader;
 use crate::checkpoint::Checkpointer;
 use crate::commit::Committer;
 use crate::config::Config;
@@ -79,6 +85,8 @@ pub(crate) struct Engine {
     /// `None` once it is closed.
     directory: Mutex<Option<LockedDirectory>>,
     background: Background,
+    /// The read-only open of which it shows one moment, if any.
+    reader: Weak<Reader>,
 }
 
 impl Engine {
@@ -89,9 +97,29 @@ impl Engine {
         recovery: Option<Recovery>,
     ) -> StorageResult<Arc<Self>> {
         let background = Background::start(&parts, config)?;
+        Ok(Arc::new(Self::new(parts, config, directory, recovery, (background, Weak::new()))))
+    }
+
+    fn of_reader(
+        reader: &Arc<Reader>,
+        parts: Parts,
+        directory: LockedDirectory,
+        recovery: Option<Recovery>,
+    ) -> Arc<Self> {
+        let ties = (Background::without_threads(&parts, reader.config()), Arc::downgrade(reader));
+        Arc::new(Self::new(parts, reader.config(), directory, recovery, ties))
+    }
+
+    fn new(
+        parts: Parts,
+        config: &Config,
+        directory: LockedDirectory,
+        recovery: Option<Recovery>,
+        (background, reader): (Background, Weak<Reader>),
+    ) -> Self {
         let (config, home) = (config.clone(), directory.model().to_owned());
         let directory = Mutex::new(Some(directory));
-        Ok(Arc::new(Self { parts, config, recovery, home, directory, background }))
+        Self { parts, config, recovery, home, directory, background, reader }
     }
 
     #[inline]

@@ -1,13 +1,13 @@
-//! Creating a database, and opening one.
+//! Creating a database, and opening one for writing.
 
 use std::path::Path;
 use std::sync::Arc;
 
 use buddydb_access::{Forest, Pool, Stamp};
-use buddydb_buffer_pool::{DataFile, PageSize, PageState};
+use buddydb_buffer_pool::{DataFile, LogIndex, PageSize, PageState};
 use buddydb_wal::{Log, Lsn};
 
-use super::recovery::{self, Analysis, Committed, Recovered};
+use super::recovery::{self, Analysis};
 use super::{Engine, Parts};
 use crate::catalog::{CATALOG, Catalog};
 use crate::config::Config;
@@ -28,7 +28,7 @@ pub(crate) enum Mode {
 impl Engine {
     pub fn open(config: &Config, path: &Path, mode: Mode) -> Result<Arc<Self>> {
         let page_size = check_config(config)?;
-        let may_create = mode == Mode::Create && !config.read_only;
+        let may_create = mode == Mode::Create;
         let (locked, content) =
             LockedDirectory::take(config, path, None, |content| match content {
                 Content::Nothing if !may_create => Err(Error::NotFound { path: path.to_owned() }),
@@ -40,8 +40,6 @@ impl Engine {
                 .begin_creation()
                 .and_then(|()| locked.create_data_file(locked.data_path(), page_size));
             file.and_then(|file| Self::create(config, locked, file))
-        } else if config.read_only {
-            Self::load(config, locked, Access::ReadOnly)
         } else {
             Self::load_for_writing(config, locked)
         };
@@ -92,21 +90,23 @@ impl Engine {
             control.write(&locked.directory, NEXT_CONTROL)?;
         }
         let log_config = config.log_config(file.page_size());
-        let (from, mut analysis) = (control.recover_from, Analysis::new(&control));
-        let visit = &mut |record, payload: &[u8]| analysis.add(record, payload);
+        let (from, mut analysis, mut index) =
+            (control.recover_from, Analysis::new(control), LogIndex::default());
+        let visit = &mut |record, payload: &[u8]| {
+            index.add(&record, payload).and_then(|()| analysis.add(&record, payload))
+        };
         let (log, log_end) =
             Log::open_and_visit(locked.directory.clone(), log_config, from, visit)?;
         if !is_writable {
             locked.sync_what_was_found(log_end)?;
         }
         let forest = new_forest(config, file, log, from)?;
-        let Recovered { committed, recovery, latest_pages } = analysis.recover(&forest, log_end)?;
-        let Committed { last_stamp, counts, tombstones } = committed;
+        let latest_pages = index.latest_pages(forest.pool().stats().frames);
+        let recovery = analysis.recover(&forest, index, log_end)?;
 
-        let has_crashed = recovery.is_some();
-        let store =
-            Store::new(forest, Catalog::new(counts), last_stamp, config.spill_bytes(), access);
-        tombstones.into_iter().for_each(|tombstone| store.mvcc.tombstones.add(tombstone));
+        let (catalog, has_crashed) =
+            (Catalog::new(analysis.committed.counts.clone()), recovery.is_some());
+        let store = analysis.committed.store(forest, catalog, config, access);
         let parts =
             Parts::new(store, config, if has_crashed { from } else { log_end.end }, has_crashed);
         parts.store.catalog.load_counter(&parts.store.forest)?;
@@ -126,7 +126,7 @@ fn new_forest(config: &Config, file: DataFile, log: Log, from: Lsn) -> StorageRe
     Ok(Forest::new(Pool::new(file, log, config.cache_bytes, from)?.holding_changes(pending_bytes)))
 }
 
-fn check_config(config: &Config) -> Result<PageSize> {
+pub(super) fn check_config(config: &Config) -> Result<PageSize> {
     let invalid = |option, cause| Error::InvalidOption { option, cause };
     if config.max_attempts == 0 {
         return Err(invalid("max_attempts", "it must be at least 1"));

@@ -13,18 +13,20 @@ use buddydb_wal::codec::{Decoded, Decoder};
 use buddydb_wal::{LogEnd, Lsn};
 
 use super::Parts;
-use crate::catalog::{CATALOG, NAME_PREFIX, Trees};
+use crate::catalog::{CATALOG, Catalog, NAME_PREFIX, Trees};
 use crate::commit::{CountChange, TxnRecord, undo};
+use crate::config::Config;
 use crate::error::StorageResult;
 use crate::files::{Control, RowCounts};
 use crate::query::for_each_newest;
 use crate::reclaim::Garbage;
+use crate::store::{Access, Store};
 use crate::tombstone::Tombstone;
 
 /// Opening frees this many pages of the to-free list, and leaves the rest to the background.
 const PAGES_FREED_AT_ONCE: usize = 1024;
 
-/// What opening did for a database that had not been closed cleanly.
+/// What opening did for a database that had not been closed cleanly, or that a writer still has open.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Recovery {
@@ -37,15 +39,17 @@ pub struct Recovery {
     pub cut_bytes: u64,
 }
 
-/// What the log says, from a checkpoint on.
-pub(super) struct Analysis<'c> {
-    control: &'c Control,
-    index: LogIndex,
+/// What the log says of commits, from a checkpoint on.
+pub(super) struct Analysis {
+    pub control: Control,
     unfinished: BTreeMap<Stamp, Unfinished>,
-    committed: Committed,
+    pub committed: Committed,
+    /// How many commits it has found whole.
+    pub commits: u64,
 }
 
 /// What the commits that are whole have left beside their pages.
+#[derive(Clone)]
 pub(super) struct Committed {
     /// The last stamp in use.
     pub last_stamp: Stamp,
@@ -61,24 +65,15 @@ struct Unfinished {
     tombstones: Vec<Tombstone>,
 }
 
-pub(super) struct Recovered {
-    pub committed: Committed,
-    /// What was done, unless the database had been closed cleanly.
-    pub recovery: Option<Recovery>,
-    /// The pages that were changed last.
-    pub latest_pages: Vec<PageId>,
-}
-
-impl<'c> Analysis<'c> {
-    pub fn new(control: &'c Control) -> Self {
-        let Control { last_stamp, counts, tombstones, .. } = control.clone();
-        let committed = Committed { last_stamp, counts, tombstones };
-        Self { control, index: LogIndex::default(), unfinished: BTreeMap::new(), committed }
+impl Analysis {
+    pub fn new(control: Control) -> Self {
+        let (counts, tombstones) = (control.counts.clone(), control.tombstones.clone());
+        let committed = Committed { last_stamp: control.last_stamp, counts, tombstones };
+        Self { control, unfinished: BTreeMap::new(), committed, commits: 0 }
     }
 
     /// Takes in the next record.
-    pub fn add(&mut self, record: Range<Lsn>, payload: &[u8]) -> Decoded<()> {
-        self.index.add(&record, payload)?;
+    pub fn add(&mut self, record: &Range<Lsn>, payload: &[u8]) -> Decoded<()> {
         let Some((stamp, note)) = TxnRecord::of(payload)? else { return Ok(()) };
         self.committed.last_stamp = self.committed.last_stamp.max(stamp);
         let first = || Unfinished { log_start: record.start, ..Unfinished::default() };
@@ -92,6 +87,7 @@ impl<'c> Analysis<'c> {
             TxnRecord::Committed(counts) if stamp > self.control.last_stamp => {
                 commit.counts.extend(counts.decode()?);
                 self.committed.add(commit);
+                self.commits += 1;
                 return Ok(());
             }
             TxnRecord::Committed(_) | TxnRecord::Aborted => return Ok(()),
@@ -100,28 +96,35 @@ impl<'c> Analysis<'c> {
         Ok(())
     }
 
-    pub fn tombstones(&self) -> &[Tombstone] {
-        &self.committed.tombstones
+    /// Has `forest` read as the log leaves it, less the commits that never ended.
+    pub fn recover(
+        &self,
+        forest: &Forest,
+        index: LogIndex,
+        log_end: LogEnd,
+    ) -> StorageResult<Option<Recovery>> {
+        forest.pool().expect_lsns(self.control.lsns.clone())?;
+        forest.pool().recover(index, log_end.end - self.control.recover_from)?;
+        self.undo_unfinished(forest, log_end)
     }
 
-    /// Has `forest` read as the log leaves it, less the commits that never ended.
-    pub fn recover(self, forest: &Forest, log_end: LogEnd) -> StorageResult<Recovered> {
-        let Self { control, index, unfinished, committed } = self;
-        let (pool, replayed_bytes) = (forest.pool(), log_end.end - control.recover_from);
-        let latest_pages = index.latest_pages(pool.stats().frames);
-        pool.expect_lsns(control.lsns.clone())?;
-        pool.recover(index, replayed_bytes)?;
-
+    /// Returns what was done, unless the database had been closed cleanly.
+    pub fn undo_unfinished(
+        &self,
+        forest: &Forest,
+        log_end: LogEnd,
+    ) -> StorageResult<Option<Recovery>> {
+        let Self { control, unfinished, .. } = self;
         let start = unfinished.values().map(|commit| commit.log_start).fold(log_end.end, Lsn::min);
-        let losers: BTreeSet<Stamp> = unfinished.into_keys().collect();
+        let losers: BTreeSet<Stamp> = unfinished.keys().copied().collect();
         // A loser's ghosts have to stay until they are undone.
         let horizon = Stamp(losers.first().map_or(0, |first| first.0.saturating_sub(1)));
         undo(forest, &losers, start..log_end.end, horizon)?;
 
         let (undone_commits, cut_bytes) = (losers.len() as u64, log_end.cut_bytes);
+        let replayed_bytes = log_end.end - control.recover_from;
         let recovery = Recovery { replayed_bytes, undone_commits, cut_bytes };
-        let recovery = (control.closed_as != Some(log_end.incarnation)).then_some(recovery);
-        Ok(Recovered { committed, recovery, latest_pages })
+        Ok((control.closed_as != Some(log_end.incarnation)).then_some(recovery))
     }
 }
 
@@ -134,6 +137,19 @@ impl Committed {
             self.counts.entry(table).and_modify(|count| *count = count.wrapping_add_signed(rows));
         }
         self.tombstones.extend(commit.tombstones);
+    }
+
+    /// `catalog` was made with its counts.
+    pub fn store(
+        &self,
+        forest: Forest,
+        catalog: Catalog,
+        config: &Config,
+        access: Access,
+    ) -> Store {
+        let store = Store::new(forest, catalog, self.last_stamp, config.spill_bytes(), access);
+        self.tombstones.iter().for_each(|tombstone| store.mvcc.tombstones.add(tombstone.clone()));
+        store
     }
 }
 

@@ -3,19 +3,23 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use buddydb_access::Stamp;
+
 use super::ReadView;
 use super::stored::{Part, StoredScan, read_value};
 use crate::catalog::{self, CATALOG, NAME_PREFIX, TableState};
 use crate::error::StorageResult;
 use crate::key_range::{Direction, Span};
+use crate::store::Store;
 use crate::txn::Read;
-use crate::{Error, Result, TableInfo, TableKind};
+use crate::{Error, Result, TableInfo};
 
 impl ReadView<'_> {
     /// The tables, by name.
     pub fn tables(self) -> Result<Vec<TableInfo>> {
         self.store().ensure_open()?;
-        let mut kinds = self.stored_tables().map_err(|error| self.store().read_failure(error))?;
+        let stored = stored_tables(self.store(), self.stamp())?.into_iter();
+        let mut kinds: BTreeMap<_, _> = stored.map(|(name, table)| (name, table.kind)).collect();
         self.with_txn(|txn| {
             txn.reads.add(Read::Span(CATALOG, Span::prefix(NAME_PREFIX)));
             txn.reads.rows += kinds.len();
@@ -27,24 +31,6 @@ impl ReadView<'_> {
             }
         });
         Ok(kinds.into_iter().map(|(name, kind)| TableInfo { name, kind }).collect())
-    }
-
-    fn stored_tables(self) -> StorageResult<BTreeMap<String, TableKind>> {
-        let (store, mut kinds, mut buffer) = (self.store(), BTreeMap::new(), Vec::new());
-        let mut scan = StoredScan::new(
-            store,
-            CATALOG,
-            self.stamp(),
-            Span::prefix(NAME_PREFIX),
-            Direction::Up,
-        )?;
-        while scan.advance(store)? {
-            let name = &scan.key()[NAME_PREFIX.len()..];
-            scan.read_value(store, &mut buffer)?;
-            let table = store.catalog.resolve(&store.forest, name, &buffer)?;
-            kinds.insert(String::from_utf8_lossy(name).into_owned(), table.kind);
-        }
-        Ok(kinds)
     }
 
     /// The table that a handle of this name starts from.
@@ -77,4 +63,54 @@ impl ReadView<'_> {
             .transpose()
             .map_err(Error::storage)
     }
+}
+
+/// The tables that `stamp` sees, with their names.
+fn stored_tables(store: &Store, stamp: Stamp) -> Result<Vec<(String, Arc<TableState>)>> {
+    let (mut tables, mut buffer) = (Vec::new(), Vec::new());
+    let mut read = || -> StorageResult<()> {
+        let mut scan =
+            StoredScan::new(store, CATALOG, stamp, Span::prefix(NAME_PREFIX), Direction::Up)?;
+        while scan.advance(store)? {
+            let name = &scan.key()[NAME_PREFIX.len()..];
+            scan.read_value(store, &mut buffer)?;
+            let table = store.catalog.resolve(&store.forest, name, &buffer)?;
+            tables.push((String::from_utf8_lossy(name).into_owned(), table));
+        }
+        Ok(())
+    };
+    read().map_err(|error| store.read_failure(error))?;
+    Ok(tables)
+}
+
+/// The table that `handle` leads to at `stamp`.
+#[inline]
+pub(crate) fn table_of<'a>(
+    store: &'a Store,
+    handle: &'a Arc<TableState>,
+    stamp: Stamp,
+) -> Result<&'a Arc<TableState>> {
+    if store.catalog.has_made(handle) {
+        Ok(handle.as_of(stamp))
+    } else {
+        from_another_moment(store, handle, stamp)
+    }
+}
+
+fn from_another_moment<'s>(
+    store: &'s Store,
+    handle: &TableState,
+    stamp: Stamp,
+) -> Result<&'s Arc<TableState>> {
+    store.catalog.ensure_owns(handle)?;
+    let tables = match store.catalog.all.get() {
+        Some(tables) => tables,
+        None => {
+            let mut tables: Vec<_> =
+                stored_tables(store, stamp)?.into_iter().map(|(_, table)| table).collect();
+            tables.sort_unstable_by_key(|table| table.id);
+            store.catalog.all.get_or_init(|| tables)
+        }
+    };
+    store.catalog.counterpart(tables, handle).ok_or_else(|| handle.missing())
 }

@@ -9,6 +9,7 @@ use buddydb_wal::codec::Encode;
 use super::ends::EndScan;
 use super::scanner::Scanner;
 use super::stored::{Part, read_row};
+use super::tables::table_of;
 use crate::catalog::{TableState, Trees};
 use crate::key_range::{Direction, Span};
 use crate::mvcc::Registration;
@@ -109,10 +110,15 @@ impl<'v> ReadView<'v> {
     /// The table that a handle leads to, if this view may use it, and its trees unless the view
     /// finds it empty.
     #[inline]
-    pub fn resolve(self, handle: &Arc<TableState>) -> Result<(&Arc<TableState>, Option<Trees>)> {
+    pub fn resolve<'h>(
+        self,
+        handle: &'h Arc<TableState>,
+    ) -> Result<(&'h Arc<TableState>, Option<Trees>)>
+    where
+        'v: 'h,
+    {
         self.store().ensure_open()?;
-        self.store().catalog.ensure_owns(handle)?;
-        let table = handle.as_of(self.stamp());
+        let table = table_of(self.store(), handle, self.stamp())?;
         let in_transaction = self.with_txn(|txn| txn.use_table(table, self.stamp()));
         Ok((table, in_transaction.unwrap_or_else(|| table.trees_at(self.stamp()))?))
     }
@@ -172,7 +178,7 @@ pub(crate) fn get_latest(
 ) -> Result<bool> {
     store.mvcc.with_snapshot(|stamp| {
         store.ensure_open()?;
-        let table = handle.as_of(stamp);
+        let table = table_of(store, handle, stamp)?;
         let rows = table.trees_at(stamp)?.ok_or_else(|| table.missing())?.rows;
         let found = read_row(store, table, rows, stamp, key, Part::Whole, value)?;
         if found {

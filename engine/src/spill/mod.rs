@@ -3,6 +3,7 @@
 
 mod filter;
 mod merge;
+mod nowhere;
 mod run;
 mod scratch;
 
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use buddydb_wal::Directory;
 
 pub(crate) use merge::Merge;
+pub(crate) use nowhere::discarding_log;
 pub(crate) use run::{Run, RunWriter, Value};
 pub(crate) use scratch::ScratchForest;
 

@@ -150,7 +150,9 @@ impl TxnState {
 
 /// These compare two transactions that are sealed.
 impl TxnState {
-    /// Whether this commit has to wait until `earlier` is in the trees.
+    /// Whether this commit has to wait until `earlier` has ended. It does even if it only overwrites
+    /// what that has read. So the commits up to any point of the log are serializable, which is
+    /// what a reader in another process sees.
     #[inline]
     pub fn depends_on(&self, earlier: &Self) -> bool {
         if self.is_compared_by_table() || earlier.is_compared_by_table() {
@@ -158,6 +160,7 @@ impl TxnState {
         }
         self.writes.meets(&earlier.writes)
             || self.relies_on_reads() && self.reads.may_be_changed_by(&earlier.writes)
+            || earlier.relies_on_reads() && earlier.reads.may_be_changed_by(&self.writes)
     }
 
     /// Whether this transaction would meet a conflict, were `other` to commit first.

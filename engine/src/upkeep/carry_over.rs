@@ -83,7 +83,8 @@ pub(crate) fn carry_over(
 ) -> Result<(OpenView, bool)> {
     let mut tx = OpenView::transaction(engine);
     tx.txn().durability = Durability::Deferred;
-    let (table, trees) = tx.reader().resolve(handle)?;
+    let (table, trees) =
+        tx.reader().resolve(handle).map(|(table, trees)| (Arc::clone(table), trees))?;
     let current = table.rotation.vote.lock().current;
     let (TableKind::Moving(motion), Some(trees), Some(current)) = (table.kind, trees, current)
     else {

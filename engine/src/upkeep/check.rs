@@ -12,6 +12,7 @@ use crate::catalog::{self, CATALOG, COUNTER_KEY, NAME_PREFIX, OWNER_PREFIX, Tabl
 use crate::error::StorageResult;
 use crate::key_range::Span;
 use crate::lifecycle::Engine;
+use crate::query::table_of;
 use crate::sequencer::Scope;
 use crate::store::Store;
 use crate::{Error, Result, TableStats, TreeStats};
@@ -115,7 +116,7 @@ impl<'e> Checker<'e> {
 
     fn measure(&mut self, handle: &Arc<TableState>) -> Result<TableStats> {
         self.store.mvcc.with_snapshot(|stamp| {
-            let table = handle.as_of(stamp);
+            let table = table_of(self.store, handle, stamp)?;
             let look = |this: &mut Self| table.with_context(this.table(table, false));
             let stats = self.while_still(
                 Scope::Table(table.id),

@@ -1,17 +1,19 @@
-//! Reading the log of a closed database, for people: each record by name.
+//! Reading the log of a database, for people: each record by name.
 
 use std::fmt;
 use std::iter::FusedIterator;
+use std::ops::Range;
 use std::path::Path;
 
 use buddydb_buffer_pool::footprint_of;
-use buddydb_wal::Reader;
 use buddydb_wal::codec::Malformed;
+use buddydb_wal::{Lsn, Reader};
 
 use crate::commit::TxnRecord;
 use crate::config::Config;
 use crate::error::StorageResult;
 use crate::files::LockedDirectory;
+use crate::lifecycle::Trail;
 use crate::{Error, Result};
 
 /// One atomic action, as the log has it.
@@ -37,14 +39,17 @@ pub struct LogRecord {
 #[must_use = "iterators are lazy"]
 pub struct LogRecords {
     reader: Option<Reader>,
-    /// Keeps writers out.
-    _locked: LockedDirectory,
+    /// The end of the last record read.
+    position: Lsn,
+    /// Keeps the log.
+    trail: Trail,
 }
 
 pub(crate) fn read_log(config: &Config, path: &Path) -> Result<LogRecords> {
-    let locked = LockedDirectory::for_reading(config, path)?;
-    let reader = Some(locked.read_log(config).map_err(Error::storage)?);
-    Ok(LogRecords { reader, _locked: locked })
+    let mut trail = Trail::begin(config, &LockedDirectory::look_at(config, path)?.0)?;
+    trail.advance().map_err(Error::storage)?;
+    let Range { start, end } = trail.stretch();
+    Ok(LogRecords { reader: Some(trail.followed.log.read(start, end)), position: start, trail })
 }
 
 fn next_record(reader: &mut Reader) -> StorageResult<Option<LogRecord>> {
@@ -72,7 +77,16 @@ impl Iterator for LogRecords {
     type Item = Result<LogRecord>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let record = next_record(self.reader.as_mut()?).map_err(Error::storage).transpose();
+        let (reader, followed) = (self.reader.as_mut()?, &self.trail.followed);
+        // A writer that starts meanwhile moves the last records to another segment.
+        let record = next_record(reader).or_else(|_| {
+            followed.log.retrying(|| {
+                *reader = followed.log.read(self.position, self.trail.stretch().end);
+                next_record(reader)
+            })
+        });
+        let record = followed.or_expired(record).map_err(Error::storage).transpose();
+        record.iter().flatten().for_each(|record| self.position = Lsn(record.position));
         self.reader.take_if(|_| !matches!(record, Some(Ok(_))));
         record
     }

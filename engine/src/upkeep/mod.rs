@@ -9,6 +9,7 @@ mod copy;
 mod log;
 mod loss;
 mod outline;
+mod readers;
 mod salvage;
 mod stats;
 
@@ -24,6 +25,8 @@ pub use log::{LogRecord, LogRecords};
 pub use loss::Loss;
 pub use outline::NodeOutline;
 pub(crate) use outline::outline;
+pub use readers::Readers;
+pub(crate) use readers::readers;
 pub(crate) use salvage::salvage;
 pub use salvage::{Salvage, SalvagedTable};
 pub use stats::{Stats, TableStats, TreeStats};

@@ -11,7 +11,7 @@ pub struct Stats {
     pub page_bytes: usize,
     /// The size of the data file.
     pub data_bytes: u64,
-    /// The size of the log's files. When open for reading only, that of a private copy.
+    /// The size of the log's files.
     pub log_bytes: u64,
     /// The disk space that is held back, so that deletes and checkpoints work on a full disk.
     pub reserve_bytes: u64,
@@ -37,8 +37,8 @@ impl Stats {
         Self {
             page_bytes,
             data_bytes: pool.file().bytes(),
-            log_bytes: store.log().disk_bytes(),
-            reserve_bytes: store.log().reserve_bytes(),
+            log_bytes: pool.log_bytes(),
+            reserve_bytes: if store.is_writable() { store.log().reserve_bytes() } else { 0 },
             cache_pages: cache.frames,
             dirty_pages: cache.dirty,
             cache_hits: cache.hits,

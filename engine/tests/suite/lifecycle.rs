@@ -143,24 +143,6 @@ fn the_last_handle_to_go_closes_the_database_cleanly() {
 }
 
 #[test]
-fn readers_share_a_database_with_each_other_and_not_with_a_writer() {
-    let directory = tempfile::tempdir().unwrap();
-    let writer = Database::create(&directory).unwrap();
-    writer.create_table("table").unwrap().put("key", "value").unwrap();
-    let read_only = Options::new().read_only(true);
-    assert_fails!(read_only.open(&directory), Error::Locked { .. });
-    writer.close().unwrap();
-
-    let readers = [(); 2].map(|()| read_only.open(&directory).unwrap());
-    for reader in readers {
-        assert_fails!(Database::open(&directory), Error::Locked { .. });
-        assert_eq!(reader.open_table("table").unwrap().get("key").unwrap().unwrap(), b"value");
-        assert_sound(&reader);
-    }
-    Database::open(&directory).unwrap();
-}
-
-#[test]
 fn a_reader_recovers_a_crashed_database_without_changing_a_byte() {
     let (disk, _db, table) = on_sim_disk(Duration::MAX);
     table.put("key", "value").unwrap();

@@ -15,6 +15,7 @@ mod model;
 mod module_order;
 mod panics;
 mod range_deletes;
+mod readers;
 mod refusals;
 mod replay;
 mod resources;

@@ -13,7 +13,7 @@ use crate::error::StepResult;
 use crate::model::{Commit, History, Stamp};
 use crate::profile::{one_in, pick};
 use crate::session::{InFlightCommit, Session, World};
-use crate::verify;
+use crate::{outside, verify};
 
 const MOST_SNAPSHOTS: usize = 3;
 
@@ -35,6 +35,7 @@ pub const OPERATIONS: &[Choice<Operation>] = &[
     Choice { name: "open a snapshot", weight: 4, run: open_snapshot },
     Choice { name: "close a snapshot", weight: 6, run: close_snapshot },
     Choice { name: "read", weight: 12, run: read },
+    Choice { name: "read from outside", weight: 5, run: outside::read_from_outside },
     Choice { name: "check", weight: 1, run: check },
     Choice { name: "fill or free the disk", weight: 6, run: fill_or_free_disk },
     Choice { name: "take or free the descriptors", weight: 6, run: take_or_free_descriptors },

@@ -1,4 +1,4 @@
-//! A process to kill: this binary again, running the calling test in the role of the writer.
+//! A process to kill: this binary again, running the calling test in the role of a writer or a reader.
 
 use std::io::{BufRead, BufReader, Lines, Write};
 use std::path::{Path, PathBuf};
@@ -10,7 +10,7 @@ use crate::ledger::Writer;
 const DATABASE_VARIABLE: &str = "BUDDYDB_TEST_CHILD";
 const ACKNOWLEDGED: &str = "acknowledged ";
 
-/// The database to write, if this process is a child. Any panic then ends the whole process.
+/// The database to use, if this process is a child. Any panic then ends the whole process.
 pub fn assignment() -> Option<PathBuf> {
     let path = env::var_os(DATABASE_VARIABLE)?;
     panic::set_hook(Box::new(|panic| {
@@ -47,10 +47,23 @@ impl Child {
         Self { process, output }
     }
 
+    /// Sends it a signal, such as `STOP`.
+    #[cfg(unix)]
+    pub fn signal(&self, name: &str) {
+        let line = format!("kill -{name} {}", self.process.id());
+        assert!(Command::new("sh").args(["-c", &line]).status().unwrap().success());
+    }
+
     pub fn kill(&mut self) {
         self.process.kill().unwrap();
         let status = self.process.wait().unwrap();
         assert!(!matches!(status.code(), Some(0 | PANICKED)), "the child ended by itself");
+    }
+}
+
+impl Drop for Child {
+    fn drop(&mut self) {
+        let _ = self.process.kill().and_then(|()| self.process.wait());
     }
 }
 

@@ -12,6 +12,7 @@ mod kill;
 mod ledger;
 mod lost_writes;
 mod past_the_cache;
+mod readers;
 mod rules;
 mod small_disk;
 mod support;

@@ -72,9 +72,8 @@ fn opening_reads_the_log_once_and_the_background_writes_each_page_once() {
     let (disk, mut opened) = (after(Crash::PowerLoss, &disk), None);
 
     let calls = trace(&disk, || opened = small_cache(&disk).open(DB).ok());
-    let (db, log_bytes) =
-        (opened.unwrap(), segments(&disk).iter().map(|path| file_bytes(&disk, path)));
-    assert!(bytes(&calls, CallKind::Read, is_segment) < log_bytes.sum::<u64>() * 5 / 4);
+    let db = opened.unwrap();
+    assert!(bytes(&calls, CallKind::Read, is_segment) < db.stats().log_bytes * 5 / 4);
     assert!(bytes(&calls, CallKind::Read, is_data) < 8 * WIDE_PAGE_BYTES as u64);
     assert_eq!(bytes(&calls, CallKind::Write, is_data), 0);
 

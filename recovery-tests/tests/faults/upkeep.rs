@@ -228,7 +228,7 @@ fn a_kept_log_shows_each_restructure_by_name() {
     let table = db.create_table("numbers").unwrap();
     db.transact(|tx| (0..500_u32).try_for_each(|n| tx.put(&table, n.to_be_bytes(), ""))).unwrap();
     db.transact(|tx| tx.delete_range(&table, ..)).unwrap();
-    assert!(matches!(options.read_log(DB), Err(Error::Locked { .. })));
+    assert!(options.read_log(DB).unwrap().any(|record| record.unwrap().name == "split"));
     db.close().unwrap();
 
     let log: Vec<_> = options.read_log(DB).unwrap().map(Result::unwrap).collect();

@@ -1,4 +1,4 @@
-//! A writer is alone and readers share. Who cannot write recovers in private.
+//! There is one writer, beside any readers. Who cannot write recovers in private.
 
 use std::path::PathBuf;
 
@@ -10,18 +10,25 @@ use crate::ledger::{SOLE, sound_commits};
 use crate::support::*;
 
 #[test]
-fn a_writer_excludes_everyone_and_readers_exclude_only_writers() {
-    let (writer, path) = (&options(&new_disk(0)), DB);
+fn a_writer_excludes_other_writers_and_readers_do_so_only_with_no_lease_to_take() {
+    let disk = new_disk(0);
+    let (writer, path) = (&options(&disk), DB);
     let reader = writer.clone().read_only(true);
     let is_locked_out = |options: &Options| matches!(options.open(path), Err(Error::Locked { .. }));
 
     let db = writer.create(path).unwrap();
-    assert!(is_locked_out(writer) && is_locked_out(&reader));
+    assert!(is_locked_out(writer) && !is_locked_out(&reader));
     db.close().unwrap();
+    let leased = reader.open(path).unwrap();
+    assert!(!is_locked_out(writer));
+    drop(leased);
 
+    // So it is in a database of the first release.
+    let leases = disk.files().into_iter().filter(|path| path.to_string_lossy().contains("lease"));
+    leases.for_each(|lease| disk.damage(lease, Damage::Remove).unwrap());
     let (first, second) = (reader.open(path).unwrap(), reader.open(path).unwrap());
     drop(first);
-    assert!(is_locked_out(writer));
+    assert!(matches!(writer.open(path), Err(Error::Locked { by_readers: true, .. })));
     drop(second);
     writer.open(path).unwrap();
 }
