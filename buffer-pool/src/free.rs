@@ -23,8 +23,10 @@ impl<F: Format> Pool<F> {
         })?;
         let (mut first, mut later) = (BTreeSet::new(), Vec::new());
         for page in listed {
-            let Some(dependents) = self.dependents(page)? else { return Ok(Vec::new()) };
-            later.extend(dependents);
+            match self.dependents(page) {
+                Err(error) if error.is_failed_read() => return Ok(Vec::new()),
+                dependents => later.extend(dependents?),
+            }
             first.extend(self.listed_in(page)?);
         }
         later.iter().for_each(|dependent| _ = first.remove(dependent));
@@ -54,34 +56,37 @@ impl<F: Format> Pool<F> {
     pub fn drain(&self, stack: &mut Vec<Extent>, most: usize) -> Result<()> {
         for _ in 0..most {
             let Some(&extent) = stack.last() else { break };
-            let dependents = match extent.is_fragment() {
+            let freed = match extent.is_fragment() {
                 true => self
                     .change_state(extent, PageState::ToFree, PageState::Free)
                     .map(|()| Vec::new()),
                 false => self.free(extent.page),
-            }?;
+            };
+            // Dropping a table on a bad disk has to work, so it is left on the list for the next open.
+            let dependents = match freed {
+                Err(error) if error.is_failed_read() => Vec::new(),
+                freed => freed?,
+            };
             stack.pop();
             stack.extend(dependents);
         }
         Ok(())
     }
 
-    /// `None` if the page cannot be read just now. Dropping a table on a bad disk has to work, so
-    /// such a page is left on the list, and what hung from a damaged one is leaked.
-    fn dependents(&self, page: PageId) -> Result<Option<Vec<Extent>>> {
+    /// What hung from a damaged page is leaked.
+    fn dependents(&self, page: PageId) -> Result<Vec<Extent>> {
         match self.read(page) {
-            Ok(guard) => Ok(Some(guard.page().content().map(F::dependents).unwrap_or_default())),
-            Err(error) if error.is_unreadable() => Ok(error.is_damage().then(Vec::new)),
+            Ok(guard) => Ok(guard.page().content().map(F::dependents).unwrap_or_default()),
+            Err(error) if error.is_damage() => Ok(Vec::new()),
             Err(error) => Err(error),
         }
     }
 
     fn free(&self, page: PageId) -> Result<Vec<Extent>> {
-        let is_listed = self.state(page)? == PageState::ToFree;
-        let Some(dependents) = is_listed.then(|| self.dependents(page)).transpose()?.flatten()
-        else {
+        if self.state(page)? != PageState::ToFree {
             return Ok(Vec::new());
-        };
+        }
+        let dependents = self.dependents(page)?;
         for &dependent in &dependents {
             self.change_state(dependent, PageState::Used, PageState::ToFree)?;
         }
@@ -95,7 +100,7 @@ impl<F: Format> Pool<F> {
         Ok(dependents)
     }
 
-    /// Does nothing unless `extent` is in the state `from`. A fragment of a page that cannot be read is leaked.
+    /// Does nothing unless `extent` is in the state `from`. A fragment of a damaged page is leaked.
     fn change_state(&self, extent: Extent, from: PageState, to: PageState) -> Result<()> {
         let page = extent.page;
         if page == PageId::NONE || page == self.map_layout().map_of(page) {
@@ -103,7 +108,7 @@ impl<F: Format> Pool<F> {
         }
         match self.state(extent) {
             Ok(state) if state == from => {}
-            Err(error) if !(extent.is_fragment() && error.is_unreadable()) => return Err(error),
+            Err(error) if !(extent.is_fragment() && error.is_damage()) => return Err(error),
             _ => return Ok(()),
         }
         self.make_room(Urgency::Freeing)?;

@@ -61,9 +61,14 @@ impl Error {
         matches!(self.cause(), Cause::Damaged { .. })
     }
 
-    /// Whether that is so, or a read has failed.
+    /// Whether a read has failed.
+    pub fn is_failed_read(&self) -> bool {
+        matches!(self.cause(), Cause::Io { action: "read", .. })
+    }
+
+    /// Whether either is so.
     pub fn is_unreadable(&self) -> bool {
-        matches!(self.cause(), Cause::Damaged { .. } | Cause::Io { action: "read", .. })
+        self.is_damage() || self.is_failed_read()
     }
 
     /// Whether no more files could be opened.
