@@ -22,6 +22,7 @@ use buddydb_vfs::{File, OpenMode};
 use buddydb_wal::codec::{Decoded, Decoder, Encode, Fixed, ensure};
 use buddydb_wal::preamble::{self, Magic};
 use buddydb_wal::{Directory, Error, IoContext, Lsn, Result};
+use rustc_hash::FxHashMap;
 
 use crate::{PageId, PageSize};
 
@@ -32,7 +33,7 @@ const MAGIC: &Magic = b"buddylsn";
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct LsnRoot {
     /// These are newer than the blocks.
-    recent: BTreeMap<PageId, Lsn>,
+    recent: FxHashMap<PageId, Lsn>,
     blocks: BTreeMap<BlockId, Place>,
 }
 
@@ -50,15 +51,21 @@ impl LsnRoot {
     /// Appends the form that [`LsnRoot::decode`] takes.
     pub fn encode(&self, out: &mut Vec<u8>) {
         out.put(self.recent.len() as u32);
-        for (page, lsn) in &self.recent {
-            out.put(*page);
-            out.put(*lsn);
+        for (page, lsn) in self.recent_in_order() {
+            out.put(page);
+            out.put(lsn);
         }
         for (block, place) in &self.blocks {
             out.put(block.0);
             out.put(place.slot);
             out.put(place.crc);
         }
+    }
+
+    fn recent_in_order(&self) -> Vec<(PageId, Lsn)> {
+        let mut entries: Vec<_> = self.recent.iter().map(|(page, lsn)| (*page, *lsn)).collect();
+        entries.sort_unstable();
+        entries
     }
 
     /// Takes all of `bytes`.
@@ -214,7 +221,7 @@ impl LsnTable {
 
     fn merge(&self, root: &LsnRoot, file: Option<Arc<dyn File>>) -> Result<()> {
         let file = file.map_or_else(|| self.create_file(), Ok)?;
-        let entries: Vec<_> = root.recent.iter().map(|(page, lsn)| (*page, *lsn)).collect();
+        let entries = root.recent_in_order();
         let mut places = Vec::new();
         for entries in entries.chunk_by(|a, b| self.locate(a.0).0 == self.locate(b.0).0) {
             let (block, _) = self.locate(entries[0].0);
@@ -231,6 +238,7 @@ impl LsnTable {
         let mut state = self.state.lock();
         state.root.blocks.extend(places);
         state.root.recent.retain(|page, lsn| root.recent.get(page) != Some(lsn));
+        state.root.recent.shrink_to_fit();
         (state.file, state.is_in_doubt) = (Some(file), true);
         Ok(())
     }

@@ -20,15 +20,18 @@ use crossbeam_utils::CachePadded;
 use rustc_hash::FxHashMap;
 
 use crate::log_index::Logged;
-use crate::{LogIndex, PageId, entry};
+use crate::{LogIndex, PageId, entry, prefetch};
 
 const SHARDS: usize = 16;
 
 /// About what an entry takes beside its changes, in the map and in the allocator.
 const ENTRY_BYTES: usize = 96;
 
+/// Changes get their memory in steps of this, so that what one page frees suits another.
+const STEP_BYTES: usize = 256;
+
 /// What one page lacks.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) enum Pending {
     Logged(Logged),
     /// Entries as the log has them, and the LSN of the last.
@@ -74,12 +77,25 @@ impl PendingPages {
         }
     }
 
-    pub fn get(&self, page: PageId) -> Option<Pending> {
-        (self.count() > 0).then(|| self.shard(page).lock().get(&page).cloned())?
+    /// Where the records of `page` lie, if recovery found any that it still lacks.
+    pub fn logged(&self, page: PageId) -> Option<Logged> {
+        self.visit(page, |pending| match pending {
+            Pending::Logged(logged) => Some(logged.clone()),
+            Pending::Held { entries, .. } => {
+                // They are wanted once the file has been read.
+                prefetch(entries);
+                None
+            }
+        })?
+    }
+
+    /// `visit` must not block.
+    pub fn visit<R>(&self, page: PageId, visit: impl FnOnce(&Pending) -> R) -> Option<R> {
+        (self.count() > 0).then(|| self.shard(page).lock().get(&page).map(visit))?
     }
 
     pub fn has(&self, page: PageId) -> bool {
-        self.count() > 0 && self.shard(page).lock().contains_key(&page)
+        self.visit(page, |_| ()).is_some()
     }
 
     pub fn count_logged(&self) -> usize {
@@ -112,9 +128,12 @@ impl PendingPages {
         });
         match pending {
             Pending::Held { entries, .. } if entries.len() <= room => {
-                entries.reserve_exact(bytes);
+                let before = entries.capacity();
+                entries.reserve_exact(
+                    (entries.len() + bytes).next_multiple_of(STEP_BYTES) - entries.len(),
+                );
                 entry::entries_for(record, page).for_each(|entry| entries.extend(entry));
-                self.held_bytes.fetch_add(bytes, Ordering::Relaxed);
+                self.held_bytes.fetch_add(entries.capacity() - before, Ordering::Relaxed);
                 true
             }
             _ => false,
@@ -136,7 +155,7 @@ impl PendingPages {
             self.count.fetch_sub(1, Ordering::Relaxed);
             match entry.remove() {
                 Pending::Held { entries, .. } => {
-                    self.held_bytes.fetch_sub(ENTRY_BYTES + entries.len(), Ordering::Relaxed)
+                    self.held_bytes.fetch_sub(ENTRY_BYTES + entries.capacity(), Ordering::Relaxed)
                 }
                 Pending::Logged(logged) => {
                     self.imaged.fetch_sub(logged.has_whole_copy().into(), Ordering::Relaxed)

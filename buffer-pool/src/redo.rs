@@ -56,29 +56,26 @@ impl<F: Format> Pool<F> {
     /// Fills a frame with `page` as it is now.
     pub(crate) fn read_into(&self, page: PageId, slot: &mut Slot) -> Result<()> {
         self.pages_read.fetch_add(1, Ordering::Relaxed);
-        match self.pending.get(page) {
-            None => match &self.origin {
-                // A follower's own file has only the pages that it has changed in private.
-                Some(origin) if self.lsn_table().get(page)? == Lsn(0) => {
-                    self.read_followed(origin, page, slot)
-                }
-                _ => self.read_from_file(page, slot),
-            },
-            Some(Pending::Held { entries, lsn }) => {
-                self.read_from_file(page, slot)?;
-                let redone =
-                    entry::ops(&entries).try_for_each(|op| op?.1.apply::<F>(slot.page_mut()));
-                slot.page_mut().set_lsn(lsn);
-                redone.map_err(|problem| self.damaged(page, problem))
-            }
-            Some(Pending::Logged(logged)) => {
-                let replay = logged.replay(self.log.end());
-                if !replay.starts_whole {
-                    self.read_from_file(page, slot)?;
-                }
-                self.redo(page, slot, &replay)
-            }
+        // A follower's own file has only the pages that it has changed in private.
+        if let Some(origin) = &self.origin
+            && self.lsn_table().get(page)? == Lsn(0)
+        {
+            return self.read_followed(origin, page, slot);
         }
+        if let Some(logged) = self.pending.logged(page) {
+            let replay = logged.replay(self.log.end());
+            if !replay.starts_whole {
+                self.read_from_file(page, slot)?;
+            }
+            return self.redo(page, slot, &replay);
+        }
+        self.read_from_file(page, slot)?;
+        let redone = self.pending.visit(page, |pending| {
+            let Pending::Held { entries, lsn } = pending else { return Ok(()) };
+            slot.page_mut().set_lsn(*lsn);
+            entry::ops(entries).try_for_each(|op| op?.1.apply::<F>(slot.page_mut()))
+        });
+        redone.unwrap_or(Ok(())).map_err(|problem| self.damaged(page, problem))
     }
 
     fn read_from_file(&self, page: PageId, slot: &mut Slot) -> Result<()> {

@@ -33,12 +33,12 @@ impl OpenView {
         let (isolation, durability) = (engine.config.isolation, engine.config.durability);
         Self::new(
             engine,
-            Some(Mutex::new(TxnState { isolation, durability, ..TxnState::default() })),
+            Some(Box::new(Mutex::new(TxnState { isolation, durability, ..TxnState::default() }))),
         )
     }
 
     #[inline]
-    fn new(engine: &Arc<Engine>, txn: Option<Mutex<TxnState>>) -> Self {
+    fn new(engine: &Arc<Engine>, txn: Option<Box<Mutex<TxnState>>>) -> Self {
         let (scratch, end_scans) = (OnceLock::new(), OnceLock::new());
         let state = ViewState { snapshot: engine.store().mvcc.register(), txn, scratch, end_scans };
         Self { engine: Arc::clone(engine), state }
@@ -199,7 +199,7 @@ impl OpenView {
         &'v mut self,
         committer: impl FnOnce(&'v Arc<Committer>) -> C,
     ) -> Result<Commit<C>> {
-        let txn = std::mem::take(self.txn());
+        let txn = Arc::new(self.state.txn.take().expect("a transaction commits once").into_inner());
         let committer = committer(&self.engine.parts.committer);
         Commit::new(committer, self.state.snapshot.stamp, txn)
     }

@@ -11,6 +11,7 @@ use super::apply::Applier;
 use super::journal::Applied;
 use super::rollback::Rollback;
 use super::validate::Since;
+use crate::error::StorageResult;
 use crate::sequencer::{CommitEnd, Earlier, InFlight, Lane, Wait};
 use crate::txn::{Chunks, TxnState};
 use crate::{Durability, Error, Result};
@@ -66,8 +67,9 @@ pub(crate) struct Commit<C: Deref<Target = Committer>> {
 
 impl<C: Deref<Target = Committer>> Commit<C> {
     #[inline]
-    pub fn new(committer: C, snapshot: Stamp, mut txn: TxnState) -> Result<Self> {
+    pub fn new(committer: C, snapshot: Stamp, mut shared: Arc<TxnState>) -> Result<Self> {
         committer.store.ensure_open()?;
+        let txn = Arc::get_mut(&mut shared).expect("nobody knows of it yet");
         txn.writes.seal(committer.store.log().directory()).map_err(Error::storage)?;
         let phase = if txn.changes_nothing() {
             Phase::Confirming
@@ -79,7 +81,7 @@ impl<C: Deref<Target = Committer>> Commit<C> {
         Ok(Self {
             committer,
             snapshot,
-            txn: Arc::new(txn),
+            txn: shared,
             phase,
             chunks,
             applied,
@@ -170,13 +172,19 @@ impl<C: Deref<Target = Committer>> Commit<C> {
     }
 
     fn confirm(&self) -> Result<Phase> {
-        let (store, lsn) = (&self.committer.store, self.committer.store.mvcc.visible_lsn());
-        let confirmed = match self.txn.durability {
-            Durability::Synced => store.log().sync(lsn),
-            Durability::Written => store.log().write(lsn),
+        self.reach(self.committer.store.mvcc.visible_lsn())
+            .map(|()| Phase::Over)
+            .map_err(Error::storage)
+    }
+
+    /// Makes the log up to `lsn` as durable as the commit asks.
+    #[inline]
+    fn reach(&self, lsn: Lsn) -> StorageResult<()> {
+        match self.txn.durability {
+            Durability::Synced => self.committer.store.log().sync(lsn),
+            Durability::Written => self.committer.store.log().write(lsn),
             Durability::Deferred => Ok(()),
-        };
-        confirmed.map(|()| Phase::Over).map_err(Error::storage)
+        }
     }
 
     fn start(&mut self, wait: Wait) -> Result<Phase> {
@@ -303,11 +311,10 @@ impl<C: Deref<Target = Committer>> Commit<C> {
     }
 
     fn flush(&mut self, stamp: Stamp, lsn: Lsn, lane: Lane) -> Phase {
-        let (store, log) = (&*self.committer.store, self.committer.store.log());
+        let store = &*self.committer.store;
         let flushed = match self.txn.durability {
-            Durability::Synced => log.sync(lsn),
-            Durability::Written => log.write(lsn),
-            Durability::Deferred => log.ensure_running(),
+            Durability::Deferred => store.log().ensure_running(),
+            _ => self.reach(lsn),
         };
         match flushed {
             Err(error) => self.committer.sequencer.fail(&error),

@@ -21,8 +21,8 @@ use crate::{Geometry, Result, Row};
 /// What a snapshot or a transaction owns.
 pub(crate) struct ViewState {
     pub snapshot: Registration,
-    /// `None` in a snapshot.
-    pub txn: Option<Mutex<TxnState>>,
+    /// `None` in a snapshot, and once its commit has begun. Boxed, since a view is often moved.
+    pub txn: Option<Box<Mutex<TxnState>>>,
     /// For the indexes of a transaction's own writes, once one is wanted.
     pub scratch: OnceLock<Box<ScratchForest>>,
     /// By direction, once it pops rows. Each is locked before `txn`.
