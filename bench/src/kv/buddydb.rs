@@ -7,6 +7,8 @@ use buddydb::{Database, Snapshot, Table, Transaction};
 
 use super::{Digest, Durability, Options, Record, Store, Transfer};
 
+const TABLE: &str = "records";
+
 pub fn open<const K: usize, const V: usize>(
     dir: &Path,
     options: &Options,
@@ -23,7 +25,13 @@ pub struct Buddydb {
 impl Buddydb {
     pub fn open(dir: &Path, cache_bytes: usize) -> Result<Self> {
         let db = buddydb::Options::new().cache_bytes(cache_bytes).create(dir)?;
-        let table = db.create_table("records")?;
+        db.create_table(TABLE)?;
+        Self::new(db)
+    }
+
+    /// The table must exist.
+    pub fn new(db: Database) -> Result<Self> {
+        let table = db.open_table(TABLE)?;
         Ok(Self { db, table, durability: buddydb::Durability::Synced })
     }
 

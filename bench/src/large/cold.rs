@@ -8,8 +8,8 @@ use fastrand::Rng;
 
 use super::engines::{self, Engine};
 use super::{
-    COLD_GET, COLD_INSERT, COLD_RECOVER, COLD_RESIDENT, COLD_UPDATE, COLD_WRITTEN, SEED, Suite,
-    process, recover,
+    COLD_GET, COLD_INSERT, COLD_RECOVER, COLD_RESIDENT, COLD_UPDATE, COLD_WRITTEN, FOLLOWED_UPDATE,
+    READER_GET, READERS, SEED, Suite, WRITER_GET, process, readers, recover,
 };
 use crate::files::Scratch;
 use crate::kv::measure::{Player, replay};
@@ -32,7 +32,7 @@ pub const UPDATE: Workload = Workload {
     duration: Duration::from_secs(30),
 };
 
-const GET: Workload = Workload {
+pub const GET: Workload = Workload {
     name: COLD_GET,
     threads: THREADS,
     kind: Kind::Gets,
@@ -41,7 +41,7 @@ const GET: Workload = Workload {
 };
 
 /// buddydb makes all its updates, since a shorter time could fall between two checkpoints.
-const NO_LIMIT: Duration = Duration::from_secs(24 * 3600);
+pub const NO_LIMIT: Duration = Duration::from_secs(24 * 3600);
 
 /// One engine's closed database, and what it must hold.
 pub struct Table {
@@ -66,7 +66,7 @@ pub fn run(suite: &mut Suite) -> Result<()> {
     let needs_table = |engine: &&Engine| {
         wants(engine, &[COLD_INSERT, COLD_WRITTEN, COLD_UPDATE, COLD_GET])
             || recovers(engine)
-            || any_recovers && engine.name == SUBJECT
+            || engine.name == SUBJECT && (any_recovers || wants(engine, READERS))
     };
     let engines: Vec<_> = engines::COLD.iter().filter(needs_table).collect();
 
@@ -78,6 +78,12 @@ pub fn run(suite: &mut Suite) -> Result<()> {
             table.insert(suite, &records).context(engine.name)?;
             if wants(engine, &[COLD_UPDATE, COLD_GET]) {
                 table.update_and_get(suite).context(engine.name)?;
+            }
+            if engine.name == SUBJECT && wants(engine, &[FOLLOWED_UPDATE]) {
+                readers::update(suite, &mut table).context(FOLLOWED_UPDATE)?;
+            }
+            if engine.name == SUBJECT && wants(engine, &[WRITER_GET, READER_GET]) {
+                readers::get(suite, &mut table)?;
             }
             let open = engine.opener(args.cache_bytes, Usage::Read { threads: 1 });
             check_files(&table.dir, open, Digest::of(table.model.rows())).context(engine.name)?;
