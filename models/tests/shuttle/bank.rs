@@ -28,14 +28,17 @@ fn place(rng: &mut Rng) -> [f64; 2] {
 impl Bank {
     pub fn open(db: Database) -> Self {
         Self {
-            accounts: db.create_table("accounts").unwrap(),
-            couriers: db.create_spatial_table("couriers", Space::lon_lat()).unwrap(),
-            receipts: db.create_table("receipts").unwrap(),
+            accounts: db.open_table("accounts").unwrap(),
+            couriers: db.open_spatial_table("couriers").unwrap(),
+            receipts: db.open_table("receipts").unwrap(),
             db,
         }
     }
 
     pub fn found(db: Database, rng: &mut Rng) -> Self {
+        db.create_table("accounts").unwrap();
+        db.create_spatial_table("couriers", Space::lon_lat()).unwrap();
+        db.create_table("receipts").unwrap();
         let bank = Self::open(db);
         let mut tx = bank.db.begin();
         for account in 0..ACCOUNTS {

@@ -7,5 +7,6 @@ mod bulk;
 mod lifecycle;
 mod moving;
 mod passing;
+mod readers;
 mod sample;
 mod workloads;
