@@ -35,6 +35,11 @@ impl<T> Mutex<T> {
         acquired(self.0.try_lock()).map(|held| MutexGuard { mutex: self, held: Some(held) })
     }
 
+    /// The value, for good.
+    pub fn into_inner(self) -> T {
+        self.0.into_inner().unwrap_or_else(PoisonError::into_inner)
+    }
+
     /// The value, with no locking.
     pub fn get_mut(&mut self) -> &mut T {
         self.0.get_mut().unwrap_or_else(PoisonError::into_inner)

@@ -156,10 +156,10 @@ fn assert_no_chore_survives(disk: &SimDisk) {
     let db = roomy_options(&after(Crash::PowerLoss, disk)).open(DB).unwrap();
     assert_eq!((db.tables().unwrap().len(), settled_pages(&db)), (0, 1));
     let chores = (0..).take_while(|_| testing::step(&db, Job::Tidy).unwrap()).count();
-    // Each of these steps looks through 64 pages for chores.
+    // Each of these steps looks through 64 pages for chores. They and the undo may each find one.
     let reviews = db.stats().data_bytes.div_ceil(64 * PAGE_BYTES as u64) as usize;
     assert!(
-        chores <= reviews + 1,
+        chores <= reviews + 2,
         "{chores} chores, though only the catalog's one page can have any"
     );
 }
