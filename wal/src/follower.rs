@@ -55,7 +55,7 @@ impl Follower {
     }
 
     /// Shows `visit` the records that have been written from `position` on, and moves that past each.
-    /// Unless `is_thorough`, it looks only a little beyond the last for signs of damage.
+    /// Unless `is_thorough`, it looks far beyond the last only if there are signs of damage near it.
     pub fn advance(
         &self,
         position: &mut Lsn,
@@ -73,6 +73,9 @@ impl Follower {
             *position = whole.end;
             let until = if is_thorough { Lsn(u64::MAX) } else { whole.end + (64 << 10) };
             let mut beyond = search_beyond(&mut scanner, whole, until)?;
+            if !is_thorough && beyond.traces > whole.end {
+                beyond = search_beyond(&mut scanner, whole, Lsn(u64::MAX))?;
+            }
             let verdict = ensure_undamaged(&mut scanner, self.config, whole, beyond);
             // What looked like a break may have been a write under way.
             let is_suspect = verdict.is_err() || beyond.traces > whole.end;

@@ -63,6 +63,12 @@ pub struct Lease {
 }
 
 impl Lease {
+    /// Lets readers take the lease on the checkpoint at `position`.
+    pub fn offer(directory: &Directory, position: Lsn) -> Result<()> {
+        let path = path(directory, position);
+        directory.vfs.open(&path, OpenMode::Create).map(drop).doing("create", &path)
+    }
+
     /// It counts only if the control file still names `position` afterwards.
     pub fn take(directory: &Directory, position: Lsn) -> Result<Attempt<Self>> {
         Ok(match lock(directory, position, OpenMode::Read, Lock::Shared)? {
@@ -141,9 +147,9 @@ impl Leases {
 
     /// Call it before a control file names `position`.
     pub fn offer(&self, position: Lsn) -> Result<()> {
-        let (mut offered, path) = (self.offered.lock(), path(&self.directory, position));
+        let mut offered = self.offered.lock();
         if !offered.contains(&position) {
-            self.directory.vfs.open(&path, OpenMode::Create).doing("create", &path)?;
+            Lease::offer(&self.directory, position)?;
             offered.insert(position);
         }
         Ok(())

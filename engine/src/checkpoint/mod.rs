@@ -181,7 +181,8 @@ impl Checkpointer {
         let (image_bytes, recover_from) =
             (self.store.pool().image_bytes(), self.sequencer.oldest_needed());
         if recover_from <= *last {
-            return Ok(());
+            // The readers for whom log was kept may have gone.
+            return self.store.log().retire(*last);
         }
         advanced(0.0);
         self.store.pool().flush_in_steps(recover_from, advanced)?;

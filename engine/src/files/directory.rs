@@ -123,16 +123,31 @@ impl LockedDirectory {
 
     /// The same directory, with a lease on its last checkpoint, and the control file of that.
     pub fn leased(&self, config: &Config) -> Result<(Self, Control)> {
-        lock::wait_for(config.lock_timeout.max(LEASE_PATIENCE), || {
-            let mut leased = Self { claim: Claim::Nothing, ..self.clone() };
-            let position = leased.read_control().map_err(Error::storage)?.control.recover_from;
-            leased.claim = lock::lease(&leased.directory, position)?;
-            let control = leased.read_control().map_err(Error::storage)?.control;
-            let is_current = control.recover_from == position;
-            is_current
-                .then_some((leased, control))
-                .ok_or_else(|| lock::locked(&self.directory.path, false))
-        })
+        let mut leased = Self { claim: Claim::Nothing, ..self.clone() };
+        let (claim, control) =
+            lock::wait_for(config.lock_timeout.max(LEASE_PATIENCE), || leased.claim_checkpoint())?;
+        Ok((Self { claim, ..leased }, control))
+    }
+
+    /// A claim counts only if the control file is the same before and after it.
+    fn claim_checkpoint(&mut self) -> Result<(Claim, Control)> {
+        let place = |found: &Found| (found.control.recover_from, found.is_outdated);
+        let mut found = self.read_control().map_err(Error::storage)?;
+        let mut has_no_lease = found.is_outdated;
+        loop {
+            let claim = match has_no_lease {
+                true => lock::share_lock(&self.directory).map(Some),
+                false => lock::lease(&self.directory, found.control.recover_from),
+            };
+            let before = std::mem::replace(&mut found, self.read_control().map_err(Error::storage)?);
+            if place(&before) != place(&found) {
+                has_no_lease = found.is_outdated;
+            } else if let Some(claim) = claim? {
+                return Ok((claim, found.control));
+            } else {
+                has_no_lease = true;
+            }
+        }
     }
 
     /// Its lease, if that is what it has.

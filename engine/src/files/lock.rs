@@ -67,16 +67,17 @@ fn refusal(directory: &Path, lock: &dyn File, by_readers: bool) -> Error {
     Error::Locked { path: directory.to_owned(), process_id, by_readers }
 }
 
-/// Takes a lease on the checkpoint at `position`, or else keeps writers out.
-pub(super) fn lease(directory: &Directory, position: Lsn) -> Result<Claim> {
+/// Takes a lease on the checkpoint at `position`, if one is offered.
+pub(super) fn lease(directory: &Directory, position: Lsn) -> Result<Option<Claim>> {
     match Lease::take(directory, position).map_err(Error::storage)? {
-        Attempt::Locked(lease) => Ok(Claim::Lease(Arc::new(lease))),
+        Attempt::Locked(lease) => Ok(Some(Claim::Lease(Arc::new(lease)))),
         Attempt::Busy => Err(locked(&directory.path, false)),
-        Attempt::Missing => share_lock(directory),
+        Attempt::Missing => Ok(None),
     }
 }
 
-fn share_lock(Directory { vfs, path: directory, .. }: &Directory) -> Result<Claim> {
+/// Keeps writers out.
+pub(super) fn share_lock(Directory { vfs, path: directory, .. }: &Directory) -> Result<Claim> {
     let path = directory.join(LOCK);
     let file = match vfs.open(&path, OpenMode::Read) {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Claim::Nothing),
@@ -88,7 +89,7 @@ fn share_lock(Directory { vfs, path: directory, .. }: &Directory) -> Result<Clai
     }
 }
 
-pub(super) fn locked(directory: &Path, by_readers: bool) -> Error {
+fn locked(directory: &Path, by_readers: bool) -> Error {
     Error::Locked { path: directory.to_owned(), process_id: None, by_readers }
 }
 

@@ -45,7 +45,8 @@ impl DamagedDatabase {
         let mut trail = Trail::begin(config, &LockedDirectory::look_at(config, path)?.0)?;
         let log_end = trail.advance().map_err(Error::storage)?;
         let forest = Forest::new(trail.pool(config).map_err(Error::storage)?.for_salvage());
-        let log_failure = trail.analysis.undo_unfinished(&forest, log_end).err();
+        let undo = || trail.analysis.undo_unfinished(&forest, log_end);
+        let log_failure = trail.followed.log.retrying(undo).err();
         let Trail { analysis, leased: locked, .. } = trail;
         Ok(Self { forest, tombstones: analysis.committed.tombstones, log_failure, locked })
     }

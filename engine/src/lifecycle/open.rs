@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use buddydb_access::{Forest, Pool, Stamp};
 use buddydb_buffer_pool::{DataFile, LogIndex, PageSize, PageState};
-use buddydb_wal::{Log, Lsn};
+use buddydb_wal::{Lease, Log, Lsn};
 
 use super::recovery::{self, Analysis};
 use super::{Engine, Parts};
@@ -86,6 +86,7 @@ impl Engine {
         locked.sync_link_targets()?;
         let is_writable = matches!(access, Access::Writable);
         if is_outdated && is_writable {
+            Lease::offer(&locked.directory, control.recover_from)?;
             // Before anything else is written: from here on, earlier releases refuse the database.
             control.write(&locked.directory, NEXT_CONTROL)?;
         }

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::{Arc, Weak};
 
 use buddydb_access::Forest;
-use buddydb_buffer_pool::LogIndex;
+use buddydb_buffer_pool::Meanwhile;
 use buddydb_sync::{Mutex, RwLock};
 use buddydb_wal::{LogEnd, Lsn};
 
@@ -18,6 +18,9 @@ use crate::config::Config;
 use crate::error::{Error, Result, StorageResult};
 use crate::files::LockedDirectory;
 use crate::store::Access;
+
+/// The engines that only old snapshots still read share this part of the cache's size.
+const EARLIER_CACHE_DIVISOR: usize = 16;
 
 pub(crate) struct Reader {
     config: Config,
@@ -62,12 +65,15 @@ impl Reader {
         let mut state = self.state.lock();
         let state = state.as_mut().ok_or(Error::Closed)?;
         let checkpoint = self.directory.clone().read_control().map_err(Error::storage)?;
-        if state.trail.is_broken() || checkpoint.control.recover_from != state.trail.stretch().start
-        {
-            let trail = Trail::begin(&self.config, &self.directory)?;
+        let is_replaced = checkpoint.id != state.trail.leased.directory.id;
+        let has_moved = checkpoint.control.recover_from != state.trail.stretch().start;
+        if is_replaced || has_moved || state.trail.is_broken() {
+            let mut trail = Trail::begin(&self.config, &self.directory)?;
             // Without a lease in between, a compaction may have given the tables other ids.
-            if state.trail.is_broken() {
+            if is_replaced || state.trail.is_broken() {
                 state.catalog = state.catalog.renumbered();
+            } else {
+                trail.take_over_from(&mut state.trail, self.config.cache_bytes as u64);
             }
             (state.trail, state.shown) = (trail, None);
         }
@@ -86,7 +92,7 @@ impl Reader {
         let (forest, recovery) = trail.followed.or_expired(recovered).map_err(Error::storage)?;
 
         let (mut latest, mut pool) = (self.latest.write(), forest.into_pool());
-        let meanwhile = trail.meanwhile.replace(LogIndex::default());
+        let meanwhile = trail.meanwhile.replace(Meanwhile::default());
         match latest.take().map(Arc::try_unwrap) {
             Some(Ok(unused)) => {
                 let store = Arc::clone(&unused.parts.store);
@@ -96,9 +102,12 @@ impl Reader {
                 }
             }
             Some(Err(in_use)) => {
-                in_use.store().pool().shrink_cache();
                 state.earlier.retain(|engine| engine.strong_count() > 0);
                 state.earlier.push(Arc::downgrade(&in_use));
+                let parts = EARLIER_CACHE_DIVISOR * state.earlier.len().next_power_of_two();
+                for engine in state.earlier.iter().filter_map(Weak::upgrade) {
+                    engine.store().pool().shrink_cache(self.config.cache_bytes / parts);
+                }
             }
             None => {}
         }

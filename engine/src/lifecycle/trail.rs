@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use buddydb_access::Pool;
-use buddydb_buffer_pool::{Followed, LogIndex};
+use buddydb_buffer_pool::{Followed, Meanwhile};
 use buddydb_wal::{Follower, LogEnd, Lsn};
 
 use super::recovery::Analysis;
@@ -19,8 +19,8 @@ pub(crate) struct Trail {
     pub(super) analysis: Analysis,
     /// How far the log has been read.
     position: Lsn,
-    /// The records since a cache was last brought up to date, if there is one.
-    pub(super) meanwhile: Option<LogIndex>,
+    /// The changes since a cache was last brought up to date, if there is one.
+    pub(super) meanwhile: Option<Meanwhile>,
 }
 
 impl Trail {
@@ -43,6 +43,16 @@ impl Trail {
         })
     }
 
+    /// Lets the cache of `earlier` be kept, unless that means reading over `most_bytes` of its log.
+    pub(super) fn take_over_from(&mut self, earlier: &mut Self, most_bytes: u64) {
+        let start = self.position;
+        if start <= earlier.position + most_bytes
+            && earlier.advance().is_ok_and(|log_end| start <= log_end.end)
+        {
+            self.meanwhile = earlier.meanwhile.take().map(Meanwhile::without_log);
+        }
+    }
+
     /// The log that has been read.
     pub fn stretch(&self) -> Range<Lsn> {
         self.analysis.control.recover_from..self.position
@@ -56,7 +66,7 @@ impl Trail {
     pub fn advance(&mut self) -> StorageResult<LogEnd> {
         let Self { analysis, meanwhile, .. } = self;
         self.followed.advance(&mut self.position, &mut |record, payload| {
-            meanwhile.iter_mut().try_for_each(|index| index.add(&record, payload))?;
+            meanwhile.iter_mut().try_for_each(|changes| changes.logged.add(&record, payload))?;
             analysis.add(&record, payload)
         })
     }

@@ -193,6 +193,7 @@ impl<'f> Leaves<'f> {
                 match read.and_then(|()| builder.table().check_record(key, &row).map_err(malformed))
                 {
                     Ok(()) => builder.push(key, &row).map(|()| rows += 1)?,
+                    Err(cause) if !cause.is_unreadable() => return Err(Error::storage(cause)),
                     Err(cause) => {
                         let (table, key) = (name.to_owned(), key.to_vec());
                         losses.push(Loss::Row { table, key, cause: Error::storage(cause) });

@@ -150,7 +150,29 @@ fn moving_on_reads_what_was_written_meanwhile_and_keeps_the_cache() {
         assert_eq!(reader.snapshot().range(&table, ..).count() as u64, ROWS);
     }
     assert!(reads.load(Ordering::Relaxed) < 10 * 20, "{reads:?}");
-    assert!(reader.stats().pages_read - misses < 10 * 4, "{:?}", reader.stats());
+    for round in 10..20 {
+        // One change before the new checkpoint, and one after it.
+        written.put(key(1), [round]).and(writer.checkpoint()).unwrap();
+        written.put(key(ROWS - 1), [round]).and(reader.refresh()).unwrap();
+        assert!([1, ROWS - 1].iter().all(|row| table.get(key(*row)).unwrap() == Some(vec![round])));
+        assert_eq!(reader.snapshot().range(&table, ..).count() as u64, ROWS);
+    }
+    assert!(reader.stats().pages_read - misses < 20 * 4, "{:?}", reader.stats());
+}
+
+#[test]
+fn a_checkpoint_with_nothing_to_write_frees_the_log_of_a_reader_that_has_gone() {
+    let options = options().vfs(SimDisk::new(0));
+    let writer = options.create("db").unwrap();
+    let reader = open_reader(&options);
+    (0..20).for_each(|edition| write_edition(&writer, edition));
+    writer.close().unwrap();
+
+    let writer = options.open("db").unwrap();
+    assert!(options.readers("db").unwrap().kept_bytes > 0);
+    drop(reader);
+    writer.checkpoint().unwrap();
+    assert_eq!(options.readers("db").unwrap().kept_bytes, 0);
 }
 
 #[test]
