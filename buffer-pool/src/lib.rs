@@ -50,6 +50,6 @@ pub use page::{Page, PageId, PageSize};
 pub use parsed::Parsed;
 pub use pin::{MapPin, Permit, Pin, ReservedPage};
 pub use pool::{MIN_FRAMES, Pool, PoolStats};
-pub use succession::Meanwhile;
 pub use prefetch::{ReadAhead, prefetch};
+pub use succession::Meanwhile;
 pub use watch::StateWatch;

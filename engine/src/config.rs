@@ -48,6 +48,7 @@ pub(crate) struct Config {
     pub isolation: Isolation,
     pub sync_interval: Duration,
     pub max_attempts: u32,
+    pub watch_bytes: usize,
     pub vfs: Arc<dyn Vfs>,
     pub is_in_memory: bool,
     // Only `testing` sets the rest.
@@ -73,6 +74,7 @@ impl Default for Config {
             isolation: Isolation::default(),
             sync_interval: Duration::from_secs(1),
             max_attempts: 100,
+            watch_bytes: 16 << 20,
             vfs: Arc::new(OsVfs),
             is_in_memory: false,
             background_threads: true,

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use buddydb_wal::Cause;
 
-use crate::{GeometryError, TableKind};
+use crate::{DecodeError, GeometryError, TableKind, Types};
 
 const SELF_INFLICTED: &str = ", because its closure changes what it has read outside the transaction: \
     inside `transact`, write with `tx.put(&table, ..)` and not with `table.put(..)`, which commits on its own";
@@ -21,6 +21,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// | reads | [`Io`](Error::Io), [`Damaged`](Error::Damaged), [`Closed`](Error::Closed), [`Forked`](Error::Forked) |
 /// | reads a read-only open | also [`LeaseExpired`](Error::LeaseExpired) |
 /// | takes a table | also [`NoSuchTable`](Error::NoSuchTable), [`ForeignTable`](Error::ForeignTable) |
+/// | takes a typed table | also [`Decode`](Error::Decode), [`Encode`](Error::Encode) |
 /// | writes | also [`ReadOnly`](Error::ReadOnly), [`Halted`](Error::Halted), [`Limit`](Error::Limit) |
 /// | commits | also [`OutcomeUnknown`](Error::OutcomeUnknown), and [`Conflict`](Error::Conflict) or, if it retries, [`TooManyConflicts`](Error::TooManyConflicts) |
 #[derive(Debug, thiserror::Error)]
@@ -189,6 +190,47 @@ pub enum Error {
         wanted: String,
     },
 
+    /// The table was created with other types than it is opened with.
+    #[error("table {name:?} has {types}, not {wanted}")]
+    #[non_exhaustive]
+    WrongTypes {
+        /// Its name.
+        name: String,
+        /// What it was created with.
+        types: Box<Types>,
+        /// What it was opened with.
+        wanted: Box<Types>,
+    },
+
+    /// A row of a typed table is not of its types: they have changed, or it was written as bytes.
+    #[error("cannot decode the row {key} of table {table:?}: {source}")]
+    #[non_exhaustive]
+    Decode {
+        /// The table's name.
+        table: String,
+        /// The key as `{:?}` prints it, or its bytes if it is the key that is wrong.
+        key: String,
+        /// What is wrong.
+        source: DecodeError,
+    },
+
+    /// A value cannot be written in its table's format.
+    #[error("cannot encode a value for table {table:?}: {source}")]
+    #[non_exhaustive]
+    Encode {
+        /// The table's name.
+        table: String,
+        /// What is wrong.
+        source: DecodeError,
+    },
+
+    /// A [`Subscription`](crate::Subscription) has missed commits, because more than
+    /// [`Options::watch_bytes`](crate::Options::watch_bytes) were waiting for it. Watch again.
+    #[error(
+        "the subscription has fallen behind and missed commits: watch again, and start from the new snapshot"
+    )]
+    FellBehind,
+
     /// The table's handle came from another database, or from an earlier open of this one.
     #[error("table {name:?} was opened in another database")]
     #[non_exhaustive]
@@ -234,6 +276,41 @@ pub enum Error {
     /// The engine has reached a limit of its own.
     #[error("{0}")]
     Limit(&'static str),
+}
+
+/// The error stays inside, and [`io::Error::downcast`] gets it back.
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        use Error::*;
+        let kind = match &error {
+            Io { source, .. } => source.kind(),
+            NotFound { .. } | NoSuchTable { .. } => io::ErrorKind::NotFound,
+            DatabaseExists { .. } | NotADatabase { .. } | TableExists { .. } => {
+                io::ErrorKind::AlreadyExists
+            }
+            Damaged { .. } | Decode { .. } => io::ErrorKind::InvalidData,
+            InvalidOption { .. }
+            | InvalidName { .. }
+            | KeyTooLong { .. }
+            | ValueTooLong { .. }
+            | Geometry(_)
+            | WrongKind { .. }
+            | WrongTypes { .. }
+            | ForeignTable { .. }
+            | Encode { .. } => io::ErrorKind::InvalidInput,
+            Locked { .. } | Conflict | TooManyConflicts { .. } => io::ErrorKind::ResourceBusy,
+            ReadOnly => io::ErrorKind::PermissionDenied,
+            NewerFormat { .. } => io::ErrorKind::Unsupported,
+            LeaseExpired
+            | FellBehind
+            | Closed
+            | Forked
+            | Halted { .. }
+            | OutcomeUnknown { .. }
+            | Limit(_) => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
+    }
 }
 
 fn holder(process_id: Option<u32>, by_readers: bool) -> String {

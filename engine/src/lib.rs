@@ -23,7 +23,7 @@
 //! ```
 //!
 //! Start at [`Database`]. Reads are methods of [`View`], which a [`Snapshot`] and a
-//! [`Transaction`] both are.
+//! [`Transaction`] both are. A [`Typed`] table has keys and values that are not bytes.
 
 #![forbid(unsafe_code)]
 
@@ -50,8 +50,8 @@ mod query;
 mod sequencer;
 
 mod store;
-mod tombstone;
 mod txn;
+mod watch;
 
 mod catalog;
 mod mvcc;
@@ -61,19 +61,26 @@ mod spill;
 
 mod error;
 
+mod encoding;
 mod row;
 mod table_kind;
+mod tombstone;
 
 mod config;
 mod geometry;
 mod key_range;
 
 pub use api::{
-    AnyTable, BulkLoad, Database, MovingTable, Options, Reported, Snapshot, SpatialTable, Table,
-    Transaction, View,
+    AnyTable, BulkLoad, Change, Commit, Database, Decoded, Found, MovingTable, Options, OwnedRows,
+    OwnedSearch, Reads, Reported, Savepoint, Snapshot, SpatialTable, Subscription, Table,
+    Transaction, Typed, TypedMovingTable, TypedRows, TypedSearch, TypedSpatialTable, TypedTable,
+    View, With,
 };
 pub use buddydb_vfs as vfs;
 pub use config::{Durability, Isolation};
+pub use encoding::{AsKey, AsValue, DecodeError, Key, KeyBound, Prefix, TypedRange, Value};
+#[cfg(feature = "serde")]
+pub use encoding::{Json, Postcard};
 pub use error::{Error, Result};
 pub use geometry::{Geometry, GeometryError, Motion, Report, Space};
 pub use key_range::KeyRange;
@@ -82,11 +89,12 @@ pub use query::{
     Cursor, Hit, HitRef, Hits, Neighbour, Neighbours, Pairs, Rows, Sighting, Sightings,
 };
 pub use row::{Row, RowRef};
-pub use table_kind::{TableInfo, TableKind};
+pub use table_kind::{TableInfo, TableKind, Types};
 pub use upkeep::{
     CheckReport, Compaction, LogRecord, LogRecords, Loss, NodeOutline, Readers, Salvage,
     SalvagedTable, Stats, TableStats, TreeStats,
 };
+pub use watch::ChangeKind;
 
 /// The manual's examples run as tests.
 #[cfg(doctest)]

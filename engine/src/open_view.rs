@@ -8,11 +8,12 @@ use buddydb_wal::codec::Decoder;
 
 use crate::catalog::{self, TableState, Trees};
 use crate::commit::{Commit, Committer, Retries};
-use crate::key_range::Span;
+use crate::key_range::{Key, Span};
 use crate::lifecycle::Engine;
 use crate::query::{ReadView, ViewState};
+use crate::table_kind::Definition;
 use crate::txn::{Built, TxnState};
-use crate::{Error, Result, TableKind};
+use crate::{Error, Result, RowRef, Rows};
 
 /// How many keys a range delete reads at once.
 const DELETE_BATCH: u64 = 1024;
@@ -142,15 +143,16 @@ impl OpenView {
     }
 
     /// Creates the table, unless it is there with this kind.
-    pub fn create_table(&mut self, name: &str, kind: TableKind) -> Result<()> {
+    pub fn create_table(&mut self, name: &str, definition: Definition) -> Result<()> {
+        let kind = definition.kind;
         match self.reader().find_table(name)? {
             Some(table) if table.kind != kind => Err(Error::wrong_kind(name, table.kind, kind)),
             Some(_) => Ok(()),
             None => {
                 let (engine, txn) = self.for_writing()?;
-                let table = engine.store().catalog.draft(&engine.store().forest, name, kind)?;
-                txn.schema.created.insert(table.id);
-                txn.schema.give_name(name, table);
+                let table =
+                    engine.store().catalog.draft(&engine.store().forest, name, definition)?;
+                txn.schema.create(name, table);
                 Ok(())
             }
         }
@@ -169,7 +171,7 @@ impl OpenView {
             self.reader().ensure_no_table(&table.name())?;
         }
         let schema = &mut self.for_writing()?.1.schema;
-        schema.give_name(&table.name(), Arc::clone(table));
+        schema.set_name(&table.name(), Some(Arc::clone(table)));
         schema.dropped.extend(old.map(|old| (old.id, old)));
         schema.built = Some(Built { table: Arc::clone(table), trees, rows });
         Ok(())
@@ -179,18 +181,50 @@ impl OpenView {
         let table = self.reader().require_table(from)?;
         self.reader().ensure_no_table(to)?;
         let (engine, txn) = self.for_writing()?;
-        catalog::check_name(&engine.store().forest, to)?;
-        txn.schema.names.insert(from.to_owned(), None);
-        txn.schema.give_name(to, table);
+        catalog::check_name(&engine.store().forest, to, &table.definition())?;
+        txn.schema.set_name(from, None);
+        txn.schema.set_name(to, Some(table));
         Ok(())
     }
 
     pub fn drop_table(&mut self, name: &str) -> Result<()> {
         let table = self.reader().require_table(name)?;
-        let schema = &mut self.for_writing()?.1.schema;
-        schema.names.insert(name.to_owned(), None);
-        schema.dropped.insert(table.id, table);
+        self.for_writing()?.1.schema.drop_table(name, table);
         Ok(())
+    }
+
+    /// Takes back all that was done since there were `depth` savepoints.
+    pub fn roll_back_to(&mut self, depth: usize) {
+        while self.txn().savepoints.len() > depth {
+            self.state.end_scans.take();
+            self.reader().roll_back_savepoint();
+        }
+    }
+
+    /// Deletes the rows of `span` that `keeps` refuses, and returns how many those were.
+    pub fn retain(
+        &mut self,
+        table: &Arc<TableState>,
+        mut span: Span,
+        mut keeps: impl FnMut(RowRef<'_>) -> Result<bool>,
+    ) -> Result<u64> {
+        let (mut keys, mut removed) = (Vec::new(), 0);
+        loop {
+            let mut rows = Rows::new(self.reader(), table, span.clone());
+            while (keys.len() as u64) < DELETE_BATCH
+                && let Some(row) = rows.next_ref().transpose()?
+            {
+                keys.extend((!keeps(row)?).then(|| Key::from_slice(row.key())));
+            }
+            drop(rows);
+            keys.iter().try_for_each(|key| self.write(table, key, None))?;
+            removed += keys.len() as u64;
+            match keys.last() {
+                Some(last) if keys.len() as u64 == DELETE_BATCH => span.start_after(last),
+                _ => return Ok(removed),
+            }
+            keys.clear();
+        }
     }
 
     /// Hands the transaction's state to a commit. This view has to outlive that.

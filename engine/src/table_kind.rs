@@ -65,4 +65,42 @@ pub struct TableInfo {
     pub name: String,
     /// What it holds.
     pub kind: TableKind,
+    /// What its keys and values are.
+    pub types: Types,
+}
+
+/// The names of the types that a table was created with.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Types {
+    /// That of its keys, such as `u64` or `(string, i32)`.
+    pub key: String,
+    /// That of its values, such as `string` or `json<Job>`.
+    pub value: String,
+}
+
+/// Those of a table that is not typed: `bytes`, as for `Vec<u8>`.
+impl Default for Types {
+    fn default() -> Self {
+        Self { key: "bytes".into(), value: "bytes".into() }
+    }
+}
+
+impl fmt::Display for Types {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "keys of {} and values of {}", self.key, self.value)
+    }
+}
+
+/// All that a table is created with, but its name.
+#[derive(Clone, Debug)]
+pub(crate) struct Definition {
+    pub kind: TableKind,
+    pub types: Types,
+}
+
+impl From<TableKind> for Definition {
+    fn from(kind: TableKind) -> Self {
+        Self { kind, types: Types::default() }
+    }
 }

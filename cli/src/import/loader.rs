@@ -22,7 +22,6 @@ pub struct Loader<'db> {
 }
 
 /// All or nothing into a new table is a bulk load, which is faster and fills its pages.
-#[expect(clippy::large_enum_variant, reason = "an import has one")]
 enum Sink {
     NewOrdered(BulkLoad<Table>),
     NewSpatial(BulkLoad<SpatialTable>),

@@ -21,11 +21,15 @@ pub struct Handle {
 }
 
 impl Handle {
-    /// Commits writes that depend on nothing read. Only a drop or a repack can make them conflict.
-    pub(super) fn write_blind(&self, write: impl Fn(&mut Transaction) -> Result<()>) -> Result<()> {
+    /// Commits `body` as serializable, whatever the default. Writes that depend on nothing read then
+    /// conflict only with a drop or a repack.
+    pub(super) fn serially<T>(
+        &self,
+        mut body: impl FnMut(&mut Transaction) -> Result<T>,
+    ) -> Result<T> {
         self.db.transact(|tx| {
             tx.set_isolation(Isolation::Serializable);
-            write(tx)
+            body(tx)
         })
     }
 
@@ -38,6 +42,63 @@ impl Handle {
         self.db.0.with_store(|store| query::get_latest(store, &self.state, key, value))
     }
 }
+
+/// The methods that all three kinds of table have.
+macro_rules! common_methods {
+    ($table:ty) => {
+        /// By key, as in any kind of table. Each is a snapshot or a transaction of its own.
+        impl $table {
+            /// How many rows it has. That takes constant time.
+            pub fn len(&self) -> Result<u64> {
+                self.handle().db.snapshot().count(self, ..)
+            }
+
+            /// Whether it has no row.
+            pub fn is_empty(&self) -> Result<bool> {
+                Ok(self.len()? == 0)
+            }
+
+            /// The names of the types that it was created with.
+            pub fn types(&self) -> &$crate::Types {
+                &self.handle().state.types
+            }
+
+            /// The rows whose keys are in `range`; `..` for all of them.
+            pub fn range(&self, range: impl $crate::KeyRange) -> $crate::OwnedRows {
+                self.handle().db.snapshot().into_range(self, range)
+            }
+
+            /// The rows whose keys begin with `prefix`.
+            pub fn prefix(&self, prefix: impl AsRef<[u8]>) -> $crate::OwnedRows {
+                self.handle().db.snapshot().into_prefix(self, prefix)
+            }
+
+            /// Removes the row with the least key, and returns it.
+            pub fn pop_first(&self) -> Result<Option<$crate::Row>> {
+                self.handle().serially(|tx| tx.pop_first(self))
+            }
+
+            /// Removes the row with the greatest key, and returns it.
+            pub fn pop_last(&self) -> Result<Option<$crate::Row>> {
+                self.handle().serially(|tx| tx.pop_last(self))
+            }
+
+            /// The table as it is now, and the commits that change the keys in `range` from then on.
+            ///
+            /// # Errors
+            ///
+            /// [`Error::ReadOnly`](crate::Error::ReadOnly): only the process that writes can watch.
+            pub fn watch(
+                &self,
+                range: impl $crate::KeyRange,
+            ) -> Result<($crate::Snapshot, $crate::Subscription)> {
+                self.handle().watch($crate::watch::Interest::Keys(range.into_span()))
+            }
+        }
+    };
+}
+
+pub(super) use common_methods;
 
 impl fmt::Debug for Handle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

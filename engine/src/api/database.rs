@@ -225,6 +225,12 @@ impl Database {
         Transaction::run_with_retries(self, body)
     }
 
+    /// [`Database::transact`] for a closure that fails only with this crate's [`Error`]. It can end
+    /// in `Ok(())` with no type annotation.
+    pub fn write<T>(&self, body: impl FnMut(&mut Transaction) -> Result<T>) -> Result<T> {
+        self.transact(body)
+    }
+
     /// Makes every commit that has returned survive a power loss.
     ///
     /// # Errors

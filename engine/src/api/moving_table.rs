@@ -1,10 +1,11 @@
 //! [`MovingTable`]: a table of moving objects.
 
-use std::ops::Bound;
+use std::ops::{Bound, RangeInclusive};
 
-use super::any_table::{AnyTable, Handle, Sealed};
+use super::any_table::{AnyTable, Handle, Sealed, common_methods};
+use super::owned::findings;
 use crate::geometry::check_time;
-use crate::{Geometry, Motion, Report, Result, Row};
+use crate::{Geometry, Motion, OwnedSearch, Report, Result, Row};
 
 /// How many objects one transaction of [`MovingTable::expire`] removes.
 const EXPIRY_BATCH: usize = 1024;
@@ -96,7 +97,7 @@ impl MovingTable {
 
     /// Removes `key`, if it is there.
     pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<()> {
-        self.handle.write_blind(|tx| tx.delete(self, &key))
+        self.handle.serially(|tx| tx.delete(self, &key))
     }
 
     /// Removes the objects whose last report is from before `time`, and returns how many those were.
@@ -129,6 +130,46 @@ impl MovingTable {
         }
     }
 }
+
+/// The queries of a [`View`](crate::View), each with a snapshot of its own.
+impl MovingTable {
+    /// The objects that are in the closed box `area` at `time`.
+    pub fn window_at(&self, area: impl Into<Geometry>, time: f64) -> OwnedSearch {
+        self.window_during(area, time..=time)
+    }
+
+    /// The objects that are in the closed box `area` at any of `times`.
+    pub fn window_during(
+        &self,
+        area: impl Into<Geometry>,
+        times: RangeInclusive<f64>,
+    ) -> OwnedSearch {
+        let (now, area) = (self.handle.db.snapshot(), area.into());
+        OwnedSearch::new(now, self, move |now, table| {
+            findings(now.window_during(table, &area, times.clone()))
+        })
+    }
+
+    /// The objects, nearest to `point` at `time` first.
+    pub fn nearest_at(&self, point: impl Into<Geometry>, time: f64) -> OwnedSearch {
+        self.within_radius_at(point, f64::INFINITY, time)
+    }
+
+    /// The objects that are at most `radius` from `point` at `time`, nearest first.
+    pub fn within_radius_at(
+        &self,
+        point: impl Into<Geometry>,
+        radius: f64,
+        time: f64,
+    ) -> OwnedSearch {
+        let (now, point) = (self.handle.db.snapshot(), point.into());
+        OwnedSearch::new(now, self, move |now, table| {
+            findings(now.within_radius_at(table, &point, radius, time))
+        })
+    }
+}
+
+common_methods!(MovingTable);
 
 impl AnyTable for MovingTable {}
 

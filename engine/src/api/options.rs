@@ -61,6 +61,12 @@ impl Options {
         Self(Config { read_only, ..self.0 })
     }
 
+    /// The most memory for the commits that wait for one [`Subscription`](crate::Subscription): 16 MiB by
+    /// default. One that needs more ends with [`Error::FellBehind`](crate::Error::FellBehind).
+    pub fn watch_bytes(self, watch_bytes: usize) -> Self {
+        Self(Config { watch_bytes, ..self.0 })
+    }
+
     /// How long opening waits for another writer to close the database, and compaction for its
     /// readers too, before it fails with [`Error::Locked`](crate::Error::Locked). By default it does not
     /// wait, and with [`Duration::MAX`] it waits for ever.

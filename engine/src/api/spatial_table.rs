@@ -1,7 +1,10 @@
 //! [`SpatialTable`]: a table whose rows have a place.
 
-use super::any_table::{AnyTable, Handle, Sealed};
-use crate::{Geometry, Result, Row, Space};
+use super::any_table::{AnyTable, Handle, Sealed, common_methods};
+use super::owned::findings;
+use crate::geometry::{BoxPredicate, Relation};
+use crate::watch::Interest;
+use crate::{Geometry, OwnedSearch, Result, Row, Snapshot, Space, Subscription};
 
 /// A spatial table: an ordered table whose rows each have a place, and can be found by it.
 ///
@@ -70,7 +73,7 @@ impl SpatialTable {
         value: impl AsRef<[u8]>,
     ) -> Result<()> {
         let place = place.into();
-        self.handle.write_blind(|tx| tx.put_at(self, &key, &place, &value))
+        self.handle.serially(|tx| tx.put_at(self, &key, &place, &value))
     }
 
     /// Sets the value of `key`, and leaves it with no place: it is found by its key, and by no
@@ -81,14 +84,58 @@ impl SpatialTable {
     /// [`Error::KeyTooLong`](crate::Error::KeyTooLong) or
     /// [`Error::ValueTooLong`](crate::Error::ValueTooLong).
     pub fn put_unplaced(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-        self.handle.write_blind(|tx| tx.put_unplaced(self, &key, &value))
+        self.handle.serially(|tx| tx.put_unplaced(self, &key, &value))
     }
 
     /// Removes `key`, if it is there.
     pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<()> {
-        self.handle.write_blind(|tx| tx.delete(self, &key))
+        self.handle.serially(|tx| tx.delete(self, &key))
     }
 }
+
+/// The queries of a [`View`](crate::View), each with a snapshot of its own.
+impl SpatialTable {
+    /// The rows that meet the closed box from `min` to `max`.
+    pub fn window(&self, min: impl AsRef<[f64]>, max: impl AsRef<[f64]>) -> OwnedSearch {
+        self.intersecting(Geometry::rect(min, max))
+    }
+
+    /// The rows that have a point in common with `area`.
+    pub fn intersecting(&self, area: impl Into<Geometry>) -> OwnedSearch {
+        let (now, area) = (self.handle.db.snapshot(), area.into());
+        OwnedSearch::new(now, self, move |now, table| findings(now.intersecting(table, &area)))
+    }
+
+    /// The rows, nearest to `point` first.
+    pub fn nearest(&self, point: impl Into<Geometry>) -> OwnedSearch {
+        self.within_radius(point, f64::INFINITY)
+    }
+
+    /// The rows at most `radius` from `point`, nearest first.
+    pub fn within_radius(&self, point: impl Into<Geometry>, radius: f64) -> OwnedSearch {
+        let (now, point) = (self.handle.db.snapshot(), point.into());
+        OwnedSearch::new(now, self, move |now, table| {
+            findings(now.within_radius(table, &point, radius))
+        })
+    }
+
+    /// The table as it is now, and from then on the commits by which a row enters `area`, changes
+    /// in it or leaves it. A row is in it if the two have a point in common.
+    ///
+    /// # Errors
+    ///
+    /// As [`SpatialTable::watch`], or [`Error::Geometry`](crate::Error::Geometry) if `area` does not suit the table.
+    pub fn watch_window(&self, area: impl Into<Geometry>) -> Result<(Snapshot, Subscription)> {
+        self.handle.watch(self.interest_in(area.into())?)
+    }
+
+    pub(super) fn interest_in(&self, area: Geometry) -> Result<Interest> {
+        self.space.check(&area, true)?;
+        Ok(Interest::Window(BoxPredicate::new(self.space, Relation::Intersects, area).into()))
+    }
+}
+
+common_methods!(SpatialTable);
 
 impl AnyTable for SpatialTable {}
 

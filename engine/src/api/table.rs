@@ -1,7 +1,7 @@
 //! [`Table`]: an ordered table.
 
-use super::any_table::{AnyTable, Handle, Sealed};
-use crate::{Isolation, Result};
+use super::any_table::{AnyTable, Handle, Sealed, common_methods};
+use crate::Result;
 
 /// An ordered table: keys and values are any bytes. Each method here is a transaction of its own;
 /// pass the table to a [`Snapshot`](crate::Snapshot) or a [`Transaction`](crate::Transaction) for more.
@@ -49,12 +49,12 @@ impl Table {
     /// [`Error::KeyTooLong`](crate::Error::KeyTooLong) or
     /// [`Error::ValueTooLong`](crate::Error::ValueTooLong).
     pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-        self.0.write_blind(|tx| tx.put(self, &key, &value))
+        self.0.serially(|tx| tx.put(self, &key, &value))
     }
 
     /// Removes `key`, if it is there.
     pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<()> {
-        self.0.write_blind(|tx| tx.delete(self, &key))
+        self.0.serially(|tx| tx.delete(self, &key))
     }
 
     /// If `key` has the value `expected`, gives it the value `new`, and says whether it did. In
@@ -69,12 +69,25 @@ impl Table {
         expected: Option<&[u8]>,
         new: Option<&[u8]>,
     ) -> Result<bool> {
-        self.0.db.transact(|tx| {
-            tx.set_isolation(Isolation::Serializable);
-            tx.compare_and_swap(self, &key, expected, new)
-        })
+        self.0.serially(|tx| tx.compare_and_swap(self, &key, expected, new))
+    }
+
+    /// Gives `key` the value that `change` makes of its present one, and returns that. In both
+    /// places `None` means that the key is absent. After a conflict, `change` is called again.
+    ///
+    /// # Errors
+    ///
+    /// As [`Table::compare_and_swap`].
+    pub fn update(
+        &self,
+        key: impl AsRef<[u8]>,
+        mut change: impl FnMut(Option<Vec<u8>>) -> Option<Vec<u8>>,
+    ) -> Result<Option<Vec<u8>>> {
+        self.0.serially(|tx| tx.update(self, &key, &mut change))
     }
 }
+
+common_methods!(Table);
 
 impl AnyTable for Table {}
 

@@ -5,12 +5,13 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::any_table::Handle;
+use super::extract::extract;
 use crate::catalog::NO_PLACE;
 use crate::open_view::{self, OpenView};
 use crate::upkeep::Votes;
 use crate::{
     AnyTable, Database, Durability, Error, Geometry, Isolation, KeyRange, Motion, MovingTable,
-    Report, Reported, Result, Space, SpatialTable, Table, TableKind, View,
+    Report, Reported, Result, Row, RowRef, Savepoint, Space, SpatialTable, Table, TableKind, View,
 };
 
 /// A read-write transaction. It reads, through [`View`], a snapshot with its own writes on top.
@@ -146,6 +147,11 @@ impl Transaction {
         Ok(is_as_expected)
     }
 
+    /// Begins a part of this transaction that can be taken back.
+    pub fn savepoint(&mut self) -> Savepoint<'_> {
+        Savepoint::new(self)
+    }
+
     /// Makes the writes durable and visible, all together. Whatever it has read is then as durable,
     /// even if it has written nothing.
     ///
@@ -181,18 +187,75 @@ impl Transaction {
     }
 }
 
+/// Changing rows while reading them.
+impl Transaction {
+    /// Removes the row with the least key, and returns it.
+    pub fn pop_first(&mut self, table: &impl AnyTable) -> Result<Option<Row>> {
+        self.first(table)?.map(|row| self.delete(table, &row.key).map(|()| row)).transpose()
+    }
+
+    /// Removes the row with the greatest key, and returns it.
+    pub fn pop_last(&mut self, table: &impl AnyTable) -> Result<Option<Row>> {
+        self.last(table)?.map(|row| self.delete(table, &row.key).map(|()| row)).transpose()
+    }
+
+    /// Removes the rows in `range` that `keeps` refuses, and returns how many those were. If it fails,
+    /// some of them may have been removed from this transaction's view.
+    ///
+    /// ```
+    /// let db = buddydb::Options::new().in_memory()?;
+    /// let logins = db.create_table("logins")?;
+    /// logins.put("ada", "live").and(logins.put("bob", "expired"))?;
+    /// assert_eq!(db.write(|tx| tx.retain(&logins, .., |row| row.value() == b"live"))?, 1);
+    /// # Ok::<(), buddydb::Error>(())
+    /// ```
+    pub fn retain(
+        &mut self,
+        table: &impl AnyTable,
+        range: impl KeyRange,
+        mut keeps: impl FnMut(RowRef<'_>) -> bool,
+    ) -> Result<u64> {
+        self.view.0.retain(&table.handle().state, range.into_span(), |row| Ok(keeps(row)))
+    }
+
+    /// The rows in `range` that `is_wanted`, in key order. Each is removed as it is yielded, so those that
+    /// the iterator does not reach stay. It ends after an error.
+    pub fn extract_if<'t>(
+        &'t mut self,
+        table: &'t impl AnyTable,
+        range: impl KeyRange,
+        mut is_wanted: impl FnMut(&Row) -> bool,
+    ) -> impl Iterator<Item = Result<Row>> {
+        extract(self, &table.handle().state, range.into_span(), move |row| {
+            Ok(is_wanted(&row).then_some(row))
+        })
+    }
+
+    /// Gives `key` the value that `change` makes of its present one, and returns that. In both
+    /// places `None` means that the key is absent.
+    pub fn update(
+        &mut self,
+        table: &Table,
+        key: impl AsRef<[u8]>,
+        change: impl FnOnce(Option<Vec<u8>>) -> Option<Vec<u8>>,
+    ) -> Result<Option<Vec<u8>>> {
+        let new = change(self.get(table, &key)?);
+        self.write(&table.0, key.as_ref(), new.as_deref().map(|value| [&[], value])).map(|()| new)
+    }
+}
+
 /// These fail as their namesakes on [`Database`] do.
 impl Transaction {
     /// Opens the ordered table `name`, creating it if there is none. Until this transaction has
     /// committed, a new table can be used only in it.
     pub fn create_table(&mut self, name: &str) -> Result<Table> {
-        self.view.0.create_table(name, TableKind::Ordered)?;
+        self.view.0.create_table(name, TableKind::Ordered.into())?;
         self.open_table(name)
     }
 
     /// Opens the spatial table `name`, which must be over `space`, creating it if there is none.
     pub fn create_spatial_table(&mut self, name: &str, space: Space) -> Result<SpatialTable> {
-        self.view.0.create_table(name, TableKind::Spatial(space))?;
+        self.view.0.create_table(name, TableKind::Spatial(space).into())?;
         self.open_spatial_table(name)
     }
 
@@ -203,7 +266,7 @@ impl Transaction {
         name: &str,
         motion: impl Into<Motion>,
     ) -> Result<MovingTable> {
-        self.view.0.create_table(name, TableKind::Moving(motion.into()))?;
+        self.view.0.create_table(name, TableKind::Moving(motion.into()).into())?;
         self.open_moving_table(name)
     }
 

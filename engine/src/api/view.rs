@@ -10,8 +10,9 @@ use crate::lifecycle::Opened;
 use crate::open_view::OpenView;
 use crate::query::ReadView;
 use crate::{
-    AnyTable, Cursor, Database, Error, Geometry, Hits, KeyRange, MovingTable, Neighbours, Pairs,
-    Report, Result, Row, Rows, Sightings, SpatialTable, Table, TableInfo, TableKind,
+    AnyTable, Cursor, Database, Error, Geometry, Hits, KeyRange, MovingTable, Neighbours,
+    OwnedRows, Pairs, Report, Result, Row, Rows, Sightings, SpatialTable, Table, TableInfo,
+    TableKind,
 };
 
 /// The database as it was at one moment. It can be sent to other threads, and shared among them.
@@ -20,6 +21,18 @@ use crate::{
 #[derive(Debug)]
 #[must_use]
 pub struct Snapshot(pub(crate) View);
+
+impl Snapshot {
+    /// [`View::range`], as an iterator that keeps this snapshot.
+    pub fn into_range(self, table: &impl AnyTable, range: impl KeyRange) -> OwnedRows {
+        OwnedRows::new(self, table.handle(), range.into_span())
+    }
+
+    /// [`View::prefix`], as an iterator that keeps this snapshot.
+    pub fn into_prefix(self, table: &impl AnyTable, prefix: impl AsRef<[u8]>) -> OwnedRows {
+        OwnedRows::new(self, table.handle(), Span::prefix(prefix.as_ref()))
+    }
+}
 
 impl Deref for Snapshot {
     type Target = View;

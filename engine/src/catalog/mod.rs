@@ -3,13 +3,14 @@
 //! | Key | Record |
 //! |---|---|
 //! | `#` | the next tree id, u64 |
-//! | `n` + name | kind u8 (0 if ordered, else [`Space::code`]), the row tree, the buddy trees, and for moving objects the update interval, f64 |
+//! | `n` + name | kind u8 (0 if ordered, else [`Space::code`]), the row tree, the buddy trees, and for moving objects the update interval, f64; if it is typed, the names of its types |
 //! | `o` + tree id, big-endian | owns the tree's root, so deleting it puts the tree on the to-free list |
 
 mod rotation;
 mod row;
 mod row_count;
 mod state;
+mod typed;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
@@ -26,7 +27,8 @@ pub(crate) use state::TableState;
 use crate::error::StorageResult;
 use crate::files::RowCounts;
 use crate::geometry::TREES_IN_ROTATION;
-use crate::{Error, Motion, Result, Space, TableKind};
+use crate::table_kind::Definition;
+use crate::{Error, Motion, Result, Space, TableKind, Types};
 
 /// The first tree of a file: after the preamble and the first allocation map.
 pub(crate) const CATALOG: Tree = Tree { id: TreeId(0), root: PageId(2), kind: TreeKind::Ordered };
@@ -35,6 +37,7 @@ pub(crate) const COUNTER_KEY: &[u8] = b"#";
 pub(crate) const NAME_PREFIX: &[u8] = b"n";
 pub(crate) const OWNER_PREFIX: &[u8] = b"o";
 const MAX_NAME_BYTES: usize = 255;
+const MAX_TREE_ID: u64 = 0xffff_ffff_ffff;
 
 pub(crate) fn name_key(name: &str) -> Vec<u8> {
     [NAME_PREFIX, name.as_bytes()].concat()
@@ -65,18 +68,34 @@ impl Trees {
         [self.rows].into_iter().chain(self.indexes())
     }
 
-    pub fn encode(self, kind: TableKind) -> Vec<u8> {
+    pub fn encode(self, kind: TableKind, types: &Types) -> Vec<u8> {
         let mut out = vec![kind.stored_space().map_or(0, Space::code)];
         self.all().for_each(|tree| tree.encode(&mut out));
         if let TableKind::Moving(motion) = kind {
             out.put(motion.update_interval());
         }
+        if *types != Types::default() {
+            out.put_bytes(types.key.as_bytes());
+            out.put_bytes(types.value.as_bytes());
+        }
         out
     }
 
-    pub fn decode(bytes: &[u8]) -> Decoded<(Self, TableKind)> {
+    pub fn decode(bytes: &[u8]) -> Decoded<(Self, Definition)> {
         let mut bytes = Decoder(bytes);
-        let (code, rows) = (bytes.get::<u8>()?, Tree::decode(&mut bytes)?);
+        let (trees, kind) = Self::decode_with_kind(&mut bytes)?;
+        if bytes.is_empty() {
+            return Ok((trees, kind.into()));
+        }
+        let mut name = || {
+            String::from_utf8(bytes.bytes()?.to_vec())
+                .or(Err(Malformed("a type's name is not UTF-8")))
+        };
+        Ok((trees, Definition { kind, types: Types { key: name()?, value: name()? } }))
+    }
+
+    fn decode_with_kind(bytes: &mut Decoder<'_>) -> Decoded<(Self, TableKind)> {
+        let (code, rows) = (bytes.get::<u8>()?, Tree::decode(bytes)?);
         let is_ordered = rows.kind == TreeKind::Ordered && rows.id != CATALOG.id;
         ensure(is_ordered, "a table's rows are in no ordered tree")?;
         let mut trees = Self { rows, indexes: Default::default() };
@@ -84,7 +103,7 @@ impl Trees {
             return Ok((trees, TableKind::Ordered));
         }
 
-        let first = *trees.indexes[0].insert(Tree::decode(&mut bytes)?);
+        let first = *trees.indexes[0].insert(Tree::decode(bytes)?);
         let TreeKind::Buddy(axes) = first.kind else {
             return Err(Malformed("a table's index is no buddy tree"));
         };
@@ -93,7 +112,7 @@ impl Trees {
             return Ok((trees, TableKind::Spatial(space)));
         }
         for index in &mut trees.indexes[1..] {
-            let tree = index.insert(Tree::decode(&mut bytes)?);
+            let tree = index.insert(Tree::decode(bytes)?);
             ensure(tree.kind == first.kind, "a table's indexes differ")?;
         }
         let motion = Motion::new(space.points()).with_update_interval(bytes.get()?);
@@ -185,7 +204,10 @@ impl Catalog {
             let name = handle.name();
             tables.iter().position(|table| table.name() == name)
         };
-        by_id.or_else(by_name).map(|index| &tables[index]).filter(|table| table.kind == handle.kind)
+        by_id
+            .or_else(by_name)
+            .map(|index| &tables[index])
+            .filter(|table| table.kind == handle.kind && table.types == handle.types)
     }
 
     /// Reads the catalog's counter, once recovery is over.
@@ -195,7 +217,7 @@ impl Catalog {
         })?;
         match counter {
             None => {}
-            Some(Ok(next @ 1..=0xffff_ffff_ffff)) => self.next_id.store(next, Ordering::Relaxed),
+            Some(Ok(next @ 1..=MAX_TREE_ID)) => self.next_id.store(next, Ordering::Relaxed),
             Some(_) => {
                 return Err(forest.pool().damaged(CATALOG.root, "the next table id is absurd"));
             }
@@ -209,10 +231,15 @@ impl Catalog {
     }
 
     /// A table that a transaction means to create.
-    pub fn draft(&self, forest: &Forest, name: &str, kind: TableKind) -> Result<Arc<TableState>> {
-        check_name(forest, name)?;
+    pub fn draft(
+        &self,
+        forest: &Forest,
+        name: &str,
+        definition: Definition,
+    ) -> Result<Arc<TableState>> {
+        check_name(forest, name, &definition)?;
         let id = TreeId(self.next_id.fetch_add(Trees::IDS, Ordering::Relaxed));
-        Ok(Arc::new(TableState::new(self.id, forest, id, name, kind, Some(0))?))
+        Ok(Arc::new(TableState::new(self.id, forest, id, name, definition, Some(0))?))
     }
 
     pub fn publish(&self, table: &Arc<TableState>, trees: Trees) {
@@ -228,14 +255,15 @@ impl Catalog {
         record: &[u8],
     ) -> StorageResult<Arc<TableState>> {
         let damaged = |problem| forest.pool().damaged(CATALOG.root, problem);
-        let (trees, kind) = Trees::decode(record).map_err(|Malformed(problem)| damaged(problem))?;
+        let (trees, definition) =
+            Trees::decode(record).map_err(|Malformed(problem)| damaged(problem))?;
         let name = str::from_utf8(name).map_err(|_| damaged("a table's name is not UTF-8"))?;
         let mut by_id = self.by_id.lock();
         if let Some(known) = by_id.get(&trees.rows.id) {
             return Ok(Arc::clone(known));
         }
         let rows = self.unopened.lock().remove(&trees.rows.id);
-        let state = TableState::new(self.id, forest, trees.rows.id, name, kind, rows);
+        let state = TableState::new(self.id, forest, trees.rows.id, name, definition, rows);
         let state = Arc::new(state.map_err(|_| damaged("a table's axes do not fit the page"))?);
         state.trees.get_or_init(|| trees);
         by_id.insert(state.id, Arc::clone(&state));
@@ -272,8 +300,19 @@ impl Catalog {
     }
 }
 
-pub(crate) fn check_name(forest: &Forest, name: &str) -> Result<()> {
+/// Fails unless the table's record fits in a leaf of the catalog.
+pub(crate) fn check_name(forest: &Forest, name: &str, definition: &Definition) -> Result<()> {
     let max_key_bytes = forest.max_key_bytes(TreeKind::Ordered).unwrap_or_default();
     let (bytes, limit) = (name.len(), MAX_NAME_BYTES.min(max_key_bytes - NAME_PREFIX.len()));
-    if (1..=limit).contains(&bytes) { Ok(()) } else { Err(Error::InvalidName { bytes, limit }) }
+    if !(1..=limit).contains(&bytes) {
+        return Err(Error::InvalidName { bytes, limit });
+    }
+    let Definition { kind, types } = definition;
+    let widest = Tree { id: TreeId(MAX_TREE_ID), ..CATALOG };
+    let indexes = std::array::from_fn(|index| (index < kind.indexes()).then_some(widest));
+    let record = Trees { rows: widest, indexes }.encode(*kind, types);
+    let fits = NAME_PREFIX.len() + bytes + record.len() <= forest.max_inline_bytes();
+    (fits || *types == Types::default())
+        .then_some(())
+        .ok_or(Error::Limit("the names of a table and its types are too long for this page size"))
 }

@@ -10,7 +10,8 @@ use super::rotation::Rotation;
 use super::row_count::RowCount;
 use super::{CatalogId, NO_PLACE, Trees};
 use crate::error::StorageResult;
-use crate::{Error, GeometryError, Result, Space, TableKind};
+use crate::table_kind::Definition;
+use crate::{Error, GeometryError, Result, Space, TableKind, Types};
 
 /// Aligned so that the count of references, which every transaction changes, has a cache line to itself.
 #[derive(Debug)]
@@ -20,6 +21,7 @@ pub(crate) struct TableState {
     pub id: TreeId,
     pub(super) catalog: CatalogId,
     pub kind: TableKind,
+    pub types: Types,
     /// See [`TableKind::stored_space`].
     pub space: Option<Space>,
     pub max_key_bytes: usize,
@@ -53,7 +55,7 @@ impl TableState {
         forest: &Forest,
         id: TreeId,
         name: &str,
-        kind: TableKind,
+        Definition { kind, types }: Definition,
         rows: Option<u64>,
     ) -> Result<Self> {
         let limit_in = |space: Space| {
@@ -86,6 +88,7 @@ impl TableState {
             id,
             catalog,
             kind,
+            types,
             space: kind.stored_space(),
             max_key_bytes,
             name: Mutex::new(name.to_owned()),
@@ -115,6 +118,10 @@ impl TableState {
             }
         }
         Ok(trees)
+    }
+
+    pub fn definition(&self) -> Definition {
+        Definition { kind: self.kind, types: self.types.clone() }
     }
 
     pub fn name(&self) -> String {

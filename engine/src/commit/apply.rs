@@ -12,11 +12,13 @@ use super::journal::{Applied, Journaling, Moves, TreeRole};
 use super::record::{CountChange, TxnRecord};
 use crate::catalog::{self, CATALOG, COUNTER_KEY, TableState, Trees};
 use crate::error::StorageResult;
+use crate::query::for_each_key;
 use crate::reclaim::{Garbage, Reclaimer};
 use crate::sequencer::InFlight;
 use crate::store::Store;
 use crate::tombstone::Tombstone;
 use crate::txn::{Chunk, Op, TxnState};
+use crate::watch::Gathering;
 use crate::{Error, Result};
 
 /// A commit record has the counts of at most about this many tables. The rest come before it.
@@ -31,6 +33,14 @@ pub(super) struct Applier<'c> {
 }
 
 impl Applier<'_> {
+    #[inline]
+    pub fn find_watchers(&mut self) {
+        if let Some(watchers) = self.commit.watchers.as_ref().filter(|_| !self.txn.is_upkeep) {
+            let changes = |table| self.txn.writes_to(table) > 0 || self.txn.schema.drops(table);
+            self.applied.gathering = Gathering::new(watchers, self.commit.stamp, changes);
+        }
+    }
+
     /// Makes the new tables' trees, and writes the catalog.
     pub fn apply_schema(&mut self) -> StorageResult<()> {
         let (schema, stamp) = (&self.txn.schema, self.commit.stamp);
@@ -54,8 +64,9 @@ impl Applier<'_> {
                     );
                 }
             }
-            let described =
-                table.as_ref().and_then(|table| Some(self.trees(table)?.encode(table.kind)));
+            let described = table
+                .as_ref()
+                .and_then(|table| Some(self.trees(table)?.encode(table.kind, &table.types)));
             rows.insert(
                 catalog::name_key(name),
                 described.map_or((ghost, Vec::new()), |bytes| (live, bytes)),
@@ -85,6 +96,12 @@ impl Applier<'_> {
                 self.applied.needs_undo = true;
                 self.applied.tombstones.push(tombstone);
                 self.commit.tell_listeners(|reads| reads.overlaps(tree, span));
+                if let Some(gathering) = &mut self.applied.gathering {
+                    let scan = |part, visit: &mut dyn FnMut(&[u8]) -> bool| {
+                        for_each_key(self.store, tree, seen, part, visit)
+                    };
+                    gathering.add_range(tree.id, span, scan)?;
+                }
             }
         }
         Ok(())
@@ -130,7 +147,20 @@ impl Applier<'_> {
                     let count = CountChange { table: table.id, rows: 0, is_new: false };
                     self.begin_count(count).map_err(Error::storage)?;
                 }
+                let is_watched = self
+                    .applied
+                    .gathering
+                    .as_mut()
+                    .is_some_and(|gathering| gathering.is_watched(table.id));
+                self.applied.replaced = is_watched.then(Vec::new);
                 table.with_context(self.apply_to_table(table, trees, ops, is_last))?;
+                if let Some((replaced, gathering)) =
+                    self.applied.replaced.take().zip(self.applied.gathering.as_mut())
+                {
+                    for (index, old) in replaced {
+                        gathering.add(table, ops[index].key, old.as_deref(), ops[index].row);
+                    }
+                }
             }
         }
         Ok(())
@@ -227,6 +257,11 @@ impl Applier<'_> {
         };
         self.applied.forgive_debt(self.store.log());
         self.publish_counts();
+        if let Some(gathering) = &mut self.applied.gathering {
+            // A repack drops a table only to replace it.
+            gathering
+                .deliver(|table| self.txn.schema.drops(table) && self.txn.schema.built.is_none());
+        }
         self.reclaimer.discard_values(std::mem::take(&mut self.applied.old_values));
         for tombstone in self.applied.tombstones.drain(..) {
             // Unless its reads were validated, others may have put rows there too.

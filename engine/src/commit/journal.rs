@@ -17,6 +17,7 @@ use crate::sequencer::{InFlight, Lane};
 use crate::store::Store;
 use crate::tombstone::Tombstone;
 use crate::txn::{Op, TxnState};
+use crate::watch::Gathering;
 
 /// More than an undo logs beside the key and the old record, for each change and for each leaf.
 const UNDO_CHANGE_BYTES: u64 = 16;
@@ -47,6 +48,10 @@ pub(super) struct Applied {
     pub counts: SmallVec<[CountChange; 1]>,
     /// How many of those have been logged.
     pub counts_logged: usize,
+    /// Its changes, if any of its tables is watched.
+    pub gathering: Option<Box<Gathering>>,
+    /// While such a table is written: which writes have been made, each with the front of the row that it replaced.
+    pub replaced: Option<Vec<(usize, Option<Vec<u8>>)>>,
     /// How much an undo would log, and how much of that the log holds room for.
     undo_bytes: u64,
     undo_debt: u64,
@@ -188,6 +193,9 @@ impl Journal for Journaling<'_, '_> {
             let is_in_range = self.txn.ranges.contains(self.tree.id, write.key);
             count.rows += i64::from(is_put) - i64::from(live.is_some() && !is_in_range);
             self.applied.has_refilled |= is_put && is_in_range;
+        }
+        if let (TreeRole::Rows, Some(replaced)) = (self.role, &mut self.applied.replaced) {
+            replaced.push((index, live.map(|old| old.inline.to_vec())));
         }
         self.commit.tell_listeners(|reads| reads.covers(self.tree, write.key));
         if let Some(moves) = &mut self.moves {

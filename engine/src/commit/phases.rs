@@ -280,6 +280,7 @@ impl<C: Deref<Target = Committer>> Commit<C> {
         }
         let (Committer { store, reclaimer, .. }, applied) = (&*self.committer, &mut self.applied);
         let mut applier = Applier { store, reclaimer, txn: &self.txn, commit: &in_flight, applied };
+        applier.find_watchers();
         match applier.apply_schema().and_then(|()| applier.log_ranges(self.snapshot)) {
             Ok(()) => Phase::Applying(in_flight),
             Err(error) => self.abort(&in_flight, Stamp(0), Error::storage(error)),
@@ -337,7 +338,10 @@ impl<C: Deref<Target = Committer>> Commit<C> {
     fn publish(&mut self, stamp: Stamp, outcome: Result<()>, wait: Wait) -> Result<Phase> {
         match self.committer.sequencer.await_visible(stamp, wait) {
             Ok(false) => Ok(Phase::Publishing(stamp, outcome)),
-            Ok(true) => outcome.map(|()| Phase::Over),
+            Ok(true) => {
+                self.applied.gathering.take().inspect(|gathering| gathering.wake());
+                outcome.map(|()| Phase::Over)
+            }
             Err(cause) => {
                 outcome.and(Err(Error::OutcomeUnknown { cause: Box::new(Error::storage(cause)) }))
             }

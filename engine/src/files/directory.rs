@@ -139,7 +139,8 @@ impl LockedDirectory {
                 true => lock::share_lock(&self.directory).map(Some),
                 false => lock::lease(&self.directory, found.control.recover_from),
             };
-            let before = std::mem::replace(&mut found, self.read_control().map_err(Error::storage)?);
+            let before =
+                std::mem::replace(&mut found, self.read_control().map_err(Error::storage)?);
             if place(&before) != place(&found) {
                 has_no_lease = found.is_outdated;
             } else if let Some(claim) = claim? {

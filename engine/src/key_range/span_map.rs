@@ -5,7 +5,7 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use super::{Direction, Key, Span};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct SpanMap<T>(BTreeMap<Key, (Span, T)>);
 
 impl<T> Default for SpanMap<T> {

@@ -16,6 +16,6 @@ mod view;
 pub use cursor::Cursor;
 pub use rows::Rows;
 pub use spatial::{Hit, HitRef, Hits, Neighbour, Neighbours, Pairs, Sighting, Sightings};
-pub(crate) use stored::{for_each_newest, skip_dead_leaves};
+pub(crate) use stored::{for_each_key, for_each_newest, skip_dead_leaves};
 pub(crate) use tables::table_of;
 pub(crate) use view::{ReadView, ViewState, get_latest};

@@ -87,6 +87,19 @@ pub(super) fn read_value(
     Ok(seen.is_some())
 }
 
+/// Shows `visit` the keys of `span` that `stamp` sees, for as long as it returns `true`.
+pub(crate) fn for_each_key(
+    store: &Store,
+    tree: Tree,
+    stamp: Stamp,
+    span: Span,
+    visit: &mut dyn FnMut(&[u8]) -> bool,
+) -> StorageResult<()> {
+    let mut scan = StoredScan::new(store, tree, stamp, span, Direction::Up)?;
+    while scan.advance(store)? && visit(scan.key()) {}
+    Ok(())
+}
+
 /// Shows `visit` the newest live records under `prefix`, while nothing else runs.
 pub(crate) fn for_each_newest(
     forest: &Forest,

@@ -18,19 +18,23 @@ impl ReadView<'_> {
     /// The tables, by name.
     pub fn tables(self) -> Result<Vec<TableInfo>> {
         self.store().ensure_open()?;
-        let stored = stored_tables(self.store(), self.stamp())?.into_iter();
-        let mut kinds: BTreeMap<_, _> = stored.map(|(name, table)| (name, table.kind)).collect();
+        let mut tables = BTreeMap::from_iter(stored_tables(self.store(), self.stamp())?);
         self.with_txn(|txn| {
             txn.reads.add(Read::Span(CATALOG, Span::prefix(NAME_PREFIX)));
-            txn.reads.rows += kinds.len();
+            txn.reads.rows += tables.len();
             for (name, table) in &txn.schema.names {
                 match table {
-                    Some(table) => kinds.insert(name.clone(), table.kind),
-                    None => kinds.remove(name),
+                    Some(table) => tables.insert(name.clone(), Arc::clone(table)),
+                    None => tables.remove(name),
                 };
             }
         });
-        Ok(kinds.into_iter().map(|(name, kind)| TableInfo { name, kind }).collect())
+        let describe = |(name, table): (_, Arc<TableState>)| TableInfo {
+            name,
+            kind: table.kind,
+            types: table.types.clone(),
+        };
+        Ok(tables.into_iter().map(describe).collect())
     }
 
     /// The table that a handle of this name starts from.

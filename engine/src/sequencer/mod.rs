@@ -2,6 +2,7 @@
 
 mod locks;
 mod queue;
+mod watchers;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,6 +20,7 @@ use self::queue::Queue;
 use crate::error::StorageResult;
 use crate::store::Store;
 use crate::txn::{ReadSet, TxnState};
+use crate::watch::Watchers;
 use crate::{Error, Result};
 
 /// A commit returns only after all earlier ones have ended. So few are admitted at once: one that
@@ -49,6 +51,7 @@ struct State {
     held_back: Vec<Arc<TxnState>>,
     /// Those that are validated without a stamp.
     listeners: Vec<Arc<TxnState>>,
+    watchers: Watchers,
     is_closed: bool,
     /// Why some commit will never be visible, and so no later one either.
     failure: Option<buddydb_wal::Error>,
@@ -70,6 +73,7 @@ pub(crate) struct InFlight {
     pub earlier: Earlier,
     /// The transactions that have to be told if it changes what they read.
     pub listeners: Vec<Arc<TxnState>>,
+    pub watchers: Watchers,
     pub lane: Lane,
 }
 
@@ -151,6 +155,7 @@ impl Sequencer {
             locks: Vec::new(),
             held_back: Vec::new(),
             listeners: Vec::new(),
+            watchers: None,
             is_closed: false,
             failure: None,
             stall: None,
@@ -221,7 +226,8 @@ impl Sequencer {
         if queue.merge_large() {
             self.unblocked.notify_all();
         }
-        Ok(Some(InFlight { stamp, previous, log_start, earlier, listeners, lane }))
+        let watchers = state.watchers.clone();
+        Ok(Some(InFlight { stamp, previous, log_start, earlier, listeners, watchers, lane }))
     }
 
     /// Says whether `txn` is free of locks and large commits.
@@ -305,12 +311,16 @@ impl Sequencer {
     pub fn fail(&self, cause: &buddydb_wal::Error) {
         self.state.lock().failure.get_or_insert_with(|| cause.clone());
         self.wake_all();
+        self.end_watching(cause);
     }
 
     /// While there is a cause, those who wait for other commits soon fail with it.
     pub fn set_stall(&self, cause: Option<buddydb_wal::Error>) {
         self.state.lock().stall = cause;
         self.wake_all();
+        // A commit that gave up waiting may be visible now, and has told nobody.
+        let watchers = self.state.lock().watchers.clone();
+        watchers.iter().flat_map(|all| all.iter()).for_each(|watcher| watcher.inbox.wake());
     }
 
     fn wake_all(&self) {
@@ -327,6 +337,7 @@ impl Sequencer {
         drop(state);
         // If they fail, the log has halted, and whatever the caller does next will say so.
         let _ = self.await_visible(last, Wait::Block);
+        self.end_watching(&Cause::Closed.into());
     }
 
     /// Waits for the ordinary commits that have a stamp, or for their failure.

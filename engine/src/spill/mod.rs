@@ -36,7 +36,7 @@ pub(crate) enum Look<'k> {
 pub(crate) struct Runs(pub Vec<Arc<Run>>);
 
 impl Runs {
-    /// Merges the newest runs while there are enough of one tier, with only the entries that
+    /// Merges the newest runs while there are enough of the last one's tier or below, with only the entries that
     /// `keep` accepts. After a failure the runs still hold all that they held.
     pub fn compact(
         &mut self,
@@ -44,9 +44,10 @@ impl Runs {
         keep: impl Fn(&[u8], &[u8]) -> bool,
     ) -> StorageResult<()> {
         while let Some(first) = self.0.len().checked_sub(FAN_IN)
-            && self.0[first..].iter().all(|run| run.tier == self.0[first].tier)
+            && let tier = self.0[first + FAN_IN - 1].tier
+            && self.0[first..].iter().all(|run| run.tier <= tier)
         {
-            let mut writer = RunWriter::new(directory, self.0[first].tier + 1)?;
+            let mut writer = RunWriter::new(directory, tier + 1)?;
             if self.0[first].has_filter() {
                 writer = writer.with_filter(self.0[first..].iter().map(|run| run.entries).sum());
             }

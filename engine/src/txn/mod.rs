@@ -2,6 +2,7 @@
 
 mod ranges;
 mod reads;
+mod savepoint;
 mod schema;
 mod state;
 mod writes;

@@ -11,10 +11,10 @@ use crate::key_range::{Direction, Span, SpanMap};
 /// Readers look through every tombstone, so beyond this many, rows are deleted one by one.
 const MOST_RANGES: usize = 64;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct DeletedRanges(BTreeMap<TreeId, TableRanges>);
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct TableRanges {
     pub tree: Tree,
     pub spans: SpanMap<()>,

@@ -10,6 +10,7 @@ use smallvec::SmallVec;
 
 use super::ranges::DeletedRanges;
 use super::reads::ReadSet;
+use super::savepoint::Saved;
 use super::schema::SchemaChanges;
 use super::writes::WriteSet;
 use crate::catalog::{self, CATALOG, TableState, Trees};
@@ -26,6 +27,9 @@ pub(crate) struct TxnState {
     pub tables: SmallVec<[UsedTable; 2]>,
     /// What its queries have worked out about its own writes, by table.
     pub shortcuts: BTreeMap<TreeId, Shortcuts>,
+    pub savepoints: Vec<Saved>,
+    /// Whether its writes leave every row as users see it, so that nobody who watches need hear of them.
+    pub is_upkeep: bool,
     pub isolation: Isolation,
     pub durability: Durability,
     /// While it is validated without a stamp: a commit that has changed what it read, or 0.
@@ -35,7 +39,7 @@ pub(crate) struct TxnState {
 #[derive(Debug)]
 pub(crate) struct UsedTable {
     pub table: Arc<TableState>,
-    /// How many writes it has had, those that only extend a deleted range apart.
+    /// How many writes it has had, even if they were taken back. Those that only extend a deleted range do not count.
     pub writes: usize,
 }
 

@@ -82,6 +82,7 @@ pub(crate) fn carry_over(
     handle: &Arc<TableState>,
 ) -> Result<(OpenView, bool)> {
     let mut tx = OpenView::transaction(engine);
+    tx.txn().is_upkeep = true;
     tx.txn().durability = Durability::Deferred;
     let (table, trees) =
         tx.reader().resolve(handle).map(|(table, trees)| (Arc::clone(table), trees))?;

@@ -215,7 +215,13 @@ impl<'e> Checker<'e> {
         }
         let public = |stats| TreeStats::new(stats, store.pool().page_size().body_bytes());
         let (rows, spatial_index) = (public(rows), spatial_index.map(public));
-        Ok(TableStats { name: table.name(), kind: table.kind, rows, spatial_index })
+        Ok(TableStats {
+            name: table.name(),
+            kind: table.kind,
+            types: table.types.clone(),
+            rows,
+            spatial_index,
+        })
     }
 }
 

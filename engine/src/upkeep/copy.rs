@@ -15,7 +15,8 @@ use crate::config::Config;
 use crate::files::{LockedDirectory, RowCounts};
 use crate::lifecycle::Engine;
 use crate::query::ReadView;
-use crate::{Durability, Error, Result, TableKind};
+use crate::table_kind::Definition;
+use crate::{Durability, Error, Result};
 
 /// A copy is written in order, so a larger cache would gain it little.
 const MOST_CACHE_BYTES: usize = 64 << 20;
@@ -79,12 +80,12 @@ impl DatabaseCopy {
     pub fn add_table(
         &self,
         name: &str,
-        kind: TableKind,
+        definition: Definition,
         fill: impl FnOnce(&mut TableBuilder<'_>) -> Result<()>,
     ) -> Result<()> {
         let store = self.engine.store();
         let mut builder =
-            TableBuilder::new(&self.engine, store.catalog.draft(&store.forest, name, kind)?)?;
+            TableBuilder::new(&self.engine, store.catalog.draft(&store.forest, name, definition)?)?;
         fill(&mut builder)?;
         builder.pack()?;
         builder.publish().map(drop)
@@ -94,7 +95,7 @@ impl DatabaseCopy {
     pub fn add_all(&self, view: ReadView<'_>) -> Result<()> {
         view.tables()?.into_iter().try_for_each(|table| {
             let source = view.open(&table.name)?;
-            self.add_table(&table.name, table.kind, |builder| builder.copy(view, &source))
+            self.add_table(&table.name, source.definition(), |builder| builder.copy(view, &source))
         })
     }
 

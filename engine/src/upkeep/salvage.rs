@@ -17,6 +17,7 @@ use crate::config::Config;
 use crate::error::StorageResult;
 use crate::lifecycle::DamagedDatabase;
 use crate::spill::Look;
+use crate::table_kind::Definition;
 use crate::tombstone::Tombstone;
 use crate::txn::WriteSet;
 use crate::{Error, Loss, Result, Space, TableKind};
@@ -50,8 +51,8 @@ pub(crate) fn salvage(config: &Config, from: &Path, to: &Path) -> Result<Salvage
     let mut leaves = Leaves::find(&damaged, config).map_err(Error::storage)?;
     let log_failure = damaged.log_failure.clone().or_else(|| damaged.forest.pool().inconsistency());
     salvage.losses.extend(log_failure.map(|cause| Loss::Log { cause: Error::storage(cause) }));
-    for (name, (id, kind)) in leaves.tables(&mut salvage.losses)? {
-        let rows = leaves.copy_table(&copy, &name, id, kind, &mut salvage.losses)?;
+    for (name, (id, definition)) in leaves.tables(&mut salvage.losses)? {
+        let rows = leaves.copy_table(&copy, &name, id, definition, &mut salvage.losses)?;
         salvage.tables.push(SalvagedTable { name, rows });
     }
     copy.finish_database().map(|()| salvage)
@@ -129,17 +130,17 @@ impl<'f> Leaves<'f> {
     }
 
     /// The tables by name, each with its tree of rows.
-    fn tables(&mut self, losses: &mut Vec<Loss>) -> Result<BTreeMap<String, (TreeId, TableKind)>> {
+    fn tables(&mut self, losses: &mut Vec<Loss>) -> Result<BTreeMap<String, (TreeId, Definition)>> {
         let (mut tables, mut is_whole) = (BTreeMap::new(), true);
         self.walk(CATALOG.id, |piece| {
             match piece {
                 Piece::Gap { .. } => is_whole = false,
                 Piece::Record(key, record) => {
                     match (key.strip_prefix(NAME_PREFIX), Trees::decode(record.inline)) {
-                        (Some(name), Ok((trees, kind))) => {
+                        (Some(name), Ok((trees, definition))) => {
                             tables.insert(
                                 String::from_utf8_lossy(name).into_owned(),
-                                (trees.rows.id, kind),
+                                (trees.rows.id, definition),
                             );
                         }
                         (Some(_), Err(_)) => is_whole = false,
@@ -160,7 +161,10 @@ impl<'f> Leaves<'f> {
                     table.push('+');
                 }
                 let index = self.trees.get(&TreeId(id.0.saturating_add(1))).copied().flatten();
-                tables.insert(table.clone(), (*id, index.map_or(TableKind::Ordered, planar_kind)));
+                tables.insert(
+                    table.clone(),
+                    (*id, index.map_or(TableKind::Ordered, planar_kind).into()),
+                );
                 losses.push(Loss::Name { table });
             }
         }
@@ -173,11 +177,11 @@ impl<'f> Leaves<'f> {
         copy: &DatabaseCopy,
         name: &str,
         id: TreeId,
-        kind: TableKind,
+        definition: Definition,
         losses: &mut Vec<Loss>,
     ) -> Result<u64> {
         let (forest, mut rows, mut row) = (self.forest, 0, Vec::new());
-        copy.add_table(name, kind, |builder| {
+        copy.add_table(name, definition, |builder| {
             self.walk(id, |piece| {
                 let (key, record) = match piece {
                     Piece::Record(key, record) => (key, record),

@@ -1,7 +1,7 @@
 //! Figures about a database, for people to read.
 
-use crate::TableKind;
 use crate::lifecycle::Engine;
+use crate::{TableKind, Types};
 
 /// Sizes, and counters since the database was opened.
 #[derive(Clone, Copy, Debug)]
@@ -57,6 +57,8 @@ pub struct TableStats {
     pub name: String,
     /// What it holds.
     pub kind: TableKind,
+    /// What its keys and values are.
+    pub types: Types,
     /// The tree that holds its rows in key order.
     pub rows: TreeStats,
     /// The tree that holds their places, if it is spatial; for moving objects, all such together.

@@ -82,7 +82,7 @@ fn a_slow_transaction_gets_through_among_quick_ones() {
         table.put("done", "").unwrap();
         slow.map(|_| 1).unwrap()
     });
-    assert_eq!(count(&table), increments.iter().sum());
+    assert_eq!(count(&table), increments.iter().sum::<u64>());
 }
 
 #[test]
@@ -159,6 +159,6 @@ fn panics_among_contending_threads_lose_no_increment() {
             (0..200).filter_map(|_| catch_unwind(AssertUnwindSafe(|| db.transact(&mut body))).ok());
         outcomes.map(Result::unwrap).count() as u64
     });
-    assert_eq!(count(&table), committed.iter().sum());
+    assert_eq!(count(&table), committed.iter().sum::<u64>());
     assert_sound(&db);
 }

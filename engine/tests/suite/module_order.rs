@@ -3,11 +3,11 @@
 /// Lowest first.
 const FLOORS: &[&[&str]] = &[
     &["config", "geometry", "key_range"],
-    &["row", "table_kind", "tombstone"],
+    &["encoding", "row", "table_kind", "tombstone"],
     &["error"],
     &["files", "spill"],
     &["catalog", "mvcc"],
-    &["store", "txn"],
+    &["store", "txn", "watch"],
     &["query", "sequencer"],
     &["checkpoint"],
     &["reclaim"],

@@ -18,6 +18,9 @@ const _: () = {
     can_be_cloned_and_shared::<(Row, Geometry, Report, Stats, TableStats, LogRecord)>();
     can_be_cloned_and_shared::<(RowRef<'_>, Hit<'_>, HitRef<'_, '_>, Neighbour<'_>, Sighting<'_>)>(
     );
+    can_be_shared::<(OwnedRows, OwnedSearch, Subscription, Savepoint<'_>)>();
+    can_be_shared::<(TypedRows<u8, String>, TypedSearch<u8, String>)>();
+    can_be_cloned_and_shared::<(TypedTable<u8, Json<String>>, Found, Change)>();
     can_be_a_key::<(Space, Motion, TableKind, Durability, Isolation)>();
     can_be_boxed::<Error>();
     can_be_boxed::<GeometryError>();

@@ -9,4 +9,5 @@ mod moving;
 mod passing;
 mod readers;
 mod sample;
+mod watching;
 mod workloads;

@@ -24,6 +24,8 @@ pub const EDITS: &[Choice<Edit>] = &[
     Choice { name: "delete one", weight: 8, run: delete_one },
     Choice { name: "delete a range", weight: 10, run: delete_range },
     Choice { name: "pop", weight: 4, run: pop },
+    Choice { name: "retain or extract", weight: 4, run: thin_out },
+    Choice { name: "savepoint", weight: 12, run: savepoint },
     Choice { name: "read", weight: 15, run: read },
     Choice { name: "create a table", weight: 4, run: create_table },
     Choice { name: "rename a table", weight: 2, run: rename_table },
@@ -32,7 +34,7 @@ pub const EDITS: &[Choice<Edit>] = &[
 
 /// A transaction that is being written, beside the model's copy of it.
 pub struct Draft<'t> {
-    transaction: Transaction,
+    transaction: &'t mut Transaction,
     commit: Commit,
     /// What the transaction should see.
     content: Content,
@@ -56,7 +58,8 @@ pub fn draft(db: &Database, world: &mut World<'_>) -> StepResult<Option<InFlight
 
     let commit = Commit { snapshot, durability, effects: Vec::new() };
     let (base, tally) = (content.clone(), &mut tally.queries);
-    let mut draft = Draft { transaction, commit, content, base, tally, is_in_doubt: false };
+    let mut draft =
+        Draft { transaction: &mut transaction, commit, content, base, tally, is_in_doubt: false };
     if draft.content.0.is_empty() {
         create_table(&mut draft, &profile.shape, rng)?;
     }
@@ -72,7 +75,8 @@ pub fn draft(db: &Database, world: &mut World<'_>) -> StepResult<Option<InFlight
     if draft.commit.effects.is_empty() || one_in(rng, 30) {
         return Ok(None);
     }
-    Ok(Some(InFlightCommit::new(SteppedCommit::new(draft.transaction)?, draft.commit)))
+    let commit = draft.commit;
+    Ok(Some(InFlightCommit::new(SteppedCommit::new(transaction)?, commit)))
 }
 
 impl Draft<'_> {
@@ -92,7 +96,7 @@ impl Draft<'_> {
     /// One of the tables, as it is before the edit.
     fn some_table(&self, rng: &mut Rng) -> StepResult<Option<(Handle, Table)>> {
         let Some((name, table)) = rng.choice(&self.content.0) else { return Ok(None) };
-        Ok(Some((Handle::open(&self.transaction, name, table.kind)?, table.clone())))
+        Ok(Some((Handle::open(self.transaction, name, table.kind)?, table.clone())))
     }
 
     fn put(&mut self, handle: &Handle, table: TableId, key: Key, row: Row) -> StepResult {
@@ -100,7 +104,7 @@ impl Draft<'_> {
         let mut tables = self.content.0.values();
         let last = tables.find(|own| own.id == table).and_then(|own| own.rows.get(&key));
         let is_due = last.is_none_or(|last| time(last) <= time(&row));
-        let is_taken = handle.put(&mut self.transaction, &key, &row)?;
+        let is_taken = handle.put(self.transaction, &key, &row)?;
         require!(is_taken == is_due, "{:?} after {last:?} is taken: {is_taken}", row.report);
         if is_taken {
             self.record(Effect::Put { table, key, row: Rc::new(row) });
@@ -176,30 +180,77 @@ fn pop(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> StepResult {
     let Some((handle, table)) = draft.some_table(rng)? else { return Ok(()) };
     let (mut keys, from_front) = (table.rows.keys(), rng.bool());
     for _ in 0..rng.usize(1..=2 * shape.most_writes) {
-        let tx = &mut draft.transaction;
         let (row, key) = match from_front {
-            true => (with_table!(&handle, |table| tx.first(table))?, keys.next()),
-            false => (with_table!(&handle, |table| tx.last(table))?, keys.next_back()),
+            true => {
+                (with_table!(&handle, |table| draft.transaction.pop_first(table))?, keys.next())
+            }
+            false => {
+                (with_table!(&handle, |table| draft.transaction.pop_last(table))?, keys.next_back())
+            }
         };
         let found = row.as_ref().map(|row| &row.key[..]);
         require!(found == key.map(|key| &key[..]), "{found:?} is at the end, not {key:?}");
         let Some(key) = key else { break };
-        with_table!(&handle, |table| tx.delete(table, key))?;
         draft.record(Effect::Delete { table: table.id, key: Rc::clone(key) });
+    }
+    Ok(())
+}
+
+/// Removes the rows whose values have an odd length, from some key on.
+fn thin_out(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> StepResult {
+    let Some((handle, table)) = draft.some_table(rng)? else { return Ok(()) };
+    let (from, is_odd) =
+        (shape.existing_key(rng, &table.rows), |value: &[u8]| value.len() % 2 == 1);
+    let doomed = table.rows.range(Rc::clone(&from)..).filter(|(_, row)| is_odd(&row.value));
+    let doomed: Vec<_> = doomed.map(|(key, _)| key).collect();
+
+    draft.is_in_doubt = true;
+    let (tx, range) = (&mut *draft.transaction, from.to_vec()..);
+    let removed = match rng.bool() {
+        true => with_table!(&handle, |table| tx.retain(table, range, |row| !is_odd(row.value()))),
+        false => with_table!(&handle, |table| {
+            tx.extract_if(table, range, |row| is_odd(&row.value)).map(|row| row.map(|_| 1)).sum()
+        }),
+    }?;
+    draft.is_in_doubt = false;
+    require!(removed == doomed.len() as u64, "{removed} rows were removed, not {}", doomed.len());
+    doomed
+        .into_iter()
+        .for_each(|key| draft.record(Effect::Delete { table: table.id, key: Rc::clone(key) }));
+    Ok(())
+}
+
+/// Makes a few edits of any kind, and keeps them or takes them back. A failure takes them back too.
+fn savepoint(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> StepResult {
+    let mut savepoint = draft.transaction.savepoint();
+    let mut inner = Draft {
+        transaction: &mut savepoint,
+        commit: Commit { effects: Vec::new(), ..draft.commit },
+        content: draft.content.clone(),
+        base: draft.base.clone(),
+        tally: draft.tally,
+        is_in_doubt: false,
+    };
+    (0..rng.usize(1..4))
+        .try_for_each(|_| (EDITS[rng.usize(..EDITS.len())].run)(&mut inner, shape, rng))?;
+    let effects = inner.commit.effects;
+    if rng.bool() {
+        savepoint.release();
+        effects.into_iter().for_each(|effect| draft.record(effect));
     }
     Ok(())
 }
 
 fn read(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> StepResult {
     let origin = Origin::Transaction { snapshot: &draft.base };
-    let reader = Reader { view: &draft.transaction, content: &draft.content, origin, shape };
+    let reader = Reader { view: draft.transaction, content: &draft.content, origin, shape };
     reader.read_some(rng, draft.tally)
 }
 
 fn create_table(draft: &mut Draft<'_>, shape: &Shape, rng: &mut Rng) -> StepResult {
     let Some(name) = draft.free_name(rng) else { return Ok(()) };
     let kind = shape.kind(rng);
-    if Handle::create(&mut draft.transaction, &name, kind)?.is_some() {
+    if Handle::create(draft.transaction, &name, kind)?.is_some() {
         draft.record(Effect::Create { table: TableId(rng.u64(..)), name, kind });
     }
     Ok(())

@@ -19,7 +19,7 @@ impl Loader {
     pub fn new(engine: &Arc<Engine>, name: &str, kind: TableKind) -> Result<Self> {
         engine.ensure_writable()?;
         OpenView::snapshot(engine).reader().ensure_no_table(name)?;
-        let table = engine.store().catalog.draft(&engine.store().forest, name, kind)?;
+        let table = engine.store().catalog.draft(&engine.store().forest, name, kind.into())?;
         Ok(Self { engine: Arc::clone(engine), table, rows: WriteSet::default() })
     }
 

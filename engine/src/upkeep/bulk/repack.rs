@@ -25,7 +25,7 @@ fn rebuild(engine: &Arc<Engine>, name: &str) -> Result<()> {
     transact(engine, |mut tx| {
         builder = None;
         let old = tx.reader().require_table(name)?;
-        let table = store.catalog.draft(&store.forest, name, old.kind)?;
+        let table = store.catalog.draft(&store.forest, name, old.definition())?;
         let new = builder.insert(TableBuilder::new(engine, table)?);
         new.copy(tx.reader(), &old)?;
         new.pack()?;

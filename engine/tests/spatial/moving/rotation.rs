@@ -91,7 +91,7 @@ fn only_expiry_removes_silent_objects() {
     let (db, table) = with_table(Space::planar(2));
     run(&db, &table, OBJECTS, 0..1);
     run(&db, &table, 500, 100..104);
-    assert_eq!(db.snapshot().count(&table, ..).unwrap(), OBJECTS.into());
+    assert_eq!(db.snapshot().count(&table, ..).unwrap(), u64::from(OBJECTS));
     assert_eq!(table.expire(START).unwrap(), 0);
     assert_eq!(table.expire(START + 50.0 * INTERVAL).unwrap(), u64::from(OBJECTS) - 500);
     assert_eq!(db.snapshot().nearest_at(&table, [0.0; 2], START).count(), 500);

@@ -3,6 +3,7 @@
 mod counts;
 mod old_snapshots;
 mod own_writes;
+mod savepoints;
 mod turns;
 mod waits;
 

@@ -1,67 +1,28 @@
 //! A transaction's writes: appended as they come, sorted when they are read, spilled when they are many.
 
+mod buffer;
+mod chunks;
+
 use std::cmp::Ordering;
-use std::hint::black_box;
-use std::ops::Range;
 use std::sync::Arc;
 
 use buddydb_access::TreeId;
 use buddydb_wal::Directory;
 use smallvec::SmallVec;
 
+pub(crate) use buffer::Op;
+pub(crate) use chunks::{Chunk, Chunks};
+
+use self::buffer::{Buffer, Entry, PUT, spill_key, split_spilled_key};
 use crate::error::StorageResult;
 use crate::key_range::Key;
-use crate::spill::{Look, Merge, RunWriter, Runs, Value};
-
-/// The byte between a key and its row, in memory, and before the row in a run.
-const DELETE: u8 = 0;
-const PUT: u8 = 1;
-
-/// The buffer starts with room for a small transaction.
-const FIRST_BYTES: usize = 512;
-
-/// A chunk of spilled writes is read back no further than this.
-const CHUNK_BYTES: usize = 1 << 20;
-
-/// A write: the row that `key` is to have, if any.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Op<'a> {
-    pub table: TreeId,
-    pub key: &'a [u8],
-    pub row: Option<&'a [u8]>,
-}
+use crate::spill::{Look, Runs, Value};
 
 /// A write, copied out for a reader.
 #[derive(Debug)]
 pub(crate) struct OwnWrite {
     pub key: Key,
     pub row: Option<Vec<u8>>,
-}
-
-#[derive(Clone, Copy, Debug)]
-struct Entry {
-    table: TreeId,
-    /// The key's first bytes, which settle most comparisons.
-    head: u64,
-    offset: usize,
-    key_bytes: u32,
-    row_bytes: u32,
-}
-
-fn head(key: &[u8]) -> u64 {
-    let padded = || std::array::from_fn(|index| key.get(index).copied().unwrap_or(0));
-    u64::from_be_bytes(key.first_chunk().copied().unwrap_or_else(padded))
-}
-
-fn spill_key(table: TreeId, key: &[u8], out: &mut Vec<u8>) {
-    out.clear();
-    out.extend_from_slice(&table.0.to_be_bytes());
-    out.extend_from_slice(key);
-}
-
-fn split_spilled_key(key: &[u8]) -> (TreeId, &[u8]) {
-    let (table, key) = key.split_first_chunk().expect("a spilled key begins with its table");
-    (TreeId(u64::from_be_bytes(*table)), key)
 }
 
 /// A write's row, which may still be on disk.
@@ -84,93 +45,6 @@ impl StoredRow<'_> {
     }
 }
 
-impl Entry {
-    #[inline]
-    fn key(self, bytes: &[u8]) -> &[u8] {
-        &bytes[self.offset..][..self.key_bytes as usize]
-    }
-
-    #[inline]
-    fn tagged_row(self, bytes: &[u8]) -> &[u8] {
-        &bytes[self.offset + self.key_bytes as usize..][..1 + self.row_bytes as usize]
-    }
-
-    #[inline]
-    fn op(self, bytes: &[u8]) -> Op<'_> {
-        Op {
-            table: self.table,
-            key: self.key(bytes),
-            row: self.tagged_row(bytes).strip_prefix(&[PUT]),
-        }
-    }
-
-    #[inline]
-    fn compare(self, other: Self, own_bytes: &[u8], other_bytes: &[u8]) -> Ordering {
-        let by_head = (self.table, self.head).cmp(&(other.table, other.head));
-        by_head.then_with(|| self.key(own_bytes).cmp(other.key(other_bytes)))
-    }
-}
-
-/// Writes in memory.
-#[derive(Debug, Default)]
-struct Buffer {
-    bytes: Vec<u8>,
-    entries: SmallVec<[Entry; 2]>,
-}
-
-impl Buffer {
-    #[inline]
-    fn push(&mut self, table: TreeId, key: &[u8], row: Option<[&[u8]; 2]>) {
-        let (offset, parts) = (self.bytes.len(), row.unwrap_or_default());
-        let row_bytes = parts[0].len() + parts[1].len();
-        self.bytes.reserve((key.len() + 1 + row_bytes).max(FIRST_BYTES.saturating_sub(offset)));
-        self.bytes.extend_from_slice(key);
-        self.bytes.push(if row.is_some() { PUT } else { DELETE });
-        parts.iter().for_each(|part| self.bytes.extend_from_slice(part));
-        self.entries.push(Entry {
-            table,
-            head: head(key),
-            offset,
-            key_bytes: key.len() as u32,
-            row_bytes: row_bytes as u32,
-        });
-    }
-
-    /// Sorts the entries from `start` on, and keeps only the last write of each key among them.
-    fn sort_from(&mut self, start: usize, is_in_runs: bool) {
-        let bytes = &self.bytes;
-        let order =
-            |a: &Entry, b: &Entry| a.compare(*b, bytes, bytes).then(b.offset.cmp(&a.offset));
-        // The stable sort merges runs in linear time, but needs memory to do it.
-        if is_in_runs {
-            self.entries[start..].sort_by(order)
-        } else {
-            self.entries[start..].sort_unstable_by(order)
-        }
-        let mut kept = start;
-        for index in start..self.entries.len() {
-            let entry = self.entries[index];
-            if kept == start || self.entries[kept - 1].compare(entry, bytes, bytes).is_ne() {
-                self.entries[kept] = entry;
-                kept += 1;
-            }
-        }
-        self.entries.truncate(kept);
-    }
-
-    /// The first of the sorted entries in `level` that is not below `key` of `table`.
-    fn rank(&self, level: Range<usize>, table: TreeId, key: &[u8]) -> usize {
-        let head = head(key);
-        let is_below = |entry: &Entry| {
-            (entry.table, entry.head)
-                .cmp(&(table, head))
-                .then_with(|| entry.key(&self.bytes).cmp(key))
-                .is_lt()
-        };
-        level.start + self.entries[level].partition_point(is_below)
-    }
-}
-
 #[derive(Debug, Default)]
 pub(crate) struct WriteSet {
     buffer: Buffer,
@@ -178,25 +52,41 @@ pub(crate) struct WriteSet {
     /// half its size, so that reading between writes costs a logarithm and not a sort.
     levels: SmallVec<[usize; 2]>,
     runs: Runs,
+    totals: Totals,
+    /// One for each savepoint. No level and no run has writes from both sides of a mark.
+    marks: Vec<Mark>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Totals {
     count: usize,
     bytes: usize,
     has_puts: bool,
 }
 
+/// How far the writes had got.
+#[derive(Clone, Copy, Debug, Default)]
+struct Mark {
+    entries: usize,
+    buffer_bytes: usize,
+    runs: usize,
+    totals: Totals,
+}
+
 impl WriteSet {
     /// How many writes were made, those to one key included.
     pub fn count(&self) -> usize {
-        self.count
+        self.totals.count
     }
 
     /// Their keys and rows together.
     pub fn bytes(&self) -> usize {
-        self.bytes
+        self.totals.bytes
     }
 
     /// Whether any write was more than a delete.
     pub fn has_puts(&self) -> bool {
-        self.has_puts
+        self.totals.has_puts
     }
 
     pub fn is_spilled(&self) -> bool {
@@ -220,20 +110,23 @@ impl WriteSet {
         }
         let before = self.buffer.bytes.len();
         self.buffer.push(table, key, row);
-        self.bytes += self.buffer.bytes.len() - before;
-        self.count += 1;
-        self.has_puts |= row.is_some();
+        self.totals.bytes += self.buffer.bytes.len() - before;
+        self.totals.count += 1;
+        self.totals.has_puts |= row.is_some();
         Ok(())
     }
 
-    /// Sorts what has come since the last call, and merges levels: all of them, if `fully`.
+    /// Sorts what has come since the last call, and merges levels above the last mark: all of them, if `fully`.
     fn sort(&mut self, fully: bool) {
         let sorted = self.levels.last().copied().unwrap_or(0);
         if sorted < self.buffer.entries.len() {
             self.buffer.sort_from(sorted, false);
             self.levels.push(self.buffer.entries.len());
         }
-        while let [.., middle, end] = self.levels[..] {
+        let floor = self.marks.last().map_or(0, |mark| mark.entries);
+        while let [.., middle, end] = self.levels[..]
+            && middle > floor
+        {
             let start = self.levels.len().checked_sub(3).map_or(0, |level| self.levels[level]);
             if !fully && middle - start > 2 * (end - middle) {
                 break;
@@ -247,23 +140,69 @@ impl WriteSet {
         }
     }
 
+    /// After a failure nothing has changed.
     fn spill(&mut self, directory: &Directory) -> StorageResult<()> {
         self.sort(true);
-        let mut writer = RunWriter::new(directory, 0)?.with_filter(self.buffer.entries.len());
-        let mut key = Vec::new();
-        for entry in &self.buffer.entries {
-            spill_key(entry.table, entry.key(&self.buffer.bytes), &mut key);
-            writer.push(&key, entry.tagged_row(&self.buffer.bytes))?;
+        let (mut runs, mut marks, mut from) = (Runs::default(), Vec::new(), Mark::default());
+        for &to in self.marks.iter().chain([&self.position()]) {
+            let mut layer = Runs(self.runs.0[from.runs..to.runs].to_vec());
+            let ends = self.levels.iter().filter(|end| from.entries < **end && **end <= to.entries);
+            let mut start = from.entries;
+            for &end in ends {
+                layer.0.push(Arc::new(self.buffer.write_run(start..end, directory)?));
+                layer.compact(directory, |_, _| true)?;
+                start = end;
+            }
+            runs.0.append(&mut layer.0);
+            marks.push(Mark { entries: 0, buffer_bytes: 0, runs: runs.0.len(), ..to });
+            from = to;
         }
-        self.runs.0.push(Arc::new(writer.finish()?));
+        marks.pop();
+        (self.runs, self.marks) = (runs, marks);
         self.buffer.bytes.clear();
         self.buffer.entries.clear();
         self.levels.clear();
-        self.runs.compact(directory, |_, _| true)
+        Ok(())
+    }
+
+    fn position(&self) -> Mark {
+        let (entries, buffer_bytes) = (self.buffer.entries.len(), self.buffer.bytes.len());
+        Mark { entries, buffer_bytes, runs: self.runs.0.len(), totals: self.totals }
+    }
+
+    /// Sets the writes from here on apart, so that they can be taken back.
+    pub fn mark(&mut self) {
+        self.sort(false);
+        self.marks.push(self.position());
+    }
+
+    /// Keeps the writes since the last mark, and removes that.
+    pub fn release(&mut self) {
+        // As one level, or the rule of halves would not hold where it meets the older ones.
+        self.sort(true);
+        self.marks.pop();
+    }
+
+    /// The last write of each key since the last mark, unless some have been spilled.
+    pub fn since_mark(&mut self) -> Option<impl Iterator<Item = Op<'_>>> {
+        self.sort(true);
+        let mark = self.marks.last().filter(|mark| mark.runs == self.runs.0.len())?;
+        Some(self.buffer.entries[mark.entries..].iter().map(|entry| entry.op(&self.buffer.bytes)))
+    }
+
+    /// Takes back the writes since the last mark, and removes that.
+    pub fn roll_back(&mut self) {
+        let Some(mark) = self.marks.pop() else { return };
+        self.buffer.entries.truncate(mark.entries);
+        self.buffer.bytes.truncate(mark.buffer_bytes);
+        self.levels.retain(|end| *end <= mark.entries);
+        self.runs.0.truncate(mark.runs);
+        self.totals = mark.totals;
     }
 
     /// Readies the writes to be committed: all sorted in memory, or all on disk.
     pub fn seal(&mut self, directory: &Directory) -> StorageResult<()> {
+        self.marks.clear();
         if self.is_spilled() {
             self.spill(directory)?;
             self.buffer = Buffer::default();
@@ -384,56 +323,5 @@ impl WriteSet {
             let compare = |entry: &Entry| entry.compare(*wanted, &many.bytes, &few.bytes);
             rest.binary_search_by(compare).map_err(|below| rest = &rest[below..]).is_ok()
         })
-    }
-}
-
-/// Reads a sealed [`WriteSet`] in order, a few writes at a time.
-#[derive(Default)]
-pub(crate) struct Chunks {
-    done: usize,
-    merge: Option<Merge>,
-    read_back: Buffer,
-}
-
-pub(crate) struct Chunk<'a> {
-    pub ops: SmallVec<[Op<'a>; 2]>,
-    pub is_last: bool,
-}
-
-impl Chunks {
-    pub fn next<'a>(&'a mut self, writes: &'a WriteSet, most: usize) -> StorageResult<Chunk<'a>> {
-        let (buffer, part, is_last) = if writes.is_spilled() {
-            let is_last = self.read_back(writes, most)?;
-            (&self.read_back, 0..self.read_back.entries.len(), is_last)
-        } else {
-            let part = self.done..writes.buffer.entries.len().min(self.done + most);
-            self.done = part.end;
-            (&writes.buffer, part, self.done == writes.buffer.entries.len())
-        };
-        // Sorted, the writes lie all over the buffer. Reading from each now lets the cache misses
-        // overlap; a prefetch may be dropped where the address has to be looked up.
-        let entries = &buffer.entries[part];
-        for entry in entries {
-            let bytes = &buffer.bytes[entry.offset..]
-                [..=(entry.key_bytes + entry.row_bytes).min(128) as usize];
-            black_box(bytes[0] ^ bytes[bytes.len() / 2] ^ bytes[bytes.len() - 1]);
-        }
-        Ok(Chunk { ops: entries.iter().map(|entry| entry.op(&buffer.bytes)).collect(), is_last })
-    }
-
-    /// Says whether that was the end.
-    fn read_back(&mut self, writes: &WriteSet, most: usize) -> StorageResult<bool> {
-        let merge = match &mut self.merge {
-            Some(merge) => merge,
-            none => none.insert(Merge::new(&writes.runs.0)?),
-        };
-        self.read_back.bytes.clear();
-        self.read_back.entries.clear();
-        while self.read_back.entries.len() < most && self.read_back.bytes.len() < CHUNK_BYTES {
-            let Some((key, tagged_row)) = merge.next()? else { return Ok(true) };
-            let (table, key) = split_spilled_key(key);
-            self.read_back.push(table, key, tagged_row.strip_prefix(&[PUT]).map(|row| [row, &[]]));
-        }
-        Ok(false)
     }
 }
