@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use buddydb::{AnyTable, Database, Error, Options, TableKind, View};
+use buddydb::{AnyTable, Database, Error, Options, TableKind, Types, View};
 
 use crate::failure::Result;
 use crate::output::{self, Progress};
@@ -79,6 +79,15 @@ pub fn kind_of(view: &View, name: &str) -> buddydb::Result<Option<TableKind>> {
         Err(Error::NoSuchTable { .. }) => Ok(None),
         Err(error) => Err(error),
     }
+}
+
+/// The types of the table `name`.
+pub fn types_of(view: &View, name: &str) -> buddydb::Result<Types> {
+    Ok(match kind_of(view, name)? {
+        Some(TableKind::Spatial(_)) => view.open_spatial_table(name)?.types().clone(),
+        Some(TableKind::Moving(_)) => view.open_moving_table(name)?.types().clone(),
+        _ => view.open_table(name)?.types().clone(),
+    })
 }
 
 /// Opens a table whatever its kind.

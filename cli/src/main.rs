@@ -22,6 +22,7 @@ mod plural;
 mod shape;
 mod table_kind;
 mod table_scan;
+mod typed;
 mod value;
 
 use std::process::ExitCode;

@@ -9,6 +9,7 @@ use crate::args::Join;
 use crate::database::Opener;
 use crate::failure::Result;
 use crate::shape::{Shape, holds_shapes};
+use crate::typed::Layout;
 
 /// For each side. Pairs come region by region, so a shape is wanted many times and then no more.
 const KEPT_BYTES: usize = 32 << 20;
@@ -19,11 +20,14 @@ pub fn join(opener: &Opener, join: &Join) -> Result<()> {
     let (left, right) = (now.open_spatial_table(&join.left)?, now.open_spatial_table(&join.right)?);
     let is_refined = !join.bbox_only && (holds_shapes(left.space()) || holds_shapes(right.space()));
     let (mut lefts, mut rights) = (Shapes::new(left.space()), Shapes::new(right.space()));
+    let layouts = [&left, &right].map(|table| Layout::of(table.types()));
     Results::gather(join.count, |mut results| {
         for pair in now.join(&left, &right) {
             let (left, right) = pair?;
             if !is_refined || lefts.of(&left)?.meets(rights.of(&right)?) {
-                results.add(|printer| printer.pair(left.key(), right.key()))?;
+                results.add(|printer| {
+                    printer.pair([(left.key(), &layouts[0]), (right.key(), &layouts[1])])
+                })?;
             }
         }
         Ok(())

@@ -9,6 +9,7 @@ use crate::database::Opener;
 use crate::failure::Result;
 use crate::output::OutputRow;
 use crate::shape::{Area, Relation, Shape, holds_shapes};
+use crate::typed::Layout;
 
 pub fn query(opener: &Opener, query: &Query) -> Result<()> {
     let now = opener.read(&query.at.db)?.snapshot();
@@ -29,12 +30,15 @@ fn find_rows(now: &View, table: &SpatialTable, query: &Query) -> Result<()> {
         Relation::Within => now.within(table, area),
         Relation::Contains => now.containing(table, area),
     };
+    let layout = Layout::of(table.types());
     Results::gather(query.count, |mut results| {
         while let Some(hit) = hits.next_ref().transpose()? {
             if exact.as_ref().map_or(Ok(true), |area| shape_passes(hit, space, relation, area))? {
                 let place = Some(hit.geometry());
-                results
-                    .add(|printer| printer.row(&OutputRow::new(hit.key(), place, &hit.value()?)))?;
+                results.add(|printer| {
+                    printer
+                        .row(&OutputRow::new(hit.key(), place, &hit.value()?).with_types(&layout))
+                })?;
             }
         }
         Ok(())
@@ -59,12 +63,14 @@ fn find_objects(now: &View, table: &MovingTable, time: f64, query: &Query) -> Re
     // A point that touches a box is within it, and contains it only if the box is that point.
     let can_match = relation != Relation::Contains || is_point(&area, space);
     let mut sightings = now.window_at(table, area, time);
+    let layout = Layout::of(table.types());
     Results::gather(query.count, |mut results| {
         // The first item is taken even if nothing can match, since it is what refuses an invalid box.
         while let Some(seen) = sightings.next_ref().transpose()?.filter(|_| can_match) {
             let place = Some(seen.position());
-            results
-                .add(|printer| printer.row(&OutputRow::new(seen.key(), place, &seen.value()?)))?;
+            results.add(|printer| {
+                printer.row(&OutputRow::new(seen.key(), place, &seen.value()?).with_types(&layout))
+            })?;
         }
         Ok(())
     })

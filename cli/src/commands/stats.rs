@@ -80,7 +80,7 @@ fn trees(table: &TableStats) -> impl Iterator<Item = (&'static str, &TreeStats)>
 }
 
 fn table_json(table: &TableStats) -> Json {
-    let mut json = describe(&table.name, table.kind);
+    let mut json = describe(&table.name, table.kind, &table.types);
     json["rows"] = table.rows.records.into();
     for (name, tree) in trees(table) {
         json["trees"][name] = json!({

@@ -4,11 +4,12 @@ use std::io::{self, BufWriter, StdoutLock, Write};
 
 use serde_json::Value as Json;
 
-use super::row::add_members;
+use super::row::{add_members, as_cell, as_json};
 use super::table::{Column, Table};
 use super::{OutputRow, is_terminal};
+use crate::escape;
 use crate::failure::{Failure, Result};
-use crate::{escape, json};
+use crate::typed::Layout;
 
 type Out = BufWriter<StdoutLock<'static>>;
 
@@ -33,14 +34,16 @@ impl Printer {
     }
 
     /// Prints the keys of two rows.
-    pub fn pair(&mut self, left: &[u8], right: &[u8]) -> Result<()> {
+    pub fn pair(&mut self, keys: [(&[u8], &Layout); 2]) -> Result<()> {
+        let keys = keys.map(|(key, layout)| (key, layout.key_json(key)));
         let write = |out: &mut Out| {
-            let [left, right] = [left, right].map(json::from_bytes);
+            let [left, right] = keys.each_ref().map(|(key, typed)| as_json(key, typed));
             writeln!(out, r#"{{"left":{},"right":{}}}"#, escape::json(&left), escape::json(&right))
         };
         self.line(write, |table| {
-            table.cell(Column::Own("left"), &json::text_or_base64(left));
-            table.cell(Column::Own("right"), &json::text_or_base64(right));
+            for (name, (key, typed)) in ["left", "right"].into_iter().zip(&keys) {
+                table.cell(Column::Own(name), &as_cell(key, typed));
+            }
         })
     }
 

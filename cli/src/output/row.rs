@@ -1,5 +1,6 @@
 //! Formatting one row for output, as a line of JSON or as a table's cells.
 
+use std::borrow::Cow;
 use std::io::{self, Write};
 
 use buddydb::{Geometry, Report, RowRef};
@@ -7,6 +8,7 @@ use buddydb::{Geometry, Report, RowRef};
 use super::table::{Column, Table};
 use crate::escape;
 use crate::json::{self, Members};
+use crate::typed::Layout;
 use crate::value::Value;
 
 /// All that is printed of a row.
@@ -16,6 +18,8 @@ pub struct OutputRow<'a> {
     pub report: Option<Report>,
     pub distance: Option<f64>,
     pub value: Value<'a>,
+    /// The key and the value as JSON, where their types say how.
+    pub typed: [Option<String>; 2],
 }
 
 impl<'a> OutputRow<'a> {
@@ -24,7 +28,20 @@ impl<'a> OutputRow<'a> {
     }
 
     pub fn new(key: &'a [u8], place: Option<Geometry>, stored: &'a [u8]) -> Self {
-        Self { key, place, report: None, distance: None, value: Value::decode(stored) }
+        Self {
+            key,
+            place,
+            report: None,
+            distance: None,
+            value: Value::decode(stored),
+            typed: [None, None],
+        }
+    }
+
+    pub fn with_types(self, layout: &Layout) -> Self {
+        let value =
+            if let Value::Plain(bytes) = self.value { layout.value_json(bytes) } else { None };
+        Self { typed: [layout.key_json(self.key), value], ..self }
     }
 
     /// The coordinates, if the row is a point. A line of no length is a shape all the same.
@@ -43,7 +60,7 @@ impl<'a> OutputRow<'a> {
 
     /// Writes the row, with `extra` members that are JSON already, and the end of its line.
     pub fn write_json(&self, out: &mut impl Write, extra: &[(&str, &str)]) -> io::Result<()> {
-        write!(out, r#"{{"key":{}"#, escape::json(&json::from_bytes(self.key)))?;
+        write!(out, r#"{{"key":{}"#, escape::json(&as_json(self.key, &self.typed[0])))?;
         let mut member = |name, json: &str| write!(out, r#","{name}":{}"#, escape::json(json));
         if let Some((name, numbers)) = self.place_member() {
             member(name, &serde_json::to_string(&numbers)?)?;
@@ -56,7 +73,7 @@ impl<'a> OutputRow<'a> {
             member("distance", &serde_json::to_string(&distance)?)?;
         }
         match self.value {
-            Value::Plain(bytes) => member("value", &json::from_bytes(bytes))?,
+            Value::Plain(bytes) => member("value", &as_json(bytes, &self.typed[1]))?,
             Value::Row { properties, .. } => member("properties", properties)?,
         }
         extra.iter().try_for_each(|(name, json)| member(name, json))?;
@@ -67,7 +84,7 @@ impl<'a> OutputRow<'a> {
         let list = |numbers: &[f64]| -> String {
             numbers.iter().map(|number| format!("{number:?}")).collect::<Vec<_>>().join(",")
         };
-        table.cell(Column::Own("key"), &json::text_or_base64(self.key));
+        table.cell(Column::Own("key"), &as_cell(self.key, &self.typed[0]));
         if let Some(distance) = self.distance {
             let rounded =
                 if distance < 100.0 { format!("{distance:?}") } else { format!("{distance:.1}") };
@@ -81,10 +98,18 @@ impl<'a> OutputRow<'a> {
             table.cell(Column::Own("velocity"), &list(report.velocity()));
         }
         match self.value {
-            Value::Plain(bytes) => table.cell(Column::Value, &json::text_or_base64(bytes)),
+            Value::Plain(bytes) => table.cell(Column::Value, &as_cell(bytes, &self.typed[1])),
             Value::Row { properties, .. } => add_members(table, properties),
         }
     }
+}
+
+pub(super) fn as_json<'a>(bytes: &[u8], typed: &'a Option<String>) -> Cow<'a, str> {
+    typed.as_deref().map_or_else(|| json::from_bytes(bytes).into(), Cow::from)
+}
+
+pub(super) fn as_cell<'a>(bytes: &'a [u8], typed: &'a Option<String>) -> Cow<'a, str> {
+    typed.as_deref().map_or_else(|| json::text_or_base64(bytes), json::cell_text)
 }
 
 pub(super) fn add_members(table: &mut Table, object: &str) {

@@ -16,4 +16,5 @@ mod shapes;
 mod spellings;
 mod streams;
 mod support;
+mod typed;
 mod upkeep;

@@ -3,7 +3,7 @@
 /// Lowest first.
 const FLOORS: &[&[&str]] = &[
     &["column_names", "escape", "json", "plural", "table_kind"],
-    &["input", "value"],
+    &["input", "typed", "value"],
     &["failure", "shape"],
     &["args", "output"],
     &["database"],
