@@ -103,6 +103,14 @@ impl Buddy {
     }
 }
 
+/// Gives `parent`, which has room, the term of the node that `link` leads to.
+fn add_term(action: &mut Action<'_>, parent: LatchedPage, link: &Link<Region>, bound: Bound) {
+    let (index, mut term) = (Node(body(action, parent)), Vec::new());
+    Term { page: link.page, region: link.region.clone(), bound }.encode(&index.region(), &mut term);
+    let at = index.term_from(&link.region).map_or(index.front_bytes(), |next| next.place.start);
+    action.apply(parent, &Edit::AddTerm { at, term: &term });
+}
+
 impl NodeFormat for Buddy {
     const KIND: Kind = Kind::Buddy;
 
@@ -298,13 +306,8 @@ impl NodeFormat for Buddy {
         extracted: LatchedPage,
         link: &Link<Region>,
     ) {
-        let index = Node(body(action, parent));
-        let (own, mut term) = (index.region(), Vec::new());
         let bound = Node(body(action, extracted)).bound();
-        Term { page: link.page, region: link.region.clone(), bound }.encode(&own, &mut term);
-        let at = index.term_from(&link.region).map_or(index.front_bytes(), |next| next.place.start);
-
-        action.apply(parent, &Edit::AddTerm { at, term: &term });
+        add_term(action, parent, link, bound);
         action.apply(container, &Edit::MarkPosted);
         let node = Node(body(action, container));
         let bound = node.padded_bound(&node.bound());
