@@ -5,6 +5,7 @@
 //! number of leaves, until the leaves fit under one index node; then it is halved down to single
 //! leaves. Slabs are independent, so threads share them out.
 
+use std::cmp::Ordering::{Equal, Greater, Less};
 use std::sync::Arc;
 
 use buddydb_access::{EmptyLeaf, Record, Tree, Write};
@@ -129,14 +130,15 @@ impl Packer {
     }
 
     /// Stores the partition in its leaf, or else cuts both into slabs.
-    fn divide(&self, leaf: EmptyLeaf, partition: Partition) -> StorageResult<Vec<Job>> {
+    fn divide(&self, mut leaf: EmptyLeaf, partition: Partition) -> StorageResult<Vec<Job>> {
         let store = self.engine.store();
-        let mut partition = partition.loaded(memory_bytes(&self.engine.config))?;
+        let partition = partition.loaded(memory_bytes(&self.engine.config))?;
         let leaves = leaf.leaves_for(&store.forest, partition.count, partition.key_bytes);
-        if let Some(keys) = partition.in_memory().filter(|_| leaves <= 1)
-            && leaf.fill(&store.forest, keys, BUILD_STAMP)?
-        {
-            return Ok(Vec::new());
+        if let Some(keys) = partition.in_memory().filter(|_| leaves <= 1) {
+            partition.prefetch_row_keys();
+            if leaf.fill(&store.forest, keys, BUILD_STAMP)? {
+                return Ok(Vec::new());
+            }
         }
 
         let (axis, mut cuts) = choose_cuts(&partition, leaves.max(2), leaf.fan_out(&store.forest));
@@ -150,23 +152,15 @@ impl Packer {
         }
         cuts.truncate(slab_leaves.len() - 1);
         if cuts.is_empty() {
-            return self.insert_one_by_one(&mut partition).map(|()| Vec::new());
+            return self.insert_one_by_one(partition).map(|()| Vec::new());
         }
 
-        let (axes, mut slabs) = (
-            partition.axes,
-            slab_leaves.iter().map(|_| partition.part(slab_leaves.len())).collect::<Vec<_>>(),
-        );
-        partition.drain(|key| {
-            let centre = axes.centre(key, axis);
-            slabs[cuts.iter().filter(|at| **at <= centre).count()]
-                .push(key, store.log().directory())
-        })?;
+        let slabs = partition.divide(axis, &cuts, store.log().directory())?;
         Ok(slab_leaves.into_iter().zip(slabs).collect())
     }
 
     /// For records that no cut parts, as when they share one point: ordinary splits can.
-    fn insert_one_by_one(&self, partition: &mut Partition) -> StorageResult<()> {
+    fn insert_one_by_one(&self, partition: Partition) -> StorageResult<()> {
         let mut batch: Vec<Vec<u8>> = Vec::new();
         let insert = |batch: &mut Vec<Vec<u8>>| {
             let record = Some(Record::bare(BUILD_STAMP, false));
@@ -186,41 +180,40 @@ impl Packer {
 
 /// An axis, and ascending cuts across it that each have records on both sides.
 fn choose_cuts(partition: &Partition, leaves: usize, fan_out: usize) -> (usize, Vec<f64>) {
-    let (least, greatest) = &partition.extent;
+    let extent = partition.extent();
     // Halved, so that it is finite even from `f64::MIN` to `f64::MAX`; and never 0 where there is room for a cut.
-    let width = |axis: usize| {
-        if least[axis] < greatest[axis] {
-            (greatest[axis] / 2.0 - least[axis] / 2.0).max(f64::from_bits(1))
-        } else {
-            0.0
+    let width = |axis: usize| match extent[axis] {
+        (least, greatest) if least < greatest => {
+            (greatest / 2.0 - least / 2.0).max(f64::from_bits(1))
         }
+        _ => 0.0,
     };
-    let axis = (0..least.len()).max_by(|a, b| width(*a).total_cmp(&width(*b))).unwrap_or(0);
+    let axis = (0..extent.len()).max_by(|a, b| width(*a).total_cmp(&width(*b))).unwrap_or(0);
     if width(axis) == 0.0 {
         return (axis, Vec::new());
     }
 
     // The leaves of one parent are made by halving, which follows the data best.
     let slabs = if 2 * leaves > 3 * fan_out {
-        let widths = (0..least.len()).map(width);
+        let widths = (0..extent.len()).map(width);
         slabs_for_cubes(width(axis), widths, leaves.div_ceil(fan_out)).min(leaves)
     } else {
         2
     };
 
-    let mut centres = partition.centres(axis);
+    let mut centres: Vec<f64> = partition.centres(axis).collect();
     let ranks: Vec<usize> = (1..slabs)
         .map(|slab| {
             (centres.len() as u128 * (leaves * slab / slabs) as u128 / leaves as u128) as usize
         })
         .collect();
-    let mut cuts = Vec::new();
+    let (mut cuts, (least, _)) = (Vec::new(), extent[axis]);
     cut_at_ranks(&mut centres, 0, &ranks, &mut cuts);
-    cuts.retain(|at| least[axis] < *at);
+    cuts.retain(|at| least < *at);
     cuts.dedup();
     if cuts.is_empty() {
         // Most records share the least value: part them from the rest.
-        cuts.push(least[axis].next_up());
+        cuts.push(least.next_up());
     }
     (axis, cuts)
 }
@@ -238,9 +231,20 @@ fn slabs_for_cubes(width: f64, widths: impl Iterator<Item = f64>, parts: usize) 
 fn cut_at_ranks(centres: &mut [f64], first: usize, ranks: &[usize], cuts: &mut Vec<f64>) {
     let (lower, upper) = ranks.split_at(ranks.len() / 2);
     let Some((&rank, upper)) = upper.split_first() else { return };
-    let at = *centres.select_nth_unstable_by(rank - first, f64::total_cmp).1;
+    // Centres are finite, and this is quicker than `f64::total_cmp` and `f64::max`.
+    let order = |a: &f64, b: &f64| {
+        if a < b {
+            Less
+        } else if a > b {
+            Greater
+        } else {
+            Equal
+        }
+    };
+    let at = *centres.select_nth_unstable_by(rank - first, order).1;
     let (below, above) = centres.split_at_mut(rank - first);
-    let before = below.iter().copied().reduce(f64::max).filter(|before| *before < at);
+    let before = below.iter().copied().reduce(|a, b| if a < b { b } else { a });
+    let before = before.filter(|before| *before < at);
     cut_at_ranks(below, first, &lower[..lower.partition_point(|other| *other < rank)], cuts);
     cuts.push(before.map_or(at, |before| EmptyLeaf::cut_between(before, at)));
     cut_at_ranks(above, rank, upper, cuts);
