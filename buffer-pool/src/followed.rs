@@ -21,7 +21,7 @@ pub struct Followed {
     /// The log.
     pub log: Follower,
     file: DataFile,
-    /// Why it could not be loaded, if not.
+    /// It may look damaged only because a later checkpoint has overwritten it.
     lsns: Result<LsnTable>,
     /// None if a lock keeps writers out instead.
     lease: Weak<Lease>,
@@ -53,11 +53,14 @@ impl Followed {
         file: DataFile,
         (private, lsns): (Directory, LsnRoot),
         lease: Weak<Lease>,
-    ) -> Self {
+    ) -> Result<Self> {
         let table = LsnTable::new(private, file.page_size(), 1 << 20);
-        let lsns = table.load(lsns).map(|()| table);
+        let lsns = match table.load(lsns) {
+            Err(error) if !error.is_damage() => return Err(error),
+            loaded => loaded.map(|()| table),
+        };
         let index = RwLock::new(LogIndex { keeps_history: true, ..LogIndex::default() });
-        Self { log, file, lsns, lease, from, index, old_copies: Mutex::default() }
+        Ok(Self { log, file, lsns, lease, from, index, old_copies: Mutex::default() })
     }
 
     /// Indexes the records from `position` on, and shows them to `visit`.

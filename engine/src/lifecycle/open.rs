@@ -108,8 +108,7 @@ impl Engine {
         let (catalog, has_crashed) =
             (Catalog::new(analysis.committed.counts.clone()), recovery.is_some());
         let store = analysis.committed.store(forest, catalog, config, access);
-        let parts =
-            Parts::new(store, config, if has_crashed { from } else { log_end.end }, has_crashed);
+        let parts = Parts::new(store, config, from, has_crashed);
         parts.store.catalog.load_counter(&parts.store.forest)?;
         if is_writable {
             recovery::resume(&parts, has_crashed, latest_pages)?;

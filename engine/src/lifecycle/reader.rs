@@ -86,6 +86,8 @@ impl Reader {
         if state.shown == Some(trail.analysis.commits) {
             return Ok(());
         }
+        // Never tried again: a sync that fails may drop what was found, and succeed the next time.
+        trail.leased.sync_what_was_found(log_end).map_err(Error::storage)?;
         state.catalog = state.catalog.next();
         let catalog = Catalog::with_id(state.catalog, trail.analysis.committed.counts.clone());
         let recovered = trail.followed.log.retrying(|| self.recover(trail, &catalog, log_end));
@@ -130,7 +132,6 @@ impl Reader {
         catalog: &Catalog,
         log_end: LogEnd,
     ) -> StorageResult<(Forest, Option<Recovery>)> {
-        trail.leased.sync_what_was_found(log_end)?;
         let forest = Forest::new(trail.pool(&self.config)?);
         let recovery = trail.analysis.undo_unfinished(&forest, log_end)?;
         forest.pool().flush(Lsn(0))?;

@@ -124,7 +124,9 @@ impl Analysis {
         let (undone_commits, cut_bytes) = (losers.len() as u64, log_end.cut_bytes);
         let replayed_bytes = log_end.end - control.recover_from;
         let recovery = Recovery { replayed_bytes, undone_commits, cut_bytes };
-        Ok((control.closed_as != Some(log_end.incarnation)).then_some(recovery))
+        // After a close that was cut short, the next open gets the incarnation that it had in mind.
+        let is_clean = control.closed_as == Some(log_end.incarnation) && replayed_bytes == 0;
+        Ok((!is_clean).then_some(recovery))
     }
 }
 

@@ -33,7 +33,8 @@ impl Trail {
         let log =
             Follower::new(leased.directory.clone(), config.log_config(file.page_size()), from);
         let lsns = (private.directory, control.lsns.clone());
-        let followed = Arc::new(Followed::new((log, from), file, lsns, leased.lease()));
+        let followed = Followed::new((log, from), file, lsns, leased.lease());
+        let followed = Arc::new(followed.map_err(Error::storage)?);
         Ok(Self {
             leased,
             followed,

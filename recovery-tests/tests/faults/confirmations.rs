@@ -111,3 +111,25 @@ fn what_a_read_only_open_shows_after_a_kill_survives_a_power_loss() {
         assert_eq!(sound_commits(&open(&synced_part(&killed))), commits);
     }
 }
+
+#[test]
+fn commits_after_a_close_that_was_cut_short_are_not_taken_for_a_clean_close() {
+    for calls in 0..40 {
+        let disk = closed_disk(3);
+        let db = open(&disk);
+        db.create_table("rows").unwrap();
+        disk.crash_after(calls, Crash::Kill);
+        let _ = db.close();
+
+        let disk = after(Crash::Kill, &disk);
+        let db = open(&disk);
+        db.open_table("rows").unwrap().put("late", "").unwrap();
+        let disk = after(Crash::Kill, &disk);
+        let db = open(&disk);
+        assert!(db.recovery().is_some(), "after {calls} calls");
+        db.checkpoint().unwrap();
+        assert!(
+            open(&synced_part(&disk)).open_table("rows").unwrap().get("late").unwrap().is_some()
+        );
+    }
+}
