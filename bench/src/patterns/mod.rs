@@ -10,6 +10,7 @@ mod redb;
 mod removal;
 mod run;
 mod table;
+mod typed;
 
 use std::ops::Range;
 use std::path::Path;

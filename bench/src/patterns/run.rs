@@ -7,11 +7,12 @@ use anyhow::{Context, Result};
 
 use super::after_load::AfterLoad;
 use super::queue::Queue;
+use super::typed::{self, GET_BYTES, GET_TYPED};
 use super::{ENGINES, Engine, Outcome, Record, Role, Store, record, table};
 use crate::args::Args;
 use crate::files::{self, Scratch};
 use crate::kv::turn::{check_files, warm_up, with_store};
-use crate::results::{Results, engine_of};
+use crate::results::{Results, SUBJECT, engine_of};
 
 const POP: &str = "pop";
 const RETAIN: &str = "retain";
@@ -30,7 +31,8 @@ const TIME_LIMIT: Duration = Duration::from_secs(5);
 const ROWS_A_PUSH: usize = 50;
 
 pub fn run(args: &Args) -> Result<Results> {
-    let workloads = vec![POP, RETAIN, LEN, AFTER_LOAD, DELETE_RANGE, QUEUE_HELD];
+    let workloads =
+        vec![POP, RETAIN, LEN, AFTER_LOAD, DELETE_RANGE, QUEUE_HELD, GET_BYTES, GET_TYPED];
     let results = args.begin(workloads, ENGINES.iter().map(|engine| engine.name).collect())?;
     let mut suite = Suite { args, results };
     let (rows, limit) = (args.records as usize, args.duration_or(TIME_LIMIT));
@@ -51,6 +53,9 @@ pub fn run(args: &Args) -> Result<Results> {
     suite.take_turns(QUEUE_HELD, None, |engine, store| {
         queue.measure(store, engine.role != Role::FreeQueue)
     })?;
+    if args.wants_engine(SUBJECT) && args.wants_any(&[GET_BYTES, GET_TYPED]) {
+        typed::run(args, &mut suite.results)?;
+    }
     Ok(suite.results)
 }
 
