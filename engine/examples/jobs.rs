@@ -36,16 +36,18 @@ impl Office {
     }
 
     fn do_next_job(&self, tx: &mut Transaction) -> buddydb::Result<Option<Job>> {
-        let Some(((_, number), job)) = tx.with(&self.queue).pop_first()? else { return Ok(None) };
+        let Some(((_, number), job)) = tx.with_mut(&self.queue).pop_first()? else {
+            return Ok(None);
+        };
         if let Job::Pay { from, to, cents } = &job {
             let mut attempt = tx.savepoint();
-            let mut balances = attempt.with(&self.balances);
+            let mut balances = attempt.with_mut(&self.balances);
             balances.update(to, |balance| Some(balance.unwrap_or(0) + cents))?;
             if balances.update(from, |balance| Some(balance.unwrap_or(0) - cents))? >= Some(0) {
                 attempt.release();
             } else {
                 attempt.roll_back();
-                tx.with(&self.failures).put(number, format!("{from} cannot pay {cents}"))?;
+                tx.with_mut(&self.failures).put(number, format!("{from} cannot pay {cents}"))?;
             }
         }
         Ok(Some(job))

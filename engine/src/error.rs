@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use buddydb_wal::Cause;
 
-use crate::{DecodeError, GeometryError, TableKind, Types};
+use crate::{CodecError, GeometryError, TableKind, Types};
 
 const SELF_INFLICTED: &str = ", because its closure changes what it has read outside the transaction: \
     inside `transact`, write with `tx.put(&table, ..)` and not with `table.put(..)`, which commits on its own";
@@ -211,7 +211,7 @@ pub enum Error {
         /// The key as `{:?}` prints it, or its bytes if it is the key that is wrong.
         key: String,
         /// What is wrong.
-        source: DecodeError,
+        source: CodecError,
     },
 
     /// A value cannot be written in its table's format.
@@ -221,7 +221,7 @@ pub enum Error {
         /// The table's name.
         table: String,
         /// What is wrong.
-        source: DecodeError,
+        source: CodecError,
     },
 
     /// A [`Subscription`](crate::Subscription) has missed commits, because more than

@@ -78,7 +78,7 @@ pub use api::{
 };
 pub use buddydb_vfs as vfs;
 pub use config::{Durability, Isolation};
-pub use encoding::{AsKey, AsValue, DecodeError, Key, KeyBound, Prefix, TypedRange, Value};
+pub use encoding::{AsKey, AsValue, CodecError, Key, KeyBound, Prefix, TypedRange, Value};
 #[cfg(feature = "serde")]
 pub use encoding::{Json, Postcard};
 pub use error::{Error, Result};

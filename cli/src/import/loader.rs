@@ -2,7 +2,7 @@
 
 use buddydb::{
     AnyTable, BulkLoad, Database, Isolation, MovingTable, Report, Reported, Result, SpatialTable,
-    Table, TableKind, Transaction,
+    Table, TableKind, Transaction, Types,
 };
 
 use super::entry::Entry;
@@ -10,7 +10,8 @@ use super::motion::velocity_since;
 use super::plan::Plan;
 use super::row_numbers::RowNumbers;
 use crate::args::Import;
-use crate::database::kind_of;
+use crate::database::{kind_of, types_of};
+use crate::failure::Failure;
 
 /// Nothing that it has written, nor a table that it has created, is kept unless it is committed.
 pub struct Loader<'db> {
@@ -45,6 +46,11 @@ impl<'db> Loader<'db> {
     pub fn begin(db: &'db Database, args: &Import, plan: &Plan) -> crate::failure::Result<Self> {
         let name = &args.at.table;
         let existing = kind_of(&db.snapshot(), name)?;
+        let types = existing.map(|_| types_of(&db.snapshot(), name)).transpose()?;
+        if let Some(types) = types.filter(|types| *types != Types::default()) {
+            let cause = format!("table {name:?} has {types}, and an import stores only bytes");
+            return Err(Failure::Unsuitable(cause));
+        }
         let is_bulk = existing.is_none() && args.batch.is_none();
         let fits = |kind: &TableKind| plan.fits_any_table || can_hold(*kind, plan.kind);
         let sink = match existing.filter(fits).unwrap_or(plan.kind) {

@@ -29,7 +29,9 @@ fn built_in_types_and_json_are_printed_as_json() {
     );
     assert_eq!(keys(r#"scan db jobs --prefix ["ada"] --from ["ada",0]"#), [r#"["ada",7]"#]);
     assert_eq!(sandbox.run("scan db jobs").rows()[0]["value"], json!({ "pay": -2 }));
-    for line in ["scan db wells", "query db wells --intersects 0,0,5,5", "nearest db wells 0,0"] {
+    for line in
+        ["scan db wells", "query db wells --intersects 0,0,5,5", "nearest db wells --point 0,0"]
+    {
         let well = &sandbox.run(line).rows()[0];
         assert_eq!((&well["key"], &well["value"]), (&json!(u64::MAX), &json!("-inf")), "{line}");
     }
@@ -45,6 +47,7 @@ fn built_in_types_and_json_are_printed_as_json() {
 #[test]
 fn arguments_are_read_as_they_are_printed_and_nothing_undecodable_is_written() {
     let sandbox = sandbox();
+    sandbox.write("in.csv", "a,b\n1,2\n");
     assert_eq!(sandbox.run(r#"get db jobs ["ada",7]"#).text(), "{\"pay\":7}\n");
     for line in [r#"put db jobs ["cy",-9] [true]"#, r#"delete db jobs ["bob",1]"#] {
         assert_eq!(sandbox.run(line).status, Some(0), "{line}");
@@ -54,6 +57,7 @@ fn arguments_are_read_as_they_are_printed_and_nothing_undecodable_is_written() {
         r#"put db jobs ["cy",1] oops"#,
         "get db wells -1",
         "put db packed 2 x",
+        "import db jobs in.csv --key a",
     ] {
         assert_eq!(sandbox.run(line).status, Some(3), "{line}");
     }

@@ -238,14 +238,16 @@ impl Database {
     /// [`Error::Io`] or [`Error::Halted`], after which the commits that were not synced may be
     /// lost.
     pub fn sync(&self) -> Result<()> {
-        self.0.engine().store().ensure_open()?;
-        self.0.engine().store().sync().map_err(Error::storage)
+        let engine = self.0.engine();
+        engine.store().ensure_open()?;
+        engine.store().sync().map_err(|error| engine.failure(error))
     }
 
     /// Writes every change to the data file and trims the log. This also happens by itself.
     pub fn checkpoint(&self) -> Result<()> {
-        self.0.engine().ensure_writable()?;
-        self.0.engine().parts.checkpointer.checkpoint().map_err(Error::storage)
+        let engine = self.0.engine();
+        engine.ensure_writable()?;
+        engine.parts.checkpointer.checkpoint().map_err(|error| engine.failure(error))
     }
 
     /// Verifies every tree, and accounts for every page. Reads go on, and a table's writers wait

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::future::poll_fn;
 use std::marker::PhantomData;
+use std::ops::Deref;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -28,11 +29,30 @@ pub struct Change<K = Vec<u8>, V = Vec<u8>> {
     pub report: Option<Report>,
 }
 
-/// The changes that one commit made to what is watched, in key order. There is at least one.
-pub type Commit<K = Vec<u8>, V = Vec<u8>> = Vec<Change<K, V>>;
+/// The changes that one commit made to what is watched: a slice of at least one, in key order.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Commit<K = Vec<u8>, V = Vec<u8>>(Vec<Change<K, V>>);
+
+impl<K, V> Deref for Commit<K, V> {
+    type Target = [Change<K, V>];
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl<K, V> IntoIterator for Commit<K, V> {
+    type Item = Change<K, V>;
+    type IntoIter = std::vec::IntoIter<Self::Item>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.0.into_iter()
+    }
+}
 
 /// The commits that change some rows: each whole, in their order, once it is visible. They follow
 /// on with no gap from the [`Snapshot`] that came with the subscription. Drop it to stop watching.
+/// Like a table, it keeps its database open until then, or until [`Database::close`](crate::Database::close).
 ///
 /// ```
 /// use buddydb::{ChangeKind, Geometry, Space};
@@ -133,7 +153,7 @@ impl<K: Key, V: Value> Subscription<K, V> {
                 report: row.and_then(|row| row.report()),
             })
         };
-        changes.rows.into_iter().map(decode).collect()
+        changes.rows.into_iter().map(decode).collect::<Result<_>>().map(Commit)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Reading and writing the rows of a typed table, with errors that say which row it was.
 
 use super::TableState;
-use crate::{AsValue, DecodeError, Error, Key, Result, Types, Value};
+use crate::{AsValue, CodecError, Error, Key, Result, Types, Value};
 
 impl Types {
     pub(crate) fn of<K: Key, V: Value>() -> Self {
@@ -42,7 +42,7 @@ impl TableState {
     }
 
     #[cold]
-    fn undecodable<K: Key>(&self, key: &[u8], source: DecodeError) -> Error {
+    fn undecodable<K: Key>(&self, key: &[u8], source: CodecError) -> Error {
         let as_bytes = |_| format!("b\"{}\"", key.escape_ascii());
         let key = K::decode_last(key).map_or_else(as_bytes, |key| format!("{key:?}"));
         Error::Decode { table: self.name(), key, source }

@@ -94,8 +94,8 @@ impl<C: Deref<Target = Committer>> Commit<C> {
     pub fn run(&mut self) -> Result<()> {
         let backlog = self.committer.reclaimer.backlog();
         match self.run_once() {
-            Err(error) if error.is_disk_full() => self.run_again_in_freed_space(error)?,
-            outcome => outcome?,
+            Ok(()) => {}
+            Err(error) => self.after_failure(error)?,
         }
         if !self.txn.changes_nothing() {
             self.committer.retries.note_commit(&self.txn);
@@ -110,8 +110,15 @@ impl<C: Deref<Target = Committer>> Commit<C> {
         Ok(())
     }
 
-    /// What fills the disk is often only log, or rows that have been deleted.
     #[cold]
+    fn after_failure(&mut self, error: Error) -> Result<()> {
+        let outcome =
+            if error.is_disk_full() { self.run_again_in_freed_space(error) } else { Err(error) };
+        self.committer.sequencer.end_watching_if_halted();
+        outcome
+    }
+
+    /// What fills the disk is often only log, or rows that have been deleted.
     fn run_again_in_freed_space(&mut self, refusal: Error) -> Result<()> {
         let is_freed = self.committer.reclaimer.free_space().is_ok();
         if !is_freed || self.has_new_trees || self.txn.changes_nothing() {

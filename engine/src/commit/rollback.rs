@@ -68,6 +68,9 @@ impl Committer {
         }
         self.rollbacks.is_any_waiting.store(false, Ordering::Release);
         self.sequencer.set_stall(None);
+        drop(waiting);
+        // A commit that gave up waiting may be visible now, and has told nobody.
+        self.sequencer.wake_watchers();
         Ok(())
     }
 

@@ -2,8 +2,8 @@
 
 use std::fmt::Debug;
 
-/// Why some bytes are not of the type that they were read as.
-pub type DecodeError = Box<dyn std::error::Error + Send + Sync>;
+/// Why a key or a value cannot be turned into bytes, or back.
+pub type CodecError = Box<dyn std::error::Error + Send + Sync>;
 
 /// A type that can be the key of a typed table, or its value.
 ///
@@ -11,7 +11,7 @@ pub type DecodeError = Box<dyn std::error::Error + Send + Sync>;
 /// to four. A type of your own is easiest built from those:
 ///
 /// ```
-/// use buddydb::{DecodeError, Key};
+/// use buddydb::{CodecError, Key};
 ///
 /// #[derive(Debug)]
 /// struct Seat { row: u16, letter: u8 }
@@ -23,7 +23,7 @@ pub type DecodeError = Box<dyn std::error::Error + Send + Sync>;
 ///     fn encode(&self, out: &mut Vec<u8>) {
 ///         (self.row, self.letter).encode(out);
 ///     }
-///     fn decode(bytes: &mut &[u8]) -> Result<Self, DecodeError> {
+///     fn decode(bytes: &mut &[u8]) -> Result<Self, CodecError> {
 ///         Key::decode(bytes).map(|(row, letter)| Self { row, letter })
 ///     }
 /// }
@@ -41,7 +41,7 @@ pub trait Key: Debug + Sized + 'static {
     fn encode(&self, out: &mut Vec<u8>);
 
     /// Takes one key off the front of `bytes`.
-    fn decode(bytes: &mut &[u8]) -> Result<Self, DecodeError>;
+    fn decode(bytes: &mut &[u8]) -> Result<Self, CodecError>;
 
     /// As [`Key::encode`], where nothing follows, so that the end need not be marked.
     #[inline]
@@ -51,7 +51,7 @@ pub trait Key: Debug + Sized + 'static {
 
     /// Reads all of what [`Key::encode_last`] wrote.
     #[inline]
-    fn decode_last(mut bytes: &[u8]) -> Result<Self, DecodeError> {
+    fn decode_last(mut bytes: &[u8]) -> Result<Self, CodecError> {
         let key = Self::decode(&mut bytes)?;
         if bytes.is_empty() { Ok(key) } else { Err("it is too long".into()) }
     }
@@ -137,7 +137,7 @@ impl Key for Vec<u8> {
         write_bytes(self, false, out);
     }
 
-    fn decode(bytes: &mut &[u8]) -> Result<Self, DecodeError> {
+    fn decode(bytes: &mut &[u8]) -> Result<Self, CodecError> {
         let mut decoded = Self::new();
         loop {
             match **bytes {
@@ -160,7 +160,7 @@ impl Key for Vec<u8> {
     }
 
     #[inline]
-    fn decode_last(bytes: &[u8]) -> Result<Self, DecodeError> {
+    fn decode_last(bytes: &[u8]) -> Result<Self, CodecError> {
         Ok(bytes.to_vec())
     }
 }
@@ -174,7 +174,7 @@ impl Key for String {
         write_bytes(self.as_bytes(), false, out);
     }
 
-    fn decode(bytes: &mut &[u8]) -> Result<Self, DecodeError> {
+    fn decode(bytes: &mut &[u8]) -> Result<Self, CodecError> {
         Ok(Self::from_utf8(Vec::decode(bytes)?)?)
     }
 
@@ -184,7 +184,7 @@ impl Key for String {
     }
 
     #[inline]
-    fn decode_last(bytes: &[u8]) -> Result<Self, DecodeError> {
+    fn decode_last(bytes: &[u8]) -> Result<Self, CodecError> {
         Ok(str::from_utf8(bytes)?.to_owned())
     }
 }
@@ -200,7 +200,7 @@ impl<const N: usize> Key for [u8; N] {
     }
 
     #[inline]
-    fn decode(bytes: &mut &[u8]) -> Result<Self, DecodeError> {
+    fn decode(bytes: &mut &[u8]) -> Result<Self, CodecError> {
         let (array, rest) = bytes.split_first_chunk().ok_or("it is too short")?;
         *bytes = rest;
         Ok(*array)
@@ -221,7 +221,7 @@ macro_rules! integers {
             }
 
             #[inline]
-            fn decode(bytes: &mut &[u8]) -> Result<Self, DecodeError> {
+            fn decode(bytes: &mut &[u8]) -> Result<Self, CodecError> {
                 Ok(Self::from_be_bytes(Key::decode(bytes)?) ^ Self::MIN)
             }
         }
@@ -245,7 +245,7 @@ macro_rules! floats {
             }
 
             #[inline]
-            fn decode(bytes: &mut &[u8]) -> Result<Self, DecodeError> {
+            fn decode(bytes: &mut &[u8]) -> Result<Self, CodecError> {
                 let bits = <$bits>::decode(bytes)?;
                 Ok(Self::from_bits((if bits < 0 { bits ^ <$bits>::MAX } else { bits }) as _))
             }
@@ -264,7 +264,7 @@ impl Key for bool {
         out.push((*self).into());
     }
 
-    fn decode(bytes: &mut &[u8]) -> Result<Self, DecodeError> {
+    fn decode(bytes: &mut &[u8]) -> Result<Self, CodecError> {
         match u8::decode(bytes)? {
             byte @ (0 | 1) => Ok(byte == 1),
             _ => Err("a bool in it is neither 0 nor 1".into()),
@@ -279,7 +279,7 @@ impl Key for () {
 
     fn encode(&self, _: &mut Vec<u8>) {}
 
-    fn decode(_: &mut &[u8]) -> Result<Self, DecodeError> {
+    fn decode(_: &mut &[u8]) -> Result<Self, CodecError> {
         Ok(())
     }
 }
@@ -298,7 +298,7 @@ macro_rules! tuples {
             }
 
             #[inline]
-            fn decode(bytes: &mut &[u8]) -> Result<Self, DecodeError> {
+            fn decode(bytes: &mut &[u8]) -> Result<Self, CodecError> {
                 Ok(($($part::decode(bytes)?,)* $last::decode(bytes)?))
             }
 
@@ -309,7 +309,7 @@ macro_rules! tuples {
             }
 
             #[inline]
-            fn decode_last(mut bytes: &[u8]) -> Result<Self, DecodeError> {
+            fn decode_last(mut bytes: &[u8]) -> Result<Self, CodecError> {
                 Ok(($($part::decode(&mut bytes)?,)* $last::decode_last(bytes)?))
             }
         }

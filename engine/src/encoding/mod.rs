@@ -5,10 +5,12 @@ mod key;
 mod scratch;
 #[cfg(feature = "serde")]
 mod serde;
+#[cfg(feature = "serde")]
+mod serde_name;
 mod value;
 
 pub use bounds::{KeyBound, Prefix, TypedRange};
-pub use key::{AsKey, DecodeError, Key};
+pub use key::{AsKey, CodecError, Key};
 pub(crate) use scratch::with_buffers;
 pub use value::{AsValue, Value};
 

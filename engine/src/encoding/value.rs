@@ -1,6 +1,6 @@
 //! Values: any key type, or what `serde` makes of a type.
 
-use super::key::{self, DecodeError, Key};
+use super::key::{self, CodecError, Key};
 
 /// How a typed table stores its values: as any [`Key`] type or, with the feature `serde`, as `Postcard<T>` or
 /// `Json<T>`. No other crate can implement this.
@@ -12,7 +12,7 @@ pub trait Value: Sealed + 'static {
     fn value_type_name() -> String;
 
     #[doc(hidden)]
-    fn read_value(bytes: &[u8]) -> Result<Self::Item, DecodeError>;
+    fn read_value(bytes: &[u8]) -> Result<Self::Item, CodecError>;
 }
 
 pub trait Sealed {}
@@ -25,7 +25,7 @@ impl<V: ?Sized, T: SealedItem<V>> AsValue<V> for T {}
 
 pub trait SealedItem<V: ?Sized> {
     #[doc(hidden)]
-    fn write_value(&self, out: &mut Vec<u8>) -> Result<(), DecodeError>;
+    fn write_value(&self, out: &mut Vec<u8>) -> Result<(), CodecError>;
 }
 
 impl<K: Key> Sealed for K {}
@@ -38,14 +38,14 @@ impl<K: Key> Value for K {
     }
 
     #[inline]
-    fn read_value(bytes: &[u8]) -> Result<K, DecodeError> {
+    fn read_value(bytes: &[u8]) -> Result<K, CodecError> {
         K::decode_last(bytes)
     }
 }
 
 impl<K: Key, Q: key::Sealed<K>> SealedItem<K> for Q {
     #[inline]
-    fn write_value(&self, out: &mut Vec<u8>) -> Result<(), DecodeError> {
+    fn write_value(&self, out: &mut Vec<u8>) -> Result<(), CodecError> {
         self.write_key(true, out);
         Ok(())
     }

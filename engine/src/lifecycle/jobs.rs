@@ -131,6 +131,9 @@ impl Jobs {
                 outcome => break outcome,
             }
         };
+        if outcome.is_err() {
+            self.parts.sequencer.end_watching_if_halted();
+        }
         let is_held_up = match job {
             Job::Tidy => self.parts.reclaimer.has_work(),
             // No later commit may come to ask again.

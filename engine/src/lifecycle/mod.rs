@@ -132,6 +132,13 @@ impl Engine {
         self.parts.committer.ensure_writable()
     }
 
+    /// Makes a failure the user's, and tells the watchers if it has halted the log.
+    #[cold]
+    pub fn failure(&self, error: buddydb_wal::Error) -> Error {
+        self.parts.sequencer.end_watching_if_halted();
+        Error::storage(error)
+    }
+
     /// Keeps the directory locked beyond the close, which has not happened yet.
     pub fn keep_locked(&self) -> LockedDirectory {
         self.directory.lock().clone().expect("the database is open")

@@ -12,7 +12,7 @@ use crate::catalog::TableState;
 use crate::error::StorageResult;
 use crate::key_range::Span;
 use crate::spill::{Look, ScratchForest};
-use crate::txn::{Op, Shortcuts, TxnState};
+use crate::txn::{Shortcuts, TxnState, Undone};
 
 /// Up to this many writes to a table, a query looks at each of them.
 const FEW_WRITES: usize = 64;
@@ -88,31 +88,15 @@ impl<'v> ReadView<'v> {
     /// Takes the transaction back to its last savepoint.
     pub fn roll_back_savepoint(self) {
         self.with_txn(|txn| {
-            let TxnState { writes, shortcuts, .. } = txn;
-            let is_indexed =
-                |op: &Op<'_>| shortcuts.get(&op.table).is_some_and(|known| known.places.is_some());
-            let undone: Option<Vec<_>> = writes.since_mark().map(|ops| {
-                let copy = |op: Op<'_>| (op.table, op.key.to_vec(), op.row.map(<[u8]>::to_vec));
-                ops.filter(is_indexed).map(copy).collect()
-            });
-            txn.roll_back();
-            let mut restore = |(table, key, row): &(_, Vec<u8>, Option<Vec<u8>>)| {
-                self.restore_place(txn, *table, key, row.as_deref()).is_ok()
-            };
-            if !undone.is_some_and(|undone| undone.iter().all(&mut restore)) {
+            if !txn.roll_back().iter().all(|undone| self.restore_place(txn, undone).is_ok()) {
                 txn.shortcuts.values_mut().for_each(|known| known.places = None);
             }
         });
     }
 
-    /// Has the index show the place that `key` has now, and not that of the row that was `undone`.
-    fn restore_place(
-        self,
-        txn: &mut TxnState,
-        table: TreeId,
-        key: &[u8],
-        undone: Option<&[u8]>,
-    ) -> StorageResult<()> {
+    /// Has the index show the place that a key has now, and not that of the row that was `undone`.
+    fn restore_place(self, txn: &mut TxnState, undone: &Undone) -> StorageResult<()> {
+        let (table, key, undone) = (undone.table, &undone.key[..], undone.row.as_deref());
         let Some((tree, scratch)) = txn.shortcuts[&table].places.zip(self.state.scratch.get())
         else {
             return Ok(());

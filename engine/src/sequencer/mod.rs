@@ -318,9 +318,6 @@ impl Sequencer {
     pub fn set_stall(&self, cause: Option<buddydb_wal::Error>) {
         self.state.lock().stall = cause;
         self.wake_all();
-        // A commit that gave up waiting may be visible now, and has told nobody.
-        let watchers = self.state.lock().watchers.clone();
-        watchers.iter().flat_map(|all| all.iter()).for_each(|watcher| watcher.inbox.wake());
     }
 
     fn wake_all(&self) {

@@ -35,6 +35,18 @@ impl Sequencer {
             Some(others.cloned().collect::<Arc<[_]>>()).filter(|others| !others.is_empty());
     }
 
+    pub fn wake_watchers(&self) {
+        let watchers = self.state.lock().watchers.clone();
+        watchers.iter().flat_map(|all| all.iter()).for_each(|watcher| watcher.inbox.wake());
+    }
+
+    /// Call it after a failure outside any commit, which may have halted the log.
+    pub fn end_watching_if_halted(&self) {
+        if let Err(cause) = self.store.log().ensure_running() {
+            self.end_watching(&cause);
+        }
+    }
+
     /// Tells them all that no later commit will be visible.
     pub(super) fn end_watching(&self, cause: &buddydb_wal::Error) {
         let watchers = self.state.lock().watchers.take();

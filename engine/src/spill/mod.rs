@@ -36,17 +36,14 @@ pub(crate) enum Look<'k> {
 pub(crate) struct Runs(pub Vec<Arc<Run>>);
 
 impl Runs {
-    /// Merges the newest runs while there are enough of the last one's tier or below, with only the entries that
+    /// Merges the newest runs while there are enough of one tier, with only the entries that
     /// `keep` accepts. After a failure the runs still hold all that they held.
     pub fn compact(
         &mut self,
         directory: &Directory,
         keep: impl Fn(&[u8], &[u8]) -> bool,
     ) -> StorageResult<()> {
-        while let Some(first) = self.0.len().checked_sub(FAN_IN)
-            && let tier = self.0[first + FAN_IN - 1].tier
-            && self.0[first..].iter().all(|run| run.tier <= tier)
-        {
+        while let Some((first, tier)) = self.next_merge() {
             let mut writer = RunWriter::new(directory, tier + 1)?;
             if self.0[first].has_filter() {
                 writer = writer.with_filter(self.0[first..].iter().map(|run| run.entries).sum());
@@ -61,5 +58,17 @@ impl Runs {
             self.0.splice(first.., [Arc::new(merged)]);
         }
         Ok(())
+    }
+
+    /// From which run on to merge, and their highest tier. Released savepoints leave lower tiers in between.
+    fn next_merge(&self) -> Option<(usize, u8)> {
+        let (mut tier, mut count) = (0, 0);
+        self.0.iter().enumerate().rev().find_map(|(index, run)| {
+            if run.tier > tier {
+                (tier, count) = (run.tier, 0);
+            }
+            count += usize::from(run.tier == tier);
+            (count == FAN_IN).then_some((index, tier))
+        })
     }
 }

@@ -8,6 +8,7 @@ mod state;
 mod writes;
 
 pub(crate) use reads::{Area, Read, ReadId, ReadSet};
+pub(crate) use savepoint::Undone;
 pub(crate) use schema::Built;
 pub(crate) use state::{Head, Shortcuts, TxnState};
 pub(crate) use writes::{Chunk, Chunks, Op, OwnWrite, WriteSet};

@@ -55,9 +55,9 @@ impl Gathering {
 
     /// `key` now has the row `new`. Of the one that it had, `old` is at least the place.
     pub fn add(&mut self, table: &TableState, key: &[u8], old: Option<&[u8]>, new: Option<&[u8]>) {
-        let [old_row, new_row] = [old, new].map(|row| row.map(|row| table.row(key, row)));
+        let places = [old, new].map(|row| row.map(|row| table.row(key, row).geometry()));
         for Listener { watcher, changes, .. } in self.listeners(table.id) {
-            if let Some(kind) = watcher.interest.judge(old_row, new_row) {
+            if let Some(kind) = watcher.interest.judge(key, &places) {
                 changes.add(key, kind, new, watcher.inbox.most_bytes);
             }
         }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 pub(crate) use gathering::Gathering;
 pub(crate) use inbox::{Changes, Inbox};
 
-use crate::RowRef;
+use crate::Geometry;
 use crate::catalog::TableState;
 use crate::geometry::BoxPredicate;
 use crate::key_range::Span;
@@ -39,16 +39,20 @@ pub(crate) enum Interest {
 }
 
 impl Interest {
-    /// What it means here that a row which was `old` is now `new`.
-    fn judge(&self, old: Option<RowRef<'_>>, new: Option<RowRef<'_>>) -> Option<ChangeKind> {
+    /// What it means here that a row was `old` and is now `new`: each its place, if it is there at all.
+    fn judge(&self, key: &[u8], [old, new]: &[Option<Option<Geometry>>; 2]) -> Option<ChangeKind> {
         match self {
-            Self::Keys(span) => span.contains(old.or(new)?.key()).then_some(match (old, new) {
-                (None, _) => ChangeKind::Inserted,
-                (_, None) => ChangeKind::Deleted,
-                _ => ChangeKind::Updated,
-            }),
+            Self::Keys(span) => match (old, new) {
+                (None, None) => None,
+                _ if !span.contains(key) => None,
+                (None, _) => Some(ChangeKind::Inserted),
+                (_, None) => Some(ChangeKind::Deleted),
+                _ => Some(ChangeKind::Updated),
+            },
             Self::Window(window) => {
-                match [old, new].map(|row| row?.geometry().filter(|place| window.accepts(place))) {
+                match [old, new]
+                    .map(|row| row.as_ref()?.as_ref().filter(|place| window.accepts(place)))
+                {
                     [None, None] => None,
                     [None, Some(_)] => Some(ChangeKind::Entered),
                     [Some(_), None] => Some(ChangeKind::Left),

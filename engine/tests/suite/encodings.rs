@@ -141,6 +141,12 @@ fn the_encodings_and_the_names_of_types_never_change() {
     let job = Job { tries: 300, name: "é".into() };
     assert_stored::<Postcard<Job>>(&job, "postcard<Job>", b"\xac\x02\x02\xc3\xa9");
     assert_stored::<Json<Job>>(&job, "json<Job>", r#"{"tries":300,"name":"é"}"#.as_bytes());
-    assert_stored::<Json<Vec<u8>>>(vec![1], "json<seq>", b"[1]");
+    assert_stored::<Json<Vec<u8>>>(vec![1], "json<seq<u8>>", b"[1]");
+    type Nested = Option<std::collections::BTreeMap<String, (Job, u8)>>;
+    assert_stored::<Json<Nested>>(None, "json<option<map<string, tuple<2, Job>>>>", b"null");
+    #[derive(Deserialize, Serialize)]
+    #[serde(transparent)]
+    struct Tree(Vec<Tree>);
+    assert_stored::<Json<Tree>>(Tree(vec![]), "json<seq<seq<seq<seq<seq<any>>>>>>", b"[]");
     assert_stored::<Postcard<i64>>(-1, "postcard<i64>", &[1]);
 }

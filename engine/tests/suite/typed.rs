@@ -60,6 +60,8 @@ fn a_table_with_no_types_has_bytes_and_types_that_do_not_fit_a_page_are_refused(
     assert_eq!(typed.first().unwrap(), Some((b"a".to_vec(), vec![0])));
     assert_fails!(db.open_typed_table::<String, Vec<u8>>("table"), Error::WrongTypes { .. });
 
+    assert_eq!(TypedTable::<String, u8>::from_raw(table).get("a").unwrap(), Some(0));
+
     type Four<T> = (T, T, T, T);
     assert_fails!(
         db.create_typed_table::<Four<Four<String>>, Four<Four<String>>>("long"),
@@ -86,10 +88,10 @@ fn a_row_that_does_not_decode_is_named_and_is_not_lost() {
         "{rows:?}"
     );
     db.write(|tx| {
-        assert_fails!(tx.with(&drivers).pop_first(), Error::Decode { .. });
-        assert_fails!(tx.with(&drivers).retain(.., |_, _| false), Error::Decode { .. });
+        assert_fails!(tx.with_mut(&drivers).pop_first(), Error::Decode { .. });
+        assert_fails!(tx.with_mut(&drivers).retain(.., |_, _| false), Error::Decode { .. });
         assert_eq!(
-            tx.with(&drivers)
+            tx.with_mut(&drivers)
                 .extract_if(.., |_, _| true)
                 .map(|row| row.is_ok())
                 .collect::<Vec<_>>(),
@@ -112,8 +114,8 @@ fn spatial_and_moving_tables_have_types_too() {
     depots.put_at(-1, [3.0, 4.0], "north").unwrap();
     let area = Geometry::rect([10.0, -1.0], [20.0, 1.0]);
     db.write(|tx| {
-        tx.with(&depots).put_at(2, [0.0, 9.0], "far")?;
-        tx.with(&vans).report("v1", &Report::new(0.0, [0.0, 0.0], [2.0, 0.0]), 7)?;
+        tx.with_mut(&depots).put_at(2, [0.0, 9.0], "far")?;
+        tx.with_mut(&vans).report("v1", &Report::new(0.0, [0.0, 0.0], [2.0, 0.0]), 7)?;
         let nearest = tx
             .with(&depots)
             .nearest([0.0, 0.0])

@@ -7,6 +7,7 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
 use buddydb::testing::{self, Progress, SteppedCommit};
+use buddydb::vfs::{Crash, SimDisk};
 use buddydb::{ChangeKind, Commit, Error, Geometry, Report, Space, Subscription, View};
 use fastrand::Rng;
 
@@ -168,6 +169,17 @@ fn a_subscription_ends_with_its_table_or_its_database() {
     });
     assert!(has_heard.into_inner());
     assert_fails!(other.watch(..), Error::Closed);
+}
+
+#[test]
+fn a_subscriber_hears_of_a_halt_that_no_commit_caused() {
+    let disk = SimDisk::new(0);
+    let (db, table) = with_table(testing::deterministic(tiny(512).vfs(disk.clone()), 1));
+    table.put("unsynced", "").unwrap();
+    let (_, mut subscription) = table.watch(..).unwrap();
+    disk.crash(Crash::PowerLoss);
+    assert!(db.sync().is_err());
+    assert_fails!(subscription.try_recv(), Error::Halted { .. });
 }
 
 #[test]

@@ -60,12 +60,12 @@ impl<T: AnyTable, K: Key, V: Value> Typed<T, K, V> {
 
     /// Removes the row with the least key, and returns it. One that cannot be decoded stays.
     pub fn pop_first(&self) -> Result<Option<(K, V::Item)>> {
-        self.table.handle().serially(|tx| tx.with(self).pop_first())
+        self.table.handle().serially(|tx| tx.with_mut(self).pop_first())
     }
 
     /// Removes the row with the greatest key, and returns it. One that cannot be decoded stays.
     pub fn pop_last(&self) -> Result<Option<(K, V::Item)>> {
-        self.table.handle().serially(|tx| tx.with(self).pop_last())
+        self.table.handle().serially(|tx| tx.with_mut(self).pop_last())
     }
 
     /// The table as it is now, and the commits that change the keys in `range` from then on.
@@ -99,7 +99,7 @@ impl<K: Key, V: Value> Typed<Table, K, V> {
         key: impl AsKey<K>,
         mut change: impl FnMut(Option<V::Item>) -> Option<V::Item>,
     ) -> Result<Option<V::Item>> {
-        self.table.0.serially(|tx| tx.with(self).update_by_ref(&key, &mut change))
+        self.table.0.serially(|tx| tx.with_mut(self).update_by_ref(&key, &mut change))
     }
 }
 

@@ -20,13 +20,13 @@ use crate::{AnyTable, Key, MovingTable, SpatialTable, Table, Value};
 /// [`TypedTable`], [`TypedSpatialTable`] or [`TypedMovingTable`].
 ///
 /// Each method here is a snapshot or a transaction of its own. In one of yours, use
-/// [`View::with`](crate::View::with) or [`Transaction::with`](crate::Transaction::with).
+/// [`View::with`](crate::View::with) or [`Transaction::with_mut`](crate::Transaction::with_mut).
 ///
 /// ```
 /// let db = buddydb::Options::new().in_memory()?;
 /// let scores = db.create_typed_table::<(String, i32), f64>("scores")?;
 /// db.write(|tx| {
-///     let mut scores = tx.with(&scores);
+///     let mut scores = tx.with_mut(&scores);
 ///     scores.put(("ada", 7), 0.5)?;
 ///     scores.put(("ada", -2), 1.5)?;
 ///     scores.put(("bob", 1), 2.5)
@@ -54,6 +54,12 @@ pub type TypedSpatialTable<K, V> = Typed<SpatialTable, K, V>;
 pub type TypedMovingTable<K, V> = Typed<MovingTable, K, V>;
 
 impl<T: AnyTable, K: Key, V: Value> Typed<T, K, V> {
+    /// Uses `table` with these types, whatever it has recorded. That is for a table which was bulk-loaded or made
+    /// without types, or whose types have changed their names but not their bytes.
+    pub fn from_raw(table: T) -> Self {
+        Self { table, types: PhantomData }
+    }
+
     /// The same table, with its keys and values as bytes.
     pub fn raw(&self) -> &T {
         &self.table

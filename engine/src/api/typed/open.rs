@@ -1,7 +1,5 @@
 //! Creating and opening typed tables.
 
-use std::marker::PhantomData;
-
 use super::{Typed, TypedMovingTable, TypedSpatialTable, TypedTable};
 use crate::table_kind::Definition;
 use crate::{
@@ -11,7 +9,7 @@ use crate::{
 impl<T: AnyTable, K: Key, V: Value> Typed<T, K, V> {
     fn new(table: T) -> Result<Self> {
         table.handle().state.ensure_types(Types::of::<K, V>())?;
-        Ok(Self { table, types: PhantomData })
+        Ok(Self::from_raw(table))
     }
 }
 

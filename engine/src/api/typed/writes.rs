@@ -12,7 +12,7 @@ use crate::{
 impl Transaction {
     /// A typed table, to be read and written in this transaction.
     #[inline]
-    pub fn with<'t, T, K, V>(
+    pub fn with_mut<'t, T, K, V>(
         &'t mut self,
         table: &'t Typed<T, K, V>,
     ) -> With<'t, &'t mut Self, T, K, V> {

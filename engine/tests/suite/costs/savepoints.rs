@@ -32,6 +32,24 @@ fn a_savepoint_round_each_job_is_linear() {
 }
 
 #[test]
+fn refilling_a_deleted_range_in_savepoints_is_linear() {
+    assert_linear(2000, |rows| {
+        let db = roomy().create("db").unwrap();
+        let table = db.create_spatial_table("table", Space::planar(1)).unwrap();
+        db.write(|tx| (0..rows).try_for_each(|row| tx.put_unplaced(&table, key(row), ""))).unwrap();
+        let mut tx = db.begin();
+        tx.delete_range(&table, ..).unwrap();
+        pages_and_allocations(&db, || {
+            for row in 0..rows {
+                let mut attempt = tx.savepoint();
+                attempt.put_unplaced(&table, key(row), "").map(|()| attempt.release()).unwrap();
+                assert_eq!(tx.savepoint().count(&table, ..).unwrap(), row + 1);
+            }
+        })
+    });
+}
+
+#[test]
 fn retaining_and_extracting_are_linear() {
     assert_linear(3000, |rows| {
         let (db, table) = with_table(roomy());
