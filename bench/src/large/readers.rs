@@ -3,6 +3,8 @@
 //! The reader is in this process. It shares nothing with the writer but the files, as one in
 //! another process would.
 
+use std::path::Path;
+
 use anyhow::{Context, Result};
 use buddydb::Options;
 
@@ -25,10 +27,7 @@ const WARM_CACHE_BYTES: usize = 1 << 30;
 pub fn update(suite: &mut Suite, table: &mut Table) -> Result<()> {
     let (args, Table { dir, model, .. }) = (suite.args, table);
     let options = Options::new().cache_bytes(args.cache_bytes).reader_log_bytes(u64::MAX);
-    let open = |dir: &_| Ok(Box::new(Buddydb::new(options.open(dir)?)?));
-    with_store(dir, open, |writer| {
-        let reader = Buddydb::new(options.clone().read_only(true).open(&dir)?)?;
-        let store: &mut dyn Store = writer;
+    with_writer_and_reader(dir, &options, |store, reader| {
         store.prepare_writes(Durability::Written, THREADS)?;
         let players = Player::all(store, FOLLOWED, args.records, (args.records / THREADS).into());
         let (sample, players) = timed::repeat_at_once(players, args.duration_or(NO_LIMIT))?;
@@ -47,13 +46,29 @@ pub fn get(suite: &mut Suite, table: &mut Table) -> Result<()> {
     let Table { dir, model, .. } = table;
     let gets = Workload { duration: suite.args.duration_or(GET.duration), ..GET };
     let options = Options::new().cache_bytes(WARM_CACHE_BYTES);
-    let open = |dir: &_| Ok(Box::new(Buddydb::new(options.open(dir)?)?));
-    with_store(dir, open, |writer| {
-        let reader = &mut Buddydb::new(options.clone().read_only(true).open(&dir)?)?;
+    with_writer_and_reader(dir, &options, |writer, reader| {
         for (workload, store) in [(WRITER_GET, writer), (READER_GET, reader)] {
             warm_up(store, model.rows())?;
             suite.record(workload, SUBJECT, measure(store, gets, model).context(workload)?);
         }
         Ok(())
     })
+}
+
+fn with_writer_and_reader(
+    dir: &Path,
+    options: &Options,
+    work: impl for<'s> FnOnce(
+        &'s mut (dyn Store + 'static),
+        &'s mut (dyn Store + 'static),
+    ) -> Result<()>,
+) -> Result<()> {
+    let open = |options: Options| -> Result<Box<dyn Store>> {
+        Ok(Box::new(Buddydb::new(options.open(dir)?)?))
+    };
+    with_store(
+        dir,
+        |_| open(options.clone()),
+        |writer| work(writer, &mut *open(options.clone().read_only(true))?),
+    )
 }
