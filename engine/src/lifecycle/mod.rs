@@ -146,6 +146,8 @@ impl Engine {
 
     /// Does one step of a background job, and says whether another could be done at once.
     pub fn step(&self, job: Job) -> Result<bool> {
+        // As in the background, even after a halt: those who wait for a rollback have to hear of it.
+        self.parts.committer.finish_rollbacks().map_err(Error::storage)?;
         self.ensure_writable()?;
         self.background.jobs.step(job, Priority::Idle).map_err(Error::storage)
     }
