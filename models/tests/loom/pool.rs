@@ -152,7 +152,8 @@ fn checkpoint_against_increment(pending_bytes: usize) {
         let disk = SimDisk::new(0);
         let pool = Arc::new(new_pool(disk.clone(), 0).holding_changes(pending_bytes));
         // Only a file of over half the cache's size has changes held back.
-        let page = (0..=MIN_FRAMES / 2).map(|_| create(&pool)).last().unwrap();
+        let pages = Vec::from_iter((0..=MIN_FRAMES / 2).map(|_| create(&pool)));
+        let page = pages[MIN_FRAMES / 2];
         flush(&pool);
         increment(&pool, page);
         pool.log().sync(pool.log().end()).unwrap();
